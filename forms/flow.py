@@ -39,14 +39,18 @@ def pressure_coupling(u: Expr, phi: Expr, alpha: Expr, dG: Measure) -> Form:
 
 
 def reaction(w: Expr, phi: Expr, n: Expr, dG: Measure) -> Form:
-    """∫_Γ |A|² w φ. On the new n and V less their extrapolations, it makes them implicit."""
+    """∫_Γ |A|² w φ. On the new V less its extrapolation, it makes |A|² V implicit."""
     A = weingarten(n)
     return inner(A, A) * w * phi * dG
 
 
-def normal_anchor(n: Expr, phi: Expr, rate: Expr, dG: Measure) -> Form:
-    """−∫_Γ rate (P n)·φ, which turns n towards the mesh's own normal. Zero for the exact flow."""
-    return -rate * inner(tangential(n), phi) * dG
+def normal_anchor(n: Expr, phi: Expr, rate: Expr, beta: Expr, dG: Measure) -> Form:
+    """−∫_Γ (rate + β |A|²) (P n)·φ, which turns n to the mesh's normal. Zero for the exact flow.
+
+    Its second part cancels the growth that β |A|² n would give to a gap between the two.
+    """
+    A = weingarten(n)
+    return -(rate + beta * inner(A, A)) * inner(tangential(n), phi) * dG
 
 
 def curvature_anchor(n: Expr, H: Expr, phi: Expr, rate: Expr, dG: Measure) -> Form:

@@ -32,7 +32,7 @@ ON_SPHERE = {
     "flow.curvature_load": Z_SQUARED * (3 - 2 / R**2),
     "flow.pressure_coupling": ALPHA * SLOPE_SQUARED,
     "flow.reaction": 2 / R**2 * Z_SQUARED,
-    "flow.normal_anchor": -RATE * SLOPE_SQUARED,
+    "flow.normal_anchor": -(RATE + BETA * 2 / R**2) * SLOPE_SQUARED,
     "flow.curvature_anchor": -RATE * Z_SQUARED,
     "trace of weingarten": AREA * 2 / R,
     "weingarten of a rotation": AREA / 3,  # 4 times this if it were not symmetrised
@@ -79,7 +79,7 @@ def sphere_terms(mesh, dG):
         "flow.curvature_load": flow.curvature_load(3 * z, n, z, z, dG),
         "flow.pressure_coupling": flow.pressure_coupling(z, z, ALPHA, dG),
         "flow.reaction": flow.reaction(z, z, n, dG),
-        "flow.normal_anchor": flow.normal_anchor(n + up, up, RATE, dG),
+        "flow.normal_anchor": flow.normal_anchor(n + up, up, RATE, BETA, dG),
         "flow.curvature_anchor": flow.curvature_anchor(n, 2 / R + z**2, 1 + z, RATE, dG),
         "trace of weingarten": ufl.tr(geometry.weingarten(n)) * dG,
         "weingarten of a rotation": inner(rotation, rotation) * dG,

@@ -205,9 +205,10 @@ class ComposedSolver(_Krylov):
             self._guarded(self.ksp.setFromOptions)
         self._accuracy = self.ksp.rtol
 
-    def solve(self, right_side: Floats, guess: Floats) -> Floats:
+    def solve(self, right_side: Floats, guess: Floats, share: float = 1.0) -> Floats:
+        """`share` is the part of the solution's size against which its error counts."""
         # A preconditioned residual is close to the error, so the guess sets its scale.
-        scale = np.sqrt(self._comm.allreduce(float(guess @ guess)))
+        scale = share * np.sqrt(self._comm.allreduce(float(guess @ guess)))
         self.ksp.setTolerances(rtol=1e-3 * self._accuracy, atol=self._accuracy * scale)
         return guess + super().solve(right_side - self._apply(guess), np.zeros_like(guess))
 

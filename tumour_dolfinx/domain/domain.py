@@ -19,13 +19,14 @@ class Domain:
 
     def __init__(self, comm: MPI.Comm, whole: CurvedMesh | None) -> None:
         self.comm, self.whole = comm, whole
-        self.dim, self.degree, self.shells = comm.bcast(
-            whole and (whole.dim, whole.degree, int(part_labels(whole.facets).max()) + 1)
-        )
+        shells = _shell_numbers(whole) if whole else None
+        self.dim, self.degree = comm.bcast(whole and (whole.dim, whole.degree))
+        self.shells: int = comm.bcast(None if shells is None else int(shells.max()) + 1)
         self.bulk = self._distribute()
         serial = self.bulk.nodes.scatter(_boundary_numbers(whole) if whole else None)
         self.trace, self.interior = np.flatnonzero(serial >= 0), np.flatnonzero(serial < 0)
         self.boundary = self._extract_boundary(serial[self.trace])
+        self.shell_of_node = self.boundary.nodes.scatter(shells)
 
     def move_to(self, position: Floats) -> None:
         self.bulk.move_to(position)
@@ -70,6 +71,13 @@ class Domain:
         return Region(
             scalars, nodes, of_bulk_node[bulk.of_point[parent_points]], 3 * self.degree - 2
         )
+
+
+def _shell_numbers(whole: CurvedMesh) -> Ints:
+    """The connected part of the boundary that each of its nodes lies on."""
+    numbers = np.zeros(len(whole.points), dtype=np.int64)
+    numbers[whole.facets] = part_labels(whole.facets)[:, None]
+    return numbers[whole.boundary_nodes]
 
 
 def _boundary_numbers(whole: CurvedMesh) -> Ints:

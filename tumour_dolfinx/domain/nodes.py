@@ -1,5 +1,7 @@
 """Who owns which node. Fields are plain arrays with a row for each node that this rank owns."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
@@ -51,6 +53,9 @@ class Nodes:
         if self.comm.size > 1:
             np.add.at(field, self._shared, self._to_owners.send(local[self.owned :]))
         return field
+
+    def root_mean_square(self, field: Floats) -> float:
+        return math.sqrt(self.comm.allreduce(float(field @ field)) / self.total)
 
     def gather(self, field: Floats) -> Floats:
         """The whole field in serial order on rank 0, and no rows elsewhere."""

@@ -13,7 +13,7 @@ from ..domain.domain import Domain
 from ..errors import RunStopped
 from ..parallel import on_all
 from ..subproblems.extension import Extension
-from ..subproblems.flow import Flow
+from ..subproblems.flow import AnchoredFlow, Flow
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.robin import Robin
 from ..subproblems.unit_normal import UnitNormal
@@ -23,14 +23,14 @@ from .history import Level, Past
 class PublishedScheme:
     """The full discretisation of Edelmann, Kovács and Lubich, section 6.1."""
 
-    _ROBUST = False
+    _FLOW = Flow
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         self.domain, self.model = domain, model
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
         self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics))
-        self.flow = Flow(domain, boundary, model, _settings("surface", numerics), self._ROBUST)
+        self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))
         self.subproblems: list[Any] = [self.robin, self.flow, self.extension]
         if numerics.petsc.get("surface"):  # refuse bad options now, and not in the first step
@@ -91,12 +91,13 @@ class PublishedScheme:
 class RobustScheme(PublishedScheme):
     """Pressure and curvature solved together, a unit normal, and both anchored to the mesh."""
 
-    _ROBUST = True
+    _FLOW = AnchoredFlow
+    flow: AnchoredFlow
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         super().__init__(domain, model, numerics)
         self.joint = PressureAndCurvature(domain, self.robin, self.flow, model)
-        self.unit_normal = UnitNormal(domain, self.flow, model)
+        self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
 
     def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,7 +1,5 @@
 """The evolution of the normal and the mean curvature, with one matrix for all their components."""
 
-import math
-
 import numpy as np
 import ufl
 
@@ -9,40 +7,40 @@ from ..algebra.assembly import Assembler
 from ..algebra.evaluation import Load
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
-from ..arrays import Floats
+from ..arrays import Floats, dot
 from ..case.model import Model
 from ..domain.domain import Domain
 from ..forms import flow
 from ..stepping.history import Level, Past
-
-_ANCHOR_RATE = 2.0  # per unit time; the model's own rates are of order 1
-_ANCHOR_PER_STEP = 0.4  # the anchors are explicit, and stable up to 0.43 at order 6
+from . import anchors
 
 
 class Flow:
-    """With `robust`, the normal and the curvature are drawn towards those of the mesh."""
+    """The paper's equations for n and H."""
 
     def __init__(
-        self, domain: Domain, boundary: Assembler, model: Model, settings: Settings, robust: bool
+        self, domain: Domain, boundary: Assembler, model: Model, settings: Settings
     ) -> None:
         region, dG = domain.boundary, domain.boundary.measure
         self._region, self._trace, self._model = region, domain.trace, model
-        self._assembler, self._robust = boundary, robust
-        alpha, beta, self._lead, self._rate = map(region.constant, (model.alpha, model.beta, 1, 0))
+        self._assembler = boundary
+        self._alpha, self._beta, self._lead = map(region.constant, (model.alpha, model.beta, 1))
         self._n, self._n_memory = (region.function(name, vector=True) for name in ("n", "memory"))
-        self._H, self._H_memory, self._u, self._V = map(region.function, ("H", "memory", "u", "V"))
-        trial, test, tests = boundary.trial, boundary.test, ufl.TestFunction(region.vectors)
+        self._H_memory, self._u, self._V = map(region.function, ("memory", "u", "V"))
+        trial, test = boundary.trial, boundary.test
 
-        self._operator = boundary.add(flow.operator(trial, test, self._lead, beta, dG))
-        self._coupling = boundary.add(flow.pressure_coupling(trial, test, alpha, dG))
-        for_n = flow.normal_load(self._n_memory, self._n, self._u, tests, alpha, beta, dG)
-        for_H = flow.curvature_load(self._H_memory, self._n, self._V, test, dG)
-        if robust:
-            self.reaction = boundary.add(flow.reaction(trial, test, self._n, dG))
-            for_n += flow.normal_anchor(self._n, tests, self._rate, dG)
-            for_H += flow.curvature_anchor(self._n, self._H, test, self._rate, dG)
+        self._operator = boundary.add(flow.operator(trial, test, self._lead, self._beta, dG))
+        self._coupling = boundary.add(flow.pressure_coupling(trial, test, self._alpha, dG))
+        for_n, for_H = self._loads(ufl.TestFunction(region.vectors), test, dG)
         self._normal_load, self._curvature_load = Load(region, for_n), Load(region, for_H)
         self.solver = Solver(Matrix(boundary.pattern), region, settings)
+
+    def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
+        n, alpha, beta = self._n, self._alpha, self._beta
+        return [
+            flow.normal_load(self._n_memory, n, self._u, tests, alpha, beta, dG),
+            flow.curvature_load(self._H_memory, n, self._V, test, dG),
+        ]
 
     def solve(self, past: Past, pressure: Floats) -> tuple[Floats, Floats]:
         load = self.assemble(past) + self.coupling(pressure)
@@ -52,35 +50,28 @@ class Flow:
 
     def assemble(self, past: Past) -> Floats:
         """Update the matrix, and return the curvature's load without the new pressure's share."""
-        self._lead.value = past.lead
-        curvature = past.extrapolated("curvature")
-        speed = self._model.normal_speed(past.extrapolated("pressure")[self._trace], curvature)
-        self._rate.value = min(self.anchor_rate(speed, curvature), _ANCHOR_PER_STEP / past.step)
-        self._region.assign(self._n, past.extrapolated("normal"))
-        self._region.assign(self._H, curvature)
-        self._region.assign(self._V, speed)
-        self._region.assign(self._n_memory, past.memory("normal"))
-        self._region.assign(self._H_memory, past.memory("curvature"))
-        if self._robust:
-            self._assembler.outdate()
+        self._take(past)
         self.assemble_matrix()
         return self._curvature_load.assemble()
+
+    def _take(self, past: Past) -> None:
+        self._lead.value = past.lead
+        self.curvature = past.extrapolated("curvature")
+        pressure = past.extrapolated("pressure")[self._trace]
+        self.speed = self._model.normal_speed(pressure, self.curvature)
+        self._region.assign(self._n, past.extrapolated("normal"))
+        self._region.assign(self._V, self.speed)
+        self._region.assign(self._n_memory, past.memory("normal"))
+        self._region.assign(self._H_memory, past.memory("curvature"))
 
     def assemble_matrix(self) -> None:
         self.solver.fill(self._operator.entries())
 
-    def anchor_rate(self, speed: Floats, curvature: Floats) -> float:
-        """Where the boundary contracts, a gap between n, H and the mesh grows by itself, at the
-        geometric mean of the rates of contraction and of diffusion. The anchors must be faster."""
-        nodes = self._region.nodes
-        contraction = np.maximum(-speed * curvature, 0)
-        squares = contraction * (contraction + self._model.beta * curvature**2)
-        return max(_ANCHOR_RATE, math.sqrt(nodes.comm.allreduce(squares.sum()) / nodes.total))
-
     def longest_step(self, level: Level) -> float:
-        """Over longer steps the anchors are weakened, to stay stable."""
+        """Over longer steps the normal's anchor is weakened, to stay stable."""
         speed = self._model.normal_speed(level.pressure.take(self._trace), level.curvature)
-        return _ANCHOR_PER_STEP / self.anchor_rate(speed, level.curvature)
+        rate = anchors.normal_rate(self._region.nodes, self._model, speed, level.curvature)
+        return anchors.MOST_PER_STEP / rate
 
     def coupling(self, pressure: Floats) -> Floats:
         """The share of the new pressure in the curvature's load."""
@@ -92,3 +83,58 @@ class Flow:
 
     def close(self) -> None:
         self.solver.close()
+
+
+class AnchoredFlow(Flow):
+    """The normal and the curvature are also drawn towards those of the mesh.
+
+    The curvature's anchor is implicit: it compares the new H with the curvature of the new mesh,
+    which is that of the extrapolated one less (Δ_Γ + |A|²) of the normal shift between the two.
+    Divided by 1 + rate/lead, that equation has the same matrix, and only its load is new.
+    """
+
+    _soft: Solver | None = None
+
+    def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
+        self._normal_rate, self._weight = map(self._region.constant, (0, 0))
+        n, old_H = self._n, self._H_memory / self._lead
+        self.reaction = self._assembler.add(flow.reaction(self._assembler.trial, test, n, dG))
+        for_n, for_H = super()._loads(tests, test, dG)
+        return [
+            for_n + flow.normal_anchor(n, tests, self._normal_rate, self._beta, dG),
+            for_H + flow.curvature_anchor(n, old_H, test, self._weight, dG),
+        ]
+
+    def assemble(self, past: Past) -> Floats:
+        load = super().assemble(past)
+        # The shift is this, and V/lead, which the matrix holds.
+        shift = dot(past.lag(self._trace), past.extrapolated("normal"))
+        bending = self._coupling @ shift / self._model.alpha - self.reaction @ shift
+        return load + self._weight.value * bending
+
+    def softened(self, softness: float) -> Solver:
+        """A solver for the present matrix with β times `softness`."""
+        if softness == 1:
+            return self.solver
+        if self._soft is None:
+            self._soft = Solver(Matrix(self._assembler.pattern), self._region, self.solver.settings)
+        self._beta.value = softness * self._model.beta
+        entries = self._operator.entries()
+        self._beta.value = self._model.beta
+        self._soft.fill(entries)
+        return self._soft
+
+    def close(self) -> None:
+        super().close()
+        if self._soft is not None:
+            self._soft.close()
+
+    def _take(self, past: Past) -> None:
+        super()._take(past)
+        state = self._region.nodes, self._model, self.speed, self.curvature
+        self._normal_rate.value = min(
+            anchors.normal_rate(*state), anchors.MOST_PER_STEP / past.step
+        )
+        rate = anchors.curvature_rate(*state)
+        self._weight.value = past.lead * rate / (past.lead + rate)
+        self._assembler.outdate()

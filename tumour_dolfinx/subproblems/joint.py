@@ -3,6 +3,10 @@
 With an extrapolated curvature in the Robin problem, a share of the curvature's diffusion is
 cancelled explicitly, and orders above 2 are unstable for large α. Solved together, they are not.
 The speed in |A|² V is implicit for the same reason: it cancels the diffusion on a small tumour.
+
+The preconditioner is the published order of the two solves, which is poor for large α. But past
+some α the pressure and the speed hardly change at a fixed β/α. So it belongs to a softer model,
+with α and β scaled down to there, and the unknowns are that model's u and H.
 """
 
 import numpy as np
@@ -12,15 +16,21 @@ from ..arrays import Floats
 from ..case.model import Model
 from ..domain.domain import Domain
 from ..stepping.history import Past
-from .flow import Flow
+from .anchors import rounding_rate
+from .flow import AnchoredFlow
+from .net_force import NetForce
 from .robin import Robin
+
+_FORCE_PENALTY = 100
+_ROUNDING = 1e-12  # no smaller share of the solution can be reached
 
 
 class PressureAndCurvature:
-    def __init__(self, domain: Domain, robin: Robin, flow: Flow, model: Model) -> None:
+    def __init__(self, domain: Domain, robin: Robin, flow: AnchoredFlow, model: Model) -> None:
         self._robin, self._flow, self._split = robin, flow, domain.bulk.nodes.owned
-        self._model, self._trace = model, domain.trace
-        # The unknowns are u and H times this, so that both count as they do in the speed.
+        self._model, self._trace, self._nodes = model, domain.trace, domain.boundary.nodes
+        self._net_force = NetForce(domain, robin.mass)
+        # H is scaled by this, so that u and H count as they do in the speed.
         self._weight = max(model.beta / model.alpha, 0.01)
         size, settings = self._split + domain.boundary.nodes.owned, robin.solver.settings
         self.solver = ComposedSolver(
@@ -28,32 +38,53 @@ class PressureAndCurvature:
         )
 
     def solve(self, past: Past, source: Floats) -> tuple[Floats, Floats]:
-        for_curvature = self._flow.assemble(past)
-        for_curvature += self._reaction(
-            past.extrapolated("pressure"), past.extrapolated("curvature")
-        )
-        loads = np.concatenate([self._robin.assemble(source), for_curvature])
-        guess = np.concatenate([past.guess("pressure"), self._weight * past.guess("curvature")])
-        return self._unknowns(self.solver.solve(loads, guess))
+        flow, alpha, beta = self._flow, self._model.alpha, self._model.beta
+        for_curvature = flow.assemble(past) + flow.reaction @ flow.speed
+        # At this wavenumber, surface tension smooths a ripple within the step.
+        self._softness = min(1.0, 2 * (past.lead * alpha / beta) ** (1 / 3) / alpha)
+        self._soft_flow = flow.softened(self._softness)
+        loads = np.concatenate([self._robin.assemble(source, self._softness), for_curvature])
+
+        curvature = self._nodes.root_mean_square(flow.curvature)
+        rate = rounding_rate(self._model, curvature)
+        penalty = _FORCE_PENALTY * rate**2 / (rate + past.lead)
+        self._net_force.assemble(past.extrapolated("normal"), penalty)
+
+        u, H = past.guess("pressure"), past.guess("curvature")
+        soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
+        guess = np.concatenate([u, self._weight * soft_H])
+        return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
+
+    def _share(self, past: Past, curvature: float) -> float:
+        """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then
+        also overrates the diffusion of the lowest modes, and so underrates their error."""
+        tension = self._softness * self._model.beta * curvature
+        # Any speed matters that could move the boundary by its radius in a unit of time.
+        speed = self._nodes.root_mean_square(self._flow.speed) + 1 / curvature
+        share = min(1.0, 10 * speed / tension) * min(1.0, past.lead / (tension * curvature))
+        return max(share, _ROUNDING / self.solver.settings.accuracy)
+
+    def _balanced(self, u: Floats) -> Floats:
+        """The curvature at which the boundary would rest."""
+        return self._model.alpha / self._model.beta * u.take(self._trace)
 
     def _unknowns(self, both: Floats) -> tuple[Floats, Floats]:
-        return both[: self._split], both[self._split :] / self._weight
+        """u and H, with the speed that `both` give in the softer model."""
+        u, soft_H = both[: self._split], both[self._split :] / self._weight
+        return u, self._softness * soft_H + (1 - self._softness) * self._balanced(u)
 
     def _apply(self, both: Floats) -> Floats:
         robin, flow, (u, H) = self._robin, self._flow, self._unknowns(both)
-        for_pressure = robin.solver.matrix @ u - robin.coupling(H)
-        for_curvature = flow.solver.matrix @ H - flow.coupling(u) + self._reaction(u, H)
+        soft_H = both[self._split :] / self._weight
+        for_pressure = robin.solver.matrix @ u - robin.coupling(self._softness * soft_H)
+        for_curvature = flow.solver.matrix @ H - flow.coupling(u) + self._net_force @ H
+        for_curvature += flow.reaction @ self._model.normal_speed(u.take(self._trace), H)
         return np.concatenate([for_pressure, for_curvature])
 
-    def _reaction(self, u: Floats, H: Floats) -> Floats:
-        return self._flow.reaction @ self._model.normal_speed(u.take(self._trace), H)
-
     def _precondition(self, residual: Floats) -> Floats:
-        """The published order of the two solves."""
-        robin, flow = self._robin, self._flow
-        u = robin.solver.precondition(residual[: self._split])
-        H = flow.solver.precondition(residual[self._split :] + flow.coupling(u))
-        return np.concatenate([u, self._weight * H])
+        u = self._robin.solver.precondition(residual[: self._split])
+        load = residual[self._split :] + self._softness * self._flow.coupling(u)
+        return np.concatenate([u, self._weight * self._soft_flow.precondition(load)])
 
     def close(self) -> None:
         self.solver.close()

@@ -15,15 +15,15 @@ class Robin:
     def __init__(
         self, domain: Domain, bulk: Assembler, boundary: Assembler, model: Model, settings: Settings
     ) -> None:
-        self._domain = domain
+        self._domain, self._model = domain, model
         dx, dG = domain.bulk.measure, domain.boundary.measure
         alpha, beta, mu = map(domain.boundary.constant, (model.alpha, model.beta, model.mu))
-        trial, test = boundary.trial, boundary.test
+        self._alpha, trial, test = alpha, boundary.trial, boundary.test
 
         self._bulk = bulk.add(robin.bulk_operator(bulk.trial, bulk.test, dx))
         self._boundary = boundary.add(robin.boundary_operator(trial, test, alpha, mu, dG))
         self._bulk_load = bulk.add(robin.bulk_load(bulk.test, dx))
-        self._source_load = boundary.add(robin.source_load(trial, test, dG))
+        self.mass = boundary.add(robin.source_load(trial, test, dG))
         self._coupling = boundary.add(robin.curvature_coupling(trial, test, beta, dG))
 
         in_bulk = domain.bulk.nodes.numbers[domain.trace]
@@ -35,13 +35,14 @@ class Robin:
     def solve(self, curvature: Floats, source: Floats, guess: Floats) -> Floats:
         return self.solver.solve(self.assemble(source) + self.coupling(curvature), guess)
 
-    def assemble(self, source: Floats) -> Floats:
-        """Update the matrix, and return the load without the share of the curvature."""
+    def assemble(self, source: Floats, softness: float = 1.0) -> Floats:
+        """Update the matrix, with α times `softness`. Return the load without the curvature's."""
+        self._alpha.value = softness * self._model.alpha
         self._entries[:] = self._bulk.entries()
         self._entries[self._boundary_slots] += self._boundary.entries()
         self.solver.fill(self._entries)
         load = self._bulk_load.vector()
-        load[self._domain.trace] += self._source_load @ source
+        load[self._domain.trace] += self.mass @ source
         return load
 
     def coupling(self, curvature: Floats) -> Floats:

@@ -2,22 +2,19 @@
 
 Scaling the free solution would add an error of order 1 in time. Here the normal may only move in
 the plane that is tangent to the unit sphere at its extrapolated value, which keeps the BDF order.
-The n in β |A|² n is implicit: explicit, it limits the step to R²/β on a tumour of radius R.
 """
 
 import numpy as np
 
 from ..algebra.solvers import ComposedSolver
 from ..arrays import Floats, dot, unit
-from ..case.model import Model
 from ..domain.domain import Domain
 from ..stepping.history import Past
 from .flow import Flow
 
 
 class UnitNormal:
-    def __init__(self, domain: Domain, flow: Flow, model: Model) -> None:
-        self._beta = model.beta
+    def __init__(self, domain: Domain, flow: Flow) -> None:
         self._flow, self._axis = flow, np.zeros((domain.boundary.nodes.owned, domain.dim))
         self.solver = ComposedSolver(
             domain.comm,
@@ -30,11 +27,8 @@ class UnitNormal:
 
     def solve(self, past: Past, pressure: Floats) -> Floats:
         """Call this after the flow's `assemble`."""
-        flow, extrapolated = self._flow, past.extrapolated("normal")
-        self._axis = unit(extrapolated)
-        load = self._tangent(
-            flow.normal_load(pressure) - self._beta * (flow.reaction @ extrapolated)
-        )
+        self._axis = unit(past.extrapolated("normal"))
+        load = self._tangent(self._flow.normal_load(pressure))
         guess = self._axis.ravel() + self._tangent(past.guess("normal"))
         return unit(self.solver.solve(load, guess).reshape(self._axis.shape))
 
@@ -42,8 +36,7 @@ class UnitNormal:
         return (vectors - dot(vectors, self._axis)[:, None] * self._axis).ravel()
 
     def _apply(self, flat: Floats) -> Floats:
-        flow, normal = self._flow, flat.reshape(self._axis.shape)
-        return self._tangent(flow.solver.matrix @ normal - self._beta * (flow.reaction @ normal))
+        return self._tangent(self._flow.solver.matrix @ flat.reshape(self._axis.shape))
 
     def _precondition(self, flat: Floats) -> Floats:
         return self._tangent(self._flow.solver.precondition(flat.reshape(self._axis.shape)))
