@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from .checks import nearest, shown
+from .switches import may_hide
 
 MAX_LENGTH = 10_000
 VARIABLES = ("x", "y", "z", "t")
@@ -24,6 +25,7 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 class _Operation(NamedTuple):
     function: Callable[..., Any]
     arity: int  # 0 in FUNCTIONS stands for two or more
+    name: str = ""  # for `may_hide`
 
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign floor ceil".split()
@@ -51,9 +53,9 @@ _OPERATORS: dict[type[ast.AST], _Operation] = {
     ast.Add: _Operation(np.add, 2),
     ast.Sub: _Operation(np.subtract, 2),
     ast.Mult: _Operation(np.multiply, 2),
-    ast.Div: _Operation(np.divide, 2),
-    ast.Mod: _Operation(np.mod, 2),
-    ast.Pow: _Operation(np.power, 2),
+    ast.Div: _Operation(np.divide, 2, "divide"),
+    ast.Mod: _Operation(np.mod, 2, "mod"),
+    ast.Pow: _Operation(np.power, 2, "pow"),
     ast.USub: _Operation(np.negative, 1),
     ast.UAdd: _Operation(np.positive, 1),
 }
@@ -81,15 +83,31 @@ class Formula:
     def __call__(self, x: Any, y: Any, z: Any, t: float) -> Any:
         return _evaluate(self._program, {"x": x, "y": y, "z": z, "t": float(t)})
 
+    def survey(self, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any]:
+        """The values at groups of samples, which lie along the last axis, and for each group
+        whether a switch or a peak may lie between its samples."""
+        hidden = np.zeros(x.shape[:-1], dtype=bool)
+
+        def inspect(name: str, arguments: list[Any]) -> None:
+            hidden[...] |= may_hide(name, arguments)
+
+        return _evaluate(self._program, {"x": x, "y": y, "z": z, "t": t}, inspect), hidden
+
 
 parsed = lru_cache(maxsize=64)(Formula)
 
 
-def _evaluate(program: _Program, variables: dict[str, Any]) -> Any:
+def _evaluate(
+    program: _Program,
+    variables: dict[str, Any],
+    inspect: Callable[[str, list[Any]], None] | None = None,
+) -> Any:
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for item in program:
             if isinstance(item, _Operation):
+                if inspect is not None and item.name:
+                    inspect(item.name, stack[-item.arity :])
                 stack[-item.arity :] = [item.function(*stack[-item.arity :])]
             else:
                 stack.append(variables[item] if isinstance(item, str) else item)
@@ -171,12 +189,12 @@ class _Compiler:
             match = "step" if name.lower() == "heaviside" else nearest(name, FUNCTIONS)
             advice = f"Did you mean {match}?" if match else f"Use {', '.join(FUNCTIONS)}."
             return self._refuse(f"{shown(name)} is not a known function. {advice}")
-        function, arity = FUNCTIONS[name]
+        function, arity, _ = FUNCTIONS[name]
         given = len(node.args)
         if given != (arity or max(given, 2)):
             wanted = ("two or more arguments", "one argument", "two arguments")[arity]
             return self._refuse(f"{name} takes {wanted}, not {given}.")
-        return self._apply(node, _Operation(function, given), node.args)
+        return self._apply(node, _Operation(function, given, name), node.args)
 
     def _apply(self, node: ast.expr, operation: _Operation, operands: list[ast.expr]) -> _Program:
         program: _Program = []

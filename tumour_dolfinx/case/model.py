@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..errors import InputError
 from .checks import Checks, settle, shown
 from .formula import parsed
@@ -71,6 +71,29 @@ class Model:
                 f"not {got}. In Q(x, t), the coordinates are x[0], x[1] and x[2]."
             )
         return np.full(count, values, dtype=np.float64)
+
+    def survey(self, points: Floats, t: float | Floats) -> tuple[Floats, Mask]:
+        """Q at groups of points, of shape (groups, samples, dim), at one time or at one for each
+        point. Also, for each group, whether a formula may switch or peak between its samples."""
+        shape, dim = points.shape[:2], points.shape[2]
+        if isinstance(self.Q, str):
+            x, y, z = (*np.moveaxis(points, 2, 0), 0.0)[:3]
+            values, hidden = parsed(self.Q, "model.Q").survey(x, y, z, t)
+            return np.broadcast_to(values, shape), hidden
+        times, flat = np.broadcast_to(t, shape).ravel(), points.reshape(-1, dim)
+        values = np.empty(len(flat))
+        order = np.argsort(times, kind="stable")
+        for batch in (
+            np.split(order, np.flatnonzero(np.diff(times[order])) + 1) if len(flat) else ()
+        ):
+            values[batch] = self.source(flat[batch], float(times[batch[0]]))
+        return values.reshape(shape), np.zeros(len(points), dtype=bool)
+
+    def source_varies_with(self, variables: str) -> bool:
+        """Whether Q may depend on any of these, such as "xyz"."""
+        if isinstance(self.Q, str):
+            return not parsed(self.Q, "model.Q").variables.isdisjoint(variables)
+        return callable(self.Q)
 
     @cached_property
     def _takes_coordinates_apart(self) -> bool:

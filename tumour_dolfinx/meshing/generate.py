@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, Ints, dot, length
-from ..errors import MeshingError
+from ..errors import InputError, InstallationError, MeshingError
 from ..isolation import IsolatedFailure, isolated
 from . import reference
 from .corners import without_corners
@@ -42,13 +42,19 @@ def mesh_surface(
     numerics: "Numerics",
     model: "Model | None" = None,
     sizing: Sizing | None = None,
+    longest: Floats | None = None,
+    finish: Callable[[InitialMesh], InitialMesh] = lambda initial: initial,
 ) -> InitialMesh:
-    """Mesh the inside of `surface`, by `sizing` or else as `numerics` and `model` ask."""
+    """Mesh the inside of `surface`, by `sizing` or else as `numerics` and `model` ask.
+
+    `longest` limits the edges at each point of the surface's triangulation. `finish` may change
+    a mesh, or refuse it by raising, which leads to another attempt.
+    """
     points, facets = surface.triangulation()
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
     radius = equivalent_radius(volume, dim)
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
-    edges = _wanted_edges(surface, points, facets, sizing, radius)
+    edges = _wanted_edges(surface, points, facets, sizing, radius, longest)
     areas = length(facet_areas(points, facets))
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
@@ -59,7 +65,7 @@ def mesh_surface(
         corners, shell = isolated(resample, points, facets, factor * edges, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
         straight = isolated(fill, corners, shell, sizing.scaled(factor), options, timeout=patience)
-        return curve(straight, surface, numerics)
+        return finish(curve(straight, surface, numerics))
 
     return best_attempt(attempt)
 
@@ -70,8 +76,10 @@ def best_attempt(attempt: Callable[[float, Mapping[str, float]], InitialMesh]) -
     for factor, options in _ATTEMPTS:
         try:
             initial = attempt(factor, options)
-        except (MeshingError, IsolatedFailure) as failure:
-            failures.append(str(failure))
+        except (InputError, InstallationError):
+            raise
+        except Exception as failure:  # meshers, and code that reads their output, fail in many ways
+            failures.append(described(failure))
             continue
         mesh = initial.mesh
         quality = float(cell_quality(mesh.points, mesh.cells, mesh.degree).min())
@@ -83,6 +91,11 @@ def best_attempt(attempt: Callable[[float, Mapping[str, float]], InitialMesh]) -
     if best is None:
         raise MeshingError(f"no valid mesh in {len(failures)} attempts ({'; '.join(failures)})")
     return best
+
+
+def described(failure: Exception) -> str:
+    expected = isinstance(failure, MeshingError | IsolatedFailure)
+    return str(failure) if expected else f"{type(failure).__name__}: {failure}"
 
 
 def curve(straight: CurvedMesh, surface: Surface, numerics: "Numerics") -> InitialMesh:
@@ -112,10 +125,15 @@ def _follow_edges(mesh: CurvedMesh, shift: Floats) -> None:
 
 
 def _wanted_edges(
-    surface: Surface, points: Floats, facets: Ints, sizing: Sizing, radius: float
+    surface: Surface,
+    points: Floats,
+    facets: Ints,
+    sizing: Sizing,
+    radius: float,
+    longest: Floats | None,
 ) -> Floats:
     found = surface.project(points, vertex_normals(points, facets))
-    edges = sizing.edges(found.bend, radius)
+    edges = np.minimum(sizing.edges(found.bend, radius), np.inf if longest is None else longest)
     sides = length(points[facets[:, 0]] - points[facets[:, 1]])
     spacing = np.zeros(len(points))
     np.maximum.at(spacing, facets, sides[:, None])

@@ -19,7 +19,7 @@ from .mesh_watch import Limits
 def take_snapshot(course: Course) -> dict[str, np.ndarray] | None:
     domain = course.on.domain
     arrays = stored.pack_levels(domain, course.levels)
-    arrays["source"] = domain.boundary.nodes.gather(course.on.scheme.source(course.t))
+    arrays["source"] = domain.boundary.nodes.gather(course.on.scheme.source.at_nodes(course.t))
     for name in ("counts", "indicators", "control"):
         arrays |= stored.pack_record(name, getattr(course, name))
     arrays |= stored.pack_record("sizing", course.watch.sizing)
@@ -42,7 +42,7 @@ def restore_course(
     # A callable source cannot be compared, but its values can.
     on.domain.move_to(now.position)
     source = on.domain.boundary.nodes.scatter(snapshot["source"] if snapshot else None)
-    same_source = np.allclose(source, on.scheme.source(now.t), rtol=1e-12, atol=1e-12)
+    same_source = np.allclose(source, on.scheme.source.at_nodes(now.t), rtol=1e-12, atol=1e-12)
     same_model = same["model"] and comm.allreduce(same_source, op=MPI.LAND)
     same_past = same_model and same["stepping"]
     if not same_past:

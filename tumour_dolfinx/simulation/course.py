@@ -1,9 +1,12 @@
 """A run between two steps: one mesh, the levels on it, and the records that outlive a mesh."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
+from ..arrays import Floats
 from ..case.model import Model
 from ..case.numerics import Numerics
 from ..errors import MeshingError, RunStopped
@@ -11,13 +14,17 @@ from ..meshing.sizing import TooManyUnknowns
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.control import Control, choose_control, prediction_gap
 from ..stepping.history import Level, Past
-from ..stepping.pulses import time_to_pulse
+from ..stepping.pulses import hidden_pulse
 from .discretisation import Discretisation, free_unused_meshes
 from .events import next_event, stop_at, tunnelling_time
 from .gauges import Reading
 from .indicators import Indicators
 from .mesh_watch import MeshWatch
 from .state import State
+from .walls import WallWatch
+
+if TYPE_CHECKING:
+    from ..meshing.curved_surface import CurvedSurface
 
 
 @dataclass
@@ -39,7 +46,9 @@ class Course:
         self.indicators.record(self.t, self.reading, 1)
         self.control: Control = choose_control(numerics, self._fastest_rate())
         self.watch = MeshWatch.choose(model, numerics, on.domain.dim, self.reading.radius)
-        self.watch.accept(on.domain, self.reading)
+        self.watch.accept(on.domain, self.reading, fits_source=False)
+        self._walls = WallWatch(on.domain, model)
+        self._end = self.t  # Q may not be defined beyond the time that was asked for
         self._fresh_mesh = False
 
     @property
@@ -62,9 +71,12 @@ class Course:
         }
         return State(self.on.gauges.fields, self.levels[0], measures)
 
-    def advance(self, target: float) -> None:
+    def advance(self, target: float, end: float) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
-        start = self.t
+        start, self._end = self.t, end
+        if not self._fixed():
+            reach = 5 * self.numerics.tolerance * self.reading.depth
+            self._walls.check(self.levels[0], reach, end)
         while True:
             longest = self._look_ahead(target)
             if self._may_remesh() and self.watch.is_worn(self.on.domain, self.reading):
@@ -76,6 +88,7 @@ class Course:
         self.counts.last_step = self.t - start
 
     def adopt(self, level: Level, reading: Reading, order: int) -> None:
+        self.watch.note_step(level.t - self.t, reading)
         self.levels.insert(0, level)
         self.reading, self._fresh_mesh = reading, False
         self.indicators.record(level.t, reading, max(order, 2) if self._fixed() else order)
@@ -84,7 +97,9 @@ class Course:
         """Move to a new mesh, or raise and keep the old one."""
         from .transfer import levels_on, remesh
 
-        mesh, traces = remesh(self.on.domain, self.levels, self.numerics, self.watch.sizing)
+        mesh, traces = remesh(
+            self.on.domain, self.levels, self.numerics, self.watch.sizing, self._source_rule()
+        )
         new = Discretisation(self.on.domain.comm, mesh, self.model, self.numerics)
         try:
             levels = levels_on(new.scheme, [level.t for level in self.levels], traces)
@@ -94,14 +109,39 @@ class Course:
             raise MeshingError(f"on the new mesh, {stop.reason}") from None
         self.on.scheme.close()
         self.on, self.levels, self.reading, self._fresh_mesh = new, levels, reading, True
-        self.watch.accept(new.domain, reading)
+        self.watch.accept(new.domain, reading, fits_source=True)
+        self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
         self.control.note_new_mesh(worn)
         free_unused_meshes(new.domain.comm)
 
-    def _step(self, target: float, longest: float) -> None:
+    def _source_rule(self) -> Callable[["CurvedSurface", Floats], Floats] | None:
+        """Edges for the detail in Q, along the path that a mesh is likely to last for."""
+        reading, tolerance = self.reading, self.watch.tolerance
+        if tolerance is None or not self.model.source_varies_with("xyz"):
+            return None
+        from .source_sizes import edges_for_source
+
+        ahead = min(0.2 * reading.radius / max(reading.speed, 1e-300), 0.5)
+        times = self.t, max(self.t, min(self.t + ahead, self._end))
+        return lambda surface, velocity: edges_for_source(
+            surface, velocity, self.model, times, tolerance, reading.depth
+        )
+
+    def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
+        """The time and the order of the next step, and the share of the volume that it misses."""
+        domain, reading = self.on.domain, self.reading
         while True:
             t, order = self.control.plan(self.levels, target, longest)
+            past, step = self.levels[: order + 1], t - self.t
+            pulse = hidden_pulse(domain, self.model, past, step, reading.radius)
+            if not self.control.shortens_for(pulse.shift / reading.depth):
+                return t, order, pulse.shift / reading.depth
+            longest = min(max(pulse.time, 1e-3 * step), 0.9 * step)
+
+    def _step(self, target: float, longest: float) -> None:
+        while True:
+            t, order, missed = self._plan(target, longest)
             try:
                 level = self.on.scheme.step(Past(self.levels, t, order))
                 reading = self.on.gauges.read(level)
@@ -110,12 +150,11 @@ class Course:
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
                     raise
             else:
-                gap = partial(
-                    prediction_gap, self.on.domain, self.reading.volume / self.reading.area
-                )
+                gap = partial(prediction_gap, self.on.domain, self.reading.depth)
                 if self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
                     self.control.note_surprise()
                 if self.control.accepts(self.levels, level, gap):
+                    self.indicators.missed_pulses += missed if self._fixed() else 0
                     return self.adopt(level, reading, order)
             self.counts.rejections += 1
 
@@ -127,14 +166,7 @@ class Course:
         if event is not None and (event.due or event.time_left < overrun):
             raise stop_at(event, domain, level, reading.radius)
         horizon = min(event.time_left if event else math.inf, tunnelling_time(reading))
-        longest = min(0.6 * horizon, self.on.scheme.flow.longest_step(level))
-        if self._fixed():
-            return longest
-        step, points = (
-            min(longest, self.control.step, target - self.t),
-            level.position[domain.trace],
-        )
-        return min(longest, time_to_pulse(domain.comm, self.model, points, self.t, step))
+        return min(0.6 * horizon, self.on.scheme.flow.longest_step(level))
 
     def _try_remesh(self) -> bool:
         try:

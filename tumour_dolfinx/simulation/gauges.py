@@ -13,6 +13,7 @@ from ..arrays import Floats, dot, length
 from ..errors import RunStopped
 from ..forms.geometry import weingarten
 from ..forms.measures import integrands
+from ..meshing.detail import lost_speeds
 from ..meshing.quality import cell_quality
 from ..meshing.sizing import equivalent_radius
 from ..meshing.surface import largest_bend
@@ -31,6 +32,8 @@ class Reading:
     radius: float  # of the ball of equal volume
     mean_pressure: float
     volume_rate: float  # as the balance law has it
+    lost_speed: float  # the error in the mean speed, from detail in Q that the mesh cannot follow
+    source_slope: float  # the mean slope of Q along the normal
     normal_defect: float
     curvature_defect: float
     quality: float
@@ -39,6 +42,11 @@ class Reading:
     convex: bool
     bends: Floats
     edges: Floats
+
+    @property
+    def depth(self) -> float:
+        """A shift of the boundary by a share of this changes the volume by that share."""
+        return self.volume / self.area
 
 
 class Gauges:
@@ -63,7 +71,7 @@ class Gauges:
         domain, comm = self._domain, self._domain.comm
         self.fields.show(level)
         quality = self._least_quality()
-        domain.boundary.assign(self._source, self._scheme.source(level.t))
+        domain.boundary.assign(self._source, self._scheme.source.at_nodes(level.t))
         self._origin.value = comm.allreduce(level.position.sum(axis=0)) / domain.bulk.nodes.total
         total = self._integrals()
         if not all(map(math.isfinite, total.values())) or total["volume"] <= 0:
@@ -86,13 +94,17 @@ class Gauges:
             )
         corners = domain.boundary.position[domain.boundary.cells[:, : domain.dim]]
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
+        radius = equivalent_radius(volume, domain.dim)
+        influx, lost_speed = self._source_detail(level.t) or (total["source"], 0.0)
         return Reading(
             volume=volume,
             area=area,
             centroid=tuple((self._origin.value + moments / volume).tolist()),
-            radius=equivalent_radius(volume, domain.dim),
+            radius=radius,
             mean_pressure=total["pressure"] / area,
-            volume_rate=total["source"] - volume,
+            volume_rate=influx - volume,
+            lost_speed=lost_speed,
+            source_slope=self._source_slope(level, radius),
             normal_defect=normal_defect,
             curvature_defect=math.sqrt(total["squared_curvature_gap"] / total["squared_bending"]),
             quality=quality,
@@ -102,6 +114,21 @@ class Gauges:
             bends=bends,
             edges=length(corners - np.roll(corners, 1, axis=1)).mean(axis=1),
         )
+
+    def _source_detail(self, t: float) -> tuple[float, float] | None:
+        """∫_Γ Q and the lost speed, if the scheme looks between the nodes."""
+        if (detail := self._scheme.source.detail(t)) is None:
+            return None
+        lost = lost_speeds(detail, self._scheme.model, self._scheme.source.size(t))[:, 0]
+        mine = [detail.loads.sum(), detail.areas.sum(), detail.areas @ lost]
+        influx, area, lost_flux = self._domain.comm.allreduce(np.array(mine))
+        return float(influx), float(lost_flux / area)
+
+    def _source_slope(self, level: Level, radius: float) -> float:
+        if not self._scheme.model.source_varies_with("xyz"):
+            return 0.0
+        slopes = self._scheme.source.slopes(level.t, 0.01 * radius * level.normal)
+        return self._domain.comm.allreduce(np.sum(slopes)) / (2 * self._domain.boundary.nodes.total)
 
     def _least_quality(self) -> float:
         bulk = self._domain.bulk

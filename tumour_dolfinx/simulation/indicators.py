@@ -21,6 +21,7 @@ class Indicators:
     volume_defect: float = 0.0
     normal_defect: float = 0.0
     curvature_defect: float = 0.0
+    missed_pulses: float = 0.0
 
     def record(self, t: float, reading: Reading, order: int) -> None:
         self.times = [t, *self.times[: _QUADRATURE_POINTS - 1]]

@@ -21,6 +21,8 @@ class Limits:
     least_quality: float = 0.0
     most_stretch: float = 0.0
     least_need: float = 0.0
+    most_loss: float = 0.0  # the share of the volume that detail in Q may cost in a unit of time
+    overdraft: float = 0.0  # what it has cost beyond that
 
 
 @dataclass
@@ -29,6 +31,7 @@ class MeshWatch:
 
     sizing: Sizing
     slack: float  # how much longer than at first an edge may get, against the rule
+    tolerance: float | None  # for the detail in Q, unless the size of the cells is the user's
     limits: Limits = field(default_factory=Limits)
 
     @classmethod
@@ -37,12 +40,14 @@ class MeshWatch:
             replace(numerics, mesh_size=None, scheme="robust"), dim, radius, model
         )
         if numerics.mesh_size is None:
-            return cls(sizing, 1.35)
+            return cls(sizing, 1.35, numerics.tolerance)
         longest = numerics.mesh_size / radius
-        return cls(Sizing(max(sizing.angle, min(longest, 0.6)), longest, 0.0), 2.0)
+        return cls(Sizing(max(sizing.angle, min(longest, 0.6)), longest, 0.0), 2.0, None)
 
-    def accept(self, domain: Domain, reading: Reading) -> None:
-        """Take this mesh as new."""
+    def accept(self, domain: Domain, reading: Reading, fits_source: bool) -> None:
+        """Take this mesh as new. A first mesh is made without a look at the source."""
+        self.limits.most_loss = 1.5 * reading.lost_speed / reading.depth if fits_source else 0.0
+        self.limits.overdraft = 0.0
         stretch, need = self._fit(domain, reading)
         self.limits.least_quality = min(_POOR_QUALITY, 0.6 * reading.quality)
         self.limits.most_stretch, self.limits.least_need = (
@@ -56,6 +61,15 @@ class MeshWatch:
         self.limits.least_quality = min(self.limits.least_quality, 0.7 * reading.quality)
         self.limits.most_stretch = max(self.limits.most_stretch, 1.1 * stretch)
         self.limits.least_need = min(self.limits.least_need, 0.8 * need)
+        self.limits.most_loss = max(self.limits.most_loss, 2 * reading.lost_speed / reading.depth)
+        self.limits.overdraft = 0.0
+
+    def note_step(self, step: float, reading: Reading) -> None:
+        """A front in Q passes a facet in a moment, so only what adds up asks for a new mesh."""
+        if self.tolerance is not None:
+            limits, loss = self.limits, reading.lost_speed / reading.depth
+            excess = loss - max(limits.most_loss, 2 * self.tolerance)
+            limits.overdraft = max(limits.overdraft + step * excess, 0.0)
 
     def is_worn(self, domain: Domain, reading: Reading) -> bool:
         stretch, need = self._fit(domain, reading)
@@ -64,6 +78,7 @@ class MeshWatch:
             reading.quality < self.limits.least_quality
             or stretch > self.limits.most_stretch
             or wasteful
+            or self.limits.overdraft > 0.2 * (self.tolerance or 0)
         )
 
     def _fit(self, domain: Domain, reading: Reading) -> tuple[float, float]:

@@ -105,15 +105,15 @@ class Simulation:
 
     def _steps(self, end: float, save_every: float | None) -> Iterator[State]:
         while self.state.t < end * (1 - 1e-12):
-            self._advance(_next_stop(self.state.t, end, save_every))
+            self._advance(_next_stop(self.state.t, end, save_every), end)
             yield self.state
 
-    def _advance(self, target: float) -> None:
+    def _advance(self, target: float, end: float) -> None:
         course = self._open_course()
         try:
             with one_thread(), np.errstate(all="ignore"):  # the gauges catch what is not finite
                 if not self._take_exact_level(target):
-                    course.advance(target)
+                    course.advance(target, end)
         except BaseException as error:
             if isinstance(error, RunStopped):
                 error.t = course.t

@@ -53,5 +53,7 @@ def pack_record(prefix: str, record: Any) -> dict[str, np.ndarray]:
 
 def unpack_record[T](comm: MPI.Comm, snapshot: Snapshot | None, prefix: str, kind: type[T]) -> T:
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    values = snapshot and {name: snapshot[f"{prefix}_{name}"].tolist() for name in names}
+    keys = {name: f"{prefix}_{name}" for name in names}
+    # A field that an earlier release did not store keeps its default.
+    values = snapshot and {n: snapshot[key].tolist() for n, key in keys.items() if key in snapshot}
     return kind(**comm.bcast(values))

@@ -4,19 +4,19 @@ Each new boundary node is a material point of the old boundary, so its past is t
 nodes have no past of their own, and are given the harmonic extension of the boundary's.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, unit
 from ..case.numerics import Numerics
 from ..domain.domain import Domain
-from ..errors import MeshingError
+from ..errors import InputError, InstallationError, MeshingError
 from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh
+from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.curved_surface import CurvedSurface, evaluate
-from ..meshing.generate import mesh_surface
-from ..meshing.quality import cell_quality
+from ..meshing.generate import described, mesh_surface
 from ..meshing.sizing import Sizing
 from ..parallel import on_root
 from ..stepping.history import Level
@@ -34,10 +34,18 @@ class Trace:
 
 
 def remesh(
-    domain: Domain, levels: list[Level], numerics: Numerics, sizing: Sizing
+    domain: Domain,
+    levels: list[Level],
+    numerics: Numerics,
+    sizing: Sizing,
+    longest: Callable[[CurvedSurface, Floats], Floats] | None,
 ) -> tuple[CurvedMesh | None, list[Trace] | None]:
-    """A new mesh and the levels on its boundary, both on rank 0. Changes nothing."""
+    """A new mesh and the levels on its boundary, both on rank 0. Changes nothing.
+
+    `longest` gives a further limit on the edges, from the boundary and its velocity.
+    """
     old, traces = domain.gather_mesh(levels[0].position), []
+    velocity = domain.boundary.nodes.gather(levels[0].velocity[domain.trace])
     for level in levels:
         in_bulk = level.position[domain.trace], level.pressure[domain.trace]
         fields = map(domain.boundary.nodes.gather, (*in_bulk, level.normal, level.curvature))
@@ -45,28 +53,40 @@ def remesh(
 
     def work() -> tuple[CurvedMesh, list[Trace]]:
         assert old is not None
-        return _remesh_whole(old, traces, numerics, sizing)
+        surface = CurvedSurface(old, traces[0].normal, traces[0].curvature)
+        edges = longest(surface, velocity) if longest else None
+        try:
+            return _remesh_whole(old, surface, traces, numerics, sizing, edges)
+        except (InputError, InstallationError):
+            raise
+        except Exception as failure:
+            raise MeshingError(described(failure)) from failure
 
     return on_root(domain.comm, work) or (None, None)
 
 
 def _remesh_whole(
-    old: CurvedMesh, traces: list[Trace], numerics: Numerics, sizing: Sizing
+    old: CurvedMesh,
+    surface: CurvedSurface,
+    traces: list[Trace],
+    numerics: Numerics,
+    sizing: Sizing,
+    longest: Floats | None,
 ) -> tuple[CurvedMesh, list[Trace]]:
-    surface = CurvedSurface(old, traces[0].normal, traces[0].curvature)
-    initial = mesh_surface(surface, numerics, sizing=sizing)
-    mesh, boundary = initial.mesh, initial.mesh.boundary_nodes
-    nodes, local = surface.locate(mesh.points[boundary], initial.normal)
-    basis, _ = reference.tabulate(old.degree, local)
-    points = mesh.points.copy()
-    points[boundary] += surface.offsets(mesh)[:, None] * initial.normal
-    mesh = mesh.moved(points)
-    if cell_quality(points, mesh.cells, mesh.degree).min() <= 0:
-        raise MeshingError("the new mesh is inverted")
-    change = np.abs(np.divide(mesh.volume_and_area(), old.volume_and_area()) - 1).max()
-    if not change < max(0.1 * sizing.angle**4, 10 * numerics.tolerance):
-        raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
+    def keep_volume(initial: InitialMesh) -> InitialMesh:
+        mesh, boundary = initial.mesh, initial.mesh.boundary_nodes
+        points = mesh.points.copy()
+        points[boundary] += surface.offsets(mesh)[:, None] * initial.normal
+        moved = replace(initial, mesh=mesh.moved(points))
+        change = np.abs(np.divide(moved.mesh.volume_and_area(), old.volume_and_area()) - 1).max()
+        if not change < max(0.1 * sizing.angle**4, 10 * numerics.tolerance):
+            raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
+        return moved
 
+    initial = mesh_surface(surface, numerics, sizing=sizing, longest=longest, finish=keep_volume)
+    mesh, points, boundary = initial.mesh, initial.mesh.points, initial.mesh.boundary_nodes
+    nodes, local = surface.locate(points[boundary], initial.normal)
+    basis, _ = reference.tabulate(old.degree, local)
     carried = []
     for trace in traces:
         moved = evaluate(trace.position - traces[0].position, nodes, basis)

@@ -89,6 +89,13 @@ class AdaptiveSteps:
             self.step /= 2
         self.blind = self.order + 1
 
+    def shortens_for(self, shift: float) -> bool:
+        """Whether a hidden pulse, which moves the boundary by this share of its depth, is worth a
+        step that ends within it. The error estimate then sees it."""
+        if matters := shift > self._allowed():
+            self.note_surprise()
+        return matters
+
     def note_surprise(self) -> None:
         """More has changed than the mesh, so this step must be judged."""
         self.blind = 0

@@ -59,6 +59,9 @@ class FixedSteps:
     def note_new_mesh(self, worn: bool) -> None:
         pass
 
+    def shortens_for(self, shift: float) -> bool:
+        return False
+
     def note_surprise(self) -> None:
         pass
 

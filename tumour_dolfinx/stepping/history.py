@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, dot
 from . import bdf
 
 BULK_FIELDS = ("position", "pressure", "velocity")
@@ -48,11 +48,12 @@ class Past:
         """The time derivative of a field is `lead` times its new value, less this."""
         return self._combine(self._memory, name)
 
-    def lag(self, nodes: Ints) -> Floats:
-        """The new position of these nodes less the extrapolated one is this, plus v/`lead`."""
+    def lag(self, trace: Ints) -> Floats:
+        """The new boundary lies this far outside the extrapolated one, and V/`lead` further."""
         pairs = zip(self._memory, self._extrapolation, strict=True)
         weights = [memory / self.lead - extrapolation for memory, extrapolation in pairs]
-        return combine(weights, [level.position.take(nodes, axis=0) for level in self._levels])
+        shift = combine(weights, [level.position.take(trace, axis=0) for level in self._levels])
+        return dot(shift, self.extrapolated("normal"))
 
     def guess(self, name: str) -> Floats:
         """A start for an iterative solver."""

@@ -10,12 +10,11 @@ from ..arrays import Floats
 from ..case.model import Model
 from ..case.numerics import Numerics
 from ..domain.domain import Domain
-from ..errors import RunStopped
-from ..parallel import on_all
 from ..subproblems.extension import Extension
 from ..subproblems.flow import AnchoredFlow, Flow
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.robin import Robin
+from ..subproblems.source import Source
 from ..subproblems.unit_normal import UnitNormal
 from .history import Level, Past
 
@@ -29,6 +28,7 @@ class PublishedScheme:
         self.domain, self.model = domain, model
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
+        self.source = Source(domain, model, None)
         self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics))
         self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))
@@ -38,7 +38,7 @@ class PublishedScheme:
 
     def step(self, past: Past) -> Level:
         self.domain.move_to(past.extrapolated("position"))
-        pressure, normal, curvature = self._solve_fields(past, self.source(past.t))
+        pressure, normal, curvature = self._solve_fields(past, self._source_load(past.t))
         velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))
         position = (velocity + past.memory("position")) / past.lead
         return Level(past.t, position, pressure, velocity, normal, curvature)
@@ -65,23 +65,13 @@ class PublishedScheme:
         """Complete a given geometry with its pressure and velocity."""
         self.domain.move_to(position)
         if pressure is None:
-            pressure = self.robin.solve(curvature, self.source(t), np.zeros(len(position)))
+            pressure = self.robin.solve(curvature, self._source_load(t), np.zeros(len(position)))
         velocity = self._velocity(pressure, normal, curvature, np.zeros_like(position))
         return Level(t, position, pressure, velocity, normal, curvature)
 
-    def source(self, t: float) -> Floats:
-        """Q at the boundary's nodes, where they are now."""
-        boundary = self.domain.boundary
-        points = boundary.position[: boundary.nodes.owned]
-
-        def evaluate() -> Floats:
-            values = self.model.source(points, t)
-            if not (finite := np.isfinite(values)).all():
-                reason = f"the source Q is not finite there at t = {t:.6g}. Check its formula."
-                raise RunStopped("diverged", reason, place=points[finite.argmin()].tolist())
-            return values
-
-        return on_all(self.domain.comm, evaluate)
+    def _source_load(self, t: float) -> Floats:
+        load = self.source.load(t)
+        return self.robin.mass @ self.source.at_nodes(t) if load is None else load
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):
@@ -96,12 +86,15 @@ class RobustScheme(PublishedScheme):
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         super().__init__(domain, model, numerics)
+        self.source = Source(domain, model, numerics.tolerance)
         self.joint = PressureAndCurvature(domain, self.robin, self.flow, model)
         self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
 
     def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:
-        pressure, curvature = self.joint.solve(past, source)
+        radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))
+        braking = self.source.braking(past.t, past.extrapolated("normal"), radius)
+        pressure, curvature = self.joint.solve(past, source, braking)
         return pressure, self.unit_normal.solve(past, pressure), curvature
 
 

@@ -7,7 +7,7 @@ from ..algebra.assembly import Assembler
 from ..algebra.evaluation import Load
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
-from ..arrays import Floats, dot
+from ..arrays import Floats
 from ..case.model import Model
 from ..domain.domain import Domain
 from ..forms import flow
@@ -107,8 +107,7 @@ class AnchoredFlow(Flow):
 
     def assemble(self, past: Past) -> Floats:
         load = super().assemble(past)
-        # The shift is this, and V/lead, which the matrix holds.
-        shift = dot(past.lag(self._trace), past.extrapolated("normal"))
+        shift = past.lag(self._trace)  # and V/lead, which the matrix holds
         bending = self._coupling @ shift / self._model.alpha - self.reaction @ shift
         return load + self._weight.value * bending
 

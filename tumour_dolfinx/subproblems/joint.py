@@ -37,7 +37,12 @@ class PressureAndCurvature:
             domain.comm, size, self._apply, self._precondition, "gmres", settings
         )
 
-    def solve(self, past: Past, source: Floats) -> tuple[Floats, Floats]:
+    def solve(self, past: Past, source: Floats, braking: Floats | None) -> tuple[Floats, Floats]:
+        """`source` is ∫_Γ Q φ on the extrapolated boundary. Where Q falls along the normal, at the
+        rate `braking`, it is taken on the new one: a steep wall would otherwise limit the step."""
+        self._drag = None if braking is None else braking / past.lead
+        if braking is not None:
+            source = source - self._robin.mass @ (braking * past.lag(self._trace))
         flow, alpha, beta = self._flow, self._model.alpha, self._model.beta
         for_curvature = flow.assemble(past) + flow.reaction @ flow.speed
         # At this wavenumber, surface tension smooths a ripple within the step.
@@ -78,7 +83,10 @@ class PressureAndCurvature:
         soft_H = both[self._split :] / self._weight
         for_pressure = robin.solver.matrix @ u - robin.coupling(self._softness * soft_H)
         for_curvature = flow.solver.matrix @ H - flow.coupling(u) + self._net_force @ H
-        for_curvature += flow.reaction @ self._model.normal_speed(u.take(self._trace), H)
+        speed = self._model.normal_speed(u.take(self._trace), H)
+        for_curvature += flow.reaction @ speed
+        if self._drag is not None:
+            for_pressure[self._trace] += robin.mass @ (self._drag * speed)
         return np.concatenate([for_pressure, for_curvature])
 
     def _precondition(self, residual: Floats) -> Floats:

@@ -36,13 +36,16 @@ class Robin:
         return self.solver.solve(self.assemble(source) + self.coupling(curvature), guess)
 
     def assemble(self, source: Floats, softness: float = 1.0) -> Floats:
-        """Update the matrix, with α times `softness`. Return the load without the curvature's."""
+        """Update the matrix, with α times `softness`. Return the load without the curvature's.
+
+        `source` is ∫_Γ Q φ at the boundary's nodes.
+        """
         self._alpha.value = softness * self._model.alpha
         self._entries[:] = self._bulk.entries()
         self._entries[self._boundary_slots] += self._boundary.entries()
         self.solver.fill(self._entries)
         load = self._bulk_load.vector()
-        load[self._domain.trace] += self.mass @ source
+        load[self._domain.trace] += source
         return load
 
     def coupling(self, curvature: Floats) -> Floats:

@@ -10,6 +10,7 @@ from ..arrays import Floats, length
 from ..case.checks import Checks, shown
 from ..case.model import Model
 from ..errors import InputError
+from ..simulation.amplification import ripple_rates
 
 
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:
@@ -26,10 +27,7 @@ def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3
         if (R <= 0).any():
             check.fail("radius", f"must be positive, not {shown(radius)}.")
         _check_shapes(check, degree=degrees, radius=R)
-    eigenvalue = degrees * (degrees + dim - 2)
-    tension = model.beta * (eigenvalue - dim + 1) / R**2
-    share = model.alpha / (model.alpha + degrees / R + model.mu * eigenvalue / R**2)
-    return _plain(share * (tension + (degrees - 1) / dim) - tension)
+    return _plain(ripple_rates(model, degrees, R, dim))
 
 
 class RadialSolution:

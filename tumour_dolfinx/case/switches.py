@@ -1,0 +1,69 @@
+"""Where a formula may hide something between the places at which it was sampled.
+
+A narrow dose, band or spot comes from a function that switches or peaks within a short range of
+its argument. That argument is itself smooth, so its samples show the feature when Q's do not.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_PADDING = 0.5  # of an argument's spread, for what it does between its samples
+
+
+class _Feature(NamedTuple):
+    """A function is eventful from `low` to `high`, and smooth over a `width` of its argument."""
+
+    low: float
+    high: float
+    width: float
+
+
+_SWITCH, _WAVE = _Feature(0, 0, 0), _Feature(-math.inf, math.inf, 4)
+_FEATURES = {
+    **dict.fromkeys(["step", "sign"], _SWITCH),
+    **dict.fromkeys(["tanh", "erf", "atan", "arctan", "cosh"], _Feature(-8, 8, 2)),
+    **dict.fromkeys(["sin", "cos", "tan"], _WAVE),
+    "exp": _Feature(-16, 16, 4),
+}
+
+
+def may_hide(name: str, arguments: Sequence[Any]) -> Any:
+    """For each group of samples, along the last axis: whether this operation outruns them."""
+    match name, arguments:
+        case "min" | "max", [first, *others]:
+            gaps = [a - b for i, b in enumerate(others) for a in [first, *others[:i]]]
+            return np.any(np.broadcast_arrays(*(_meets(_SWITCH, gap) for gap in gaps)), axis=0)
+        case "floor" | "ceil", [value]:
+            return _passes_a_whole_number(value)
+        case "mod", [value, period]:
+            return _passes_a_whole_number(np.divide(value, period))
+        case "divide", [_, denominator]:
+            return _meets(_SWITCH, denominator)
+        case "pow", [base, exponent] if np.ndim(exponent):
+            return _meets(_FEATURES["exp"], exponent * np.log(base))
+        case "pow", [base, exponent] if exponent < 0:
+            return _meets(_SWITCH, base)
+        case "pow", [base, exponent] if exponent > 4:
+            return _meets(_FEATURES["exp"], exponent * np.log(np.abs(base) + 1e-300))
+        case _, [value] if name in _FEATURES:
+            return _meets(_FEATURES[name], value)
+    return False
+
+
+def _padded_range(samples: Any) -> tuple[Any, Any, Any]:
+    samples = np.atleast_1d(samples)
+    low, high = samples.min(axis=-1), samples.max(axis=-1)
+    return low - _PADDING * (high - low), high + _PADDING * (high - low), high - low
+
+
+def _meets(feature: _Feature, samples: Any) -> Any:
+    low, high, spread = _padded_range(samples)
+    return (spread > feature.width) & (low <= feature.high) & (high >= feature.low)
+
+
+def _passes_a_whole_number(samples: Any) -> Any:
+    low, high, _ = _padded_range(samples)
+    return np.floor(low) < np.floor(high)
