@@ -43,5 +43,9 @@ class RunStopped(RuntimeError):
         return f"{self.status} at t = {self.t:.6g}{where}: {self.reason}"
 
 
+class SourceNotFinite(RunStopped):
+    """Q is infinite or NaN somewhere on the boundary."""
+
+
 class TumourWarning(UserWarning):
     """The run goes on, but its user should know something."""

@@ -1,6 +1,7 @@
 """The parameters of the model."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..errors import InputError
+from ..errors import InputError, TumourWarning
 from .checks import Checks, settle, shown
 from .formula import parsed
 
@@ -46,6 +47,8 @@ class Model:
                 settle(self, Q=check.number("Q", self.Q))
             elif not (_accepts(self.Q, 2) or _accepts(self.Q, 4)):
                 check.fail("Q", "must take the arguments (x, t) or (x, y, z, t).")
+            elif doubt := _misread_arguments(self.Q):
+                warnings.warn(doubt, TumourWarning, stacklevel=3)
 
     def normal_speed(self, pressure: Any, curvature: Any) -> Any:
         """V = α u - β H, for numbers, arrays or UFL expressions."""
@@ -98,6 +101,24 @@ class Model:
     @cached_property
     def _takes_coordinates_apart(self) -> bool:
         return not (callable(self.Q) and _accepts(self.Q, 2))
+
+
+def _misread_arguments(function: Callable[..., Any]) -> str | None:
+    """A sentence, if the name of an argument says that it expects something else than it gets."""
+    roles = ("x", "t") if _accepts(function, 2) else ("x", "y", "z", "t")
+    try:
+        names = list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return None
+    for name, role in zip(names, roles, strict=False):
+        expected = name.lower().replace("time", "t")
+        if expected in ("x", "y", "z", "t") and expected != role:
+            gets = "the time" if role == "t" else "the position" if len(roles) == 2 else role
+            return (
+                f"model.Q is called as Q({', '.join(roles)}), so its argument {name} gets {gets}. "
+                "Write it as Q(x, y, z, t), or as Q(x, t) with the coordinates x[0], x[1] and x[2]."
+            )
+    return None
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

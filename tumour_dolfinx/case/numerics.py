@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from .checks import Checks, settle, shown
 
@@ -24,7 +24,13 @@ class Numerics:
         remesh: Whether the robust scheme may replace a mesh that has become poor.
         max_unknowns: No mesh is made with more nodes than this.
         petsc: A table of PETSc options for any of "pressure", "surface" and "extension".
+        check: Whether to estimate the run's own error, by a coarser twin.
     """
+
+    LOOSEST_TOLERANCE: ClassVar[float] = 0.1
+    WIDEST_ANGLE: ClassVar[float] = 0.6  # that an edge on the boundary may span
+    GOOD_QUALITY: ClassVar[float] = 0.1  # a mesh with a worse cell is made again
+    SLACK: ClassVar[float] = 1.35  # how much longer than at first an edge may get, against its rule
 
     scheme: str = "robust"
     degree: int = 2
@@ -35,6 +41,7 @@ class Numerics:
     remesh: bool = True
     max_unknowns: int = 2_000_000
     petsc: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, hash=False)
+    check: bool = False
 
     def __post_init__(self) -> None:
         with Checks("numerics") as check:
@@ -42,8 +49,11 @@ class Numerics:
                 self,
                 scheme=check.choice("scheme", self.scheme, SCHEMES),
                 degree=check.integer("degree", self.degree, at_least=2, at_most=3),
-                tolerance=check.number("tolerance", self.tolerance, at_least=1e-8, at_most=0.1),
+                tolerance=check.number(
+                    "tolerance", self.tolerance, at_least=1e-8, at_most=self.LOOSEST_TOLERANCE
+                ),
                 remesh=check.flag("remesh", self.remesh),
+                check=check.flag("check", self.check),
                 max_unknowns=check.integer("max_unknowns", self.max_unknowns, at_least=1),
             )
             if self.mesh_size is not None:

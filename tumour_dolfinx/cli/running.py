@@ -51,12 +51,17 @@ def run_and_report(
 
 def _report(result: "Result") -> list[str]:
     summary, history = result.summary, result.history
-    lines = list(summary["notes"])
+    lines, error = list(summary["notes"]), summary["error"]
     if result.status == "finished":
         lines.append(result.message)
     names = ("volume", "area") if summary["dim"] == 3 else ("area", "perimeter")
     for name, column in zip(names, ("volume", "area"), strict=True):
         lines.append(f"  {name:<10} {history[column][0]:.6g} -> {history[column][-1]:.6g}")
+        if error and error[column] is not None:
+            size = error[column] * history[column][-1]
+            lines[-1] += f" +/- {size:.2g} (estimated relative error {error[column]:.1e})"
+    if error:
+        lines.append(f"  trusted until t = {error['trusted_until']:.6g}")
     lines.append(
         f"  steps {summary['steps']}, remeshes {summary['remeshes']}, "
         f"unknowns {history['dofs'][-1]:,.0f}, seconds {sum(summary['seconds'].values()):.1f}"

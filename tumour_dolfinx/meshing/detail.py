@@ -118,9 +118,8 @@ def lost_speeds(detail: Detail, model: Model, speed: float) -> Floats:
     k = 2.5 * 2.0 ** np.arange(LEVELS + 1) / detail.edges[:, None]
     resistance = k + model.mu * k**2
     tilt = model.alpha * k / (model.beta * k**2 * resistance + model.alpha + resistance)
-    import os
 
-    losses = detail.squares * tilt * (float(os.environ.get("C1", 0.1)) + speed * tilt / 2)
+    losses = detail.squares * tilt * (0.3 + speed * tilt / 2)
     return np.cumsum(losses[:, ::-1], axis=1)[:, ::-1]
 
 

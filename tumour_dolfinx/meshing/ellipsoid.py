@@ -92,7 +92,7 @@ def mesh_ellipsoid(
         corners = surface.project(corners).position
         return curve(fill(corners, shell, sizing.scaled(factor), options), surface, numerics)
 
-    return best_attempt(attempt)
+    return best_attempt(attempt, numerics)
 
 
 def _triangles(surface: EllipsoidSurface, sizing: Sizing) -> tuple[Floats, Ints]:

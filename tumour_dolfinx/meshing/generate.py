@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..case.model import Model
     from ..case.numerics import Numerics
 
-GOOD_QUALITY, USABLE_QUALITY = 0.1, 0.01
+USABLE_QUALITY = 0.01
 THINNEST = 2e-3  # of the radius: thinner parts and gaps end in an event, and are not resolved
 _HXT, _DELAUNAY_2D = 10, 5
 # Each further attempt has other facets, and other algorithms of gmsh's to fill them.
@@ -67,10 +67,12 @@ def mesh_surface(
         straight = isolated(fill, corners, shell, sizing.scaled(factor), options, timeout=patience)
         return finish(curve(straight, surface, numerics))
 
-    return best_attempt(attempt)
+    return best_attempt(attempt, numerics)
 
 
-def best_attempt(attempt: Callable[[float, Mapping[str, float]], InitialMesh]) -> InitialMesh:
+def best_attempt(
+    attempt: Callable[[float, Mapping[str, float]], InitialMesh], numerics: "Numerics"
+) -> InitialMesh:
     """Call `attempt(size factor, gmsh options)` in several ways, until its mesh is good."""
     best, best_quality, failures = None, USABLE_QUALITY, []
     for factor, options in _ATTEMPTS:
@@ -83,7 +85,7 @@ def best_attempt(attempt: Callable[[float, Mapping[str, float]], InitialMesh]) -
             continue
         mesh = initial.mesh
         quality = float(cell_quality(mesh.points, mesh.cells, mesh.degree).min())
-        if quality >= GOOD_QUALITY:
+        if quality >= numerics.GOOD_QUALITY:
             return initial
         failures.append(f"the worst cell had quality {quality:.2g}")
         if quality > best_quality:

@@ -20,7 +20,6 @@ BYTES_PER_UNKNOWN = {2: 4000, 3: 8000}  # by degree
 # The angle that an edge spans at a tolerance of 1e-4, by dimension and degree. Fitted against the
 # spectral solver; plane meshes are cheap, and get a wide margin for their unstable modes.
 _ANGLES = {(2, 2): 0.1, (2, 3): 0.2, (3, 2): 0.28, (3, 3): 0.35}
-_WIDEST_ANGLE = 0.6
 _INWARD_GROWTH = {2: 0.3, 3: 0.6}
 _MOST_RIPPLES = {2: 10.0, 3: 4.0}
 _SHARPEST_BEND = 400  # times the radius: what is sharper ends in an event, and is not followed
@@ -48,7 +47,7 @@ class Sizing:
             return cls(0.85, numerics.mesh_size / radius, 0.0)
         # Errors in volume and area fall like the fourth power of the edge length.
         angle = _ANGLES[dim, numerics.degree] * (numerics.tolerance / 1e-4) ** 0.25
-        angle = min(angle, _WIDEST_ANGLE)
+        angle = min(angle, numerics.WIDEST_ANGLE)
         if numerics.scheme == "published":
             return cls(1.5 * angle, 0.6 * angle, 0.0)
         instability = model.alpha / (model.beta * dim) if model else 0.0

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # These do not change what is computed, so they need no branch.
-_FREE_TO_CHANGE = {"numerics.max_unknowns", "numerics.petsc"}
+_FREE_TO_CHANGE = {"numerics.max_unknowns", "numerics.petsc", "numerics.check"}
 
 
 def resume(

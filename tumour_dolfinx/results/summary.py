@@ -52,6 +52,7 @@ def summarise(simulation: "Simulation", record: Record, ending: Ending) -> dict[
         "dim": simulation.state.mesh.topology.dim,
         "scale": record.scale,
         "notes": record.notes,
+        "error": simulation.error,
         "indicators": simulation.indicators,
         "warnings": simulation.warnings(),
         "branched_from": record.branched_from,

@@ -1,20 +1,21 @@
 """A run between two steps: one mesh, the levels on it, and the records that outlive a mesh."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from ..arrays import Floats
 from ..case.model import Model
 from ..case.numerics import Numerics
-from ..errors import MeshingError, RunStopped
-from ..meshing.sizing import TooManyUnknowns
+from ..errors import MeshingError, RunStopped, SourceNotFinite
+from ..meshing.sizing import Sizing, TooManyUnknowns
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.control import Control, choose_control, prediction_gap
 from ..stepping.history import Level, Past
 from ..stepping.pulses import hidden_pulse
+from .amplification import too_large
 from .discretisation import Discretisation, free_unused_meshes
 from .events import next_event, stop_at, tunnelling_time
 from .gauges import Reading
@@ -49,7 +50,7 @@ class Course:
         self.watch.accept(on.domain, self.reading, fits_source=False)
         self._walls = WallWatch(on.domain, model)
         self._end = self.t  # Q may not be defined beyond the time that was asked for
-        self._fresh_mesh = False
+        self._fresh_mesh, self._remesh_failure = False, ""
 
     @property
     def t(self) -> float:
@@ -71,6 +72,19 @@ class Course:
         }
         return State(self.on.gauges.fields, self.levels[0], measures)
 
+    def warnings(self) -> list[str]:
+        found = self.indicators.warnings(self.numerics.tolerance)
+        if self._remesh_failure:
+            found.append(
+                f"The mesh is worn and could not be replaced: {self._remesh_failure}. "
+                "Check the result with another numerics.tolerance."
+            )
+        if not self.numerics.check:
+            found += self.indicators.instability(self.on.domain.dim)
+        if found and (cause := too_large(self.model, self.reading, self.indicators.most_growth)):
+            return [f"The result cannot be trusted: {cause}"]
+        return found
+
     def advance(self, target: float, end: float) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self._end = self.t, end
@@ -81,7 +95,12 @@ class Course:
             longest = self._look_ahead(target)
             if self._may_remesh() and self.watch.is_worn(self.on.domain, self.reading):
                 self._try_remesh()
-            self._step(target, longest)
+            control = replace(self.control)
+            try:
+                self._step(target, longest)
+            except RunStopped:
+                self.control = control  # so that a resumed run meets the same cause
+                raise
             if self.control.on_grid:
                 break
         self.counts.steps += 1
@@ -89,16 +108,21 @@ class Course:
 
     def adopt(self, level: Level, reading: Reading, order: int) -> None:
         self.watch.note_step(level.t - self.t, reading)
+        self.indicators.note_step(level.t - self.t, reading, self.model, self.numerics.tolerance)
         self.levels.insert(0, level)
         self.reading, self._fresh_mesh = reading, False
         self.indicators.record(level.t, reading, max(order, 2) if self._fixed() else order)
 
-    def remesh(self, worn: bool = False) -> None:
+    def remesh(self, worn: bool = False, sizing: Sizing | None = None) -> None:
         """Move to a new mesh, or raise and keep the old one."""
         from .transfer import levels_on, remesh
 
         mesh, traces = remesh(
-            self.on.domain, self.levels, self.numerics, self.watch.sizing, self._source_rule()
+            self.on.domain,
+            self.levels,
+            self.numerics,
+            sizing or self.watch.sizing,
+            self._source_rule(),
         )
         new = Discretisation(self.on.domain.comm, mesh, self.model, self.numerics)
         try:
@@ -112,6 +136,7 @@ class Course:
         self.watch.accept(new.domain, reading, fits_source=True)
         self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
+        self._remesh_failure = ""
         self.control.note_new_mesh(worn)
         free_unused_meshes(new.domain.comm)
 
@@ -148,15 +173,34 @@ class Course:
             except RunStopped as stop:
                 tangled = stop.status == "mesh_failure" and self._may_remesh()
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
-                    raise
+                    raise self._explained(stop) from None
             else:
-                gap = partial(prediction_gap, self.on.domain, self.reading.depth)
+                gap = partial(self._gap, reading)
                 if self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
                     self.control.note_surprise()
                 if self.control.accepts(self.levels, level, gap):
                     self.indicators.missed_pulses += missed if self._fixed() else 0
                     return self.adopt(level, reading, order)
             self.counts.rejections += 1
+
+    def _gap(self, reading: Reading, levels: Sequence[Level], new: Level) -> float:
+        """The step took Q on the extrapolated boundary. A jump may lie between that and the new."""
+        gap = prediction_gap(self.on.domain, self.reading.depth, levels, new)
+        if (taken := self.on.scheme.influx) is None:
+            return gap
+        lag = abs(reading.volume_rate + reading.volume - taken) * (new.t - self.t) / reading.volume
+        return max(gap, len(levels) * lag)
+
+    def _explained(self, stop: RunStopped) -> RunStopped:
+        """A step fails with its symptom. The run may know the cause."""
+        if isinstance(stop, SourceNotFinite):
+            return stop
+        if cause := too_large(self.model, self.reading, self.indicators.most_growth):
+            return RunStopped(stop.status, cause, place=stop.place)
+        if self._remesh_failure:
+            reason = f"the mesh is worn out, and could not be replaced: {self._remesh_failure}."
+            return RunStopped("mesh_failure", reason, place=stop.place)
+        return stop
 
     def _look_ahead(self, target: float) -> float:
         """The longest safe step. Raises `RunStopped` if the topology is about to change."""
@@ -173,7 +217,8 @@ class Course:
             self.remesh(worn=True)
         except TooManyUnknowns as error:
             raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
-        except MeshingError:
+        except MeshingError as error:
+            self._remesh_failure = str(error)
             self.watch.put_up_with(self.on.domain, self.reading)
             self._fresh_mesh = True
             return False

@@ -33,6 +33,7 @@ class Reading:
     mean_pressure: float
     volume_rate: float  # as the balance law has it
     lost_speed: float  # the error in the mean speed, from detail in Q that the mesh cannot follow
+    speed_noise: float  # and from detail that is finer than the samples of Q
     source_slope: float  # the mean slope of Q along the normal
     normal_defect: float
     curvature_defect: float
@@ -95,7 +96,7 @@ class Gauges:
         corners = domain.boundary.position[domain.boundary.cells[:, : domain.dim]]
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
         radius = equivalent_radius(volume, domain.dim)
-        influx, lost_speed = self._source_detail(level.t) or (total["source"], 0.0)
+        influx, lost_speed, noise = self._source_detail(level.t) or (total["source"], 0.0, 0.0)
         return Reading(
             volume=volume,
             area=area,
@@ -104,6 +105,7 @@ class Gauges:
             mean_pressure=total["pressure"] / area,
             volume_rate=influx - volume,
             lost_speed=lost_speed,
+            speed_noise=noise,
             source_slope=self._source_slope(level, radius),
             normal_defect=normal_defect,
             curvature_defect=math.sqrt(total["squared_curvature_gap"] / total["squared_bending"]),
@@ -115,14 +117,14 @@ class Gauges:
             edges=length(corners - np.roll(corners, 1, axis=1)).mean(axis=1),
         )
 
-    def _source_detail(self, t: float) -> tuple[float, float] | None:
-        """∫_Γ Q and the lost speed, if the scheme looks between the nodes."""
+    def _source_detail(self, t: float) -> tuple[float, float, float] | None:
+        """∫_Γ Q, the lost speed and its noise, if the scheme looks between the nodes."""
         if (detail := self._scheme.source.detail(t)) is None:
             return None
         lost = lost_speeds(detail, self._scheme.model, self._scheme.source.size(t))[:, 0]
-        mine = [detail.loads.sum(), detail.areas.sum(), detail.areas @ lost]
-        influx, area, lost_flux = self._domain.comm.allreduce(np.array(mine))
-        return float(influx), float(lost_flux / area)
+        mine = [detail.loads.sum(), detail.areas.sum(), detail.areas @ lost, detail.noise.sum()]
+        influx, area, lost_flux, variance = self._domain.comm.allreduce(np.array(mine))
+        return float(influx), float(lost_flux / area), float(variance**0.5 / area)
 
     def _source_slope(self, level: Level, radius: float) -> float:
         if not self._scheme.model.source_varies_with("xyz"):

@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..case.model import Model
 from ..stepping import bdf
+from .amplification import DEGREES, ripple_rates
 from .gauges import Reading
 
 _QUADRATURE_POINTS = 5
+# The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
+_BEARABLE = {2: 300.0, 3: 20.0}
 
 
 @dataclass
@@ -21,7 +25,12 @@ class Indicators:
     volume_defect: float = 0.0
     normal_defect: float = 0.0
     curvature_defect: float = 0.0
+    # Shares of the volume, by which the run may be off for what it did not see of Q.
     missed_pulses: float = 0.0
+    missed_detail: float = 0.0
+    missed_variance: float = 0.0
+    growths: list[float] = field(default_factory=list)  # logarithms, for each of `DEGREES`
+    most_growth: float = 0.0
 
     def record(self, t: float, reading: Reading, order: int) -> None:
         self.times = [t, *self.times[: _QUADRATURE_POINTS - 1]]
@@ -31,6 +40,17 @@ class Indicators:
         self.largest_volume = max(self.largest_volume, reading.volume)
         for name, defect in self.defects(reading).items():
             setattr(self, name, max(getattr(self, name), abs(defect)))
+
+    def note_step(self, step: float, reading: Reading, model: Model, tolerance: float) -> None:
+        """Add up what the step has lost of Q, and how far it has amplified each ripple."""
+        self.missed_detail += step * max(reading.lost_speed / reading.depth - 3 * tolerance, 0)
+        self.missed_variance += (step * reading.speed_noise / reading.depth) ** 2
+        dim = len(reading.centroid)
+        rates = ripple_rates(model, DEGREES, dim * reading.depth, dim, reading.source_slope)
+        # An error counts against the radius, and each step makes new ones.
+        rates -= max(reading.volume_rate, 0) / (dim * reading.volume)
+        self.growths = np.maximum(np.add(self.growths or 0, step * rates), 0).tolist()
+        self.most_growth = max(self.most_growth, *self.growths)
 
     def surprise(self, t: float, reading: Reading) -> float:
         """The share of the volume by which the balance's rate departs from its past, in one step.
@@ -51,6 +71,30 @@ class Indicators:
         return {name: getattr(self, name) for name in _MEANINGS}
 
     def warnings(self, tolerance: float) -> list[str]:
+        return [*self._of_source(tolerance), *self._of_defects(tolerance)]
+
+    def instability(self, dim: int) -> list[str]:
+        if self.most_growth < np.log(_BEARABLE[dim]):
+            return []
+        factor = f"about {np.exp(self.most_growth):.1g}" if self.most_growth < 20 else "over 1e+08"
+        return [
+            f"The tumour is unstable: a ball of its size would have amplified its errors by a "
+            f"factor of {factor}, so they may far exceed the tolerance. Set numerics.check = true "
+            "to estimate them."
+        ]
+
+    def _of_source(self, tolerance: float) -> list[str]:
+        losses = {
+            "Q has detail that is finer than the mesh, which may have cost {:.0e} of the volume. "
+            "Leave numerics.mesh_size and numerics.remesh to the solver.": self.missed_detail,
+            "Q has detail that is too fine to integrate, which may have cost {:.0e} of the volume. "
+            "Widen it, or give its average.": self.missed_variance**0.5,
+            "The fixed steps passed over a dose or a band in Q, which may have cost {:.0e} of the "
+            "volume. Leave numerics.step to the robust scheme.": self.missed_pulses,
+        }
+        return [text.format(loss) for text, loss in losses.items() if loss > 2 * tolerance]
+
+    def _of_defects(self, tolerance: float) -> list[str]:
         # Volume and area feel the squares of the gaps in normal and curvature.
         limits = {
             "volume_defect": 10 * tolerance,

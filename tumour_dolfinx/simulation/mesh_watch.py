@@ -12,7 +12,6 @@ from ..domain.domain import Domain
 from ..meshing.sizing import Sizing
 from .gauges import Reading
 
-_POOR_QUALITY = 0.1
 _WORTH_COARSENING = 6000  # unknowns
 
 
@@ -31,6 +30,7 @@ class MeshWatch:
 
     sizing: Sizing
     slack: float  # how much longer than at first an edge may get, against the rule
+    poor_quality: float
     tolerance: float | None  # for the detail in Q, unless the size of the cells is the user's
     limits: Limits = field(default_factory=Limits)
 
@@ -40,16 +40,21 @@ class MeshWatch:
             replace(numerics, mesh_size=None, scheme="robust"), dim, radius, model
         )
         if numerics.mesh_size is None:
-            return cls(sizing, 1.35, numerics.tolerance)
+            return cls(sizing, numerics.SLACK, numerics.GOOD_QUALITY, numerics.tolerance)
         longest = numerics.mesh_size / radius
-        return cls(Sizing(max(sizing.angle, min(longest, 0.6)), longest, 0.0), 2.0, None)
+        return cls(
+            Sizing(max(sizing.angle, min(longest, numerics.WIDEST_ANGLE)), longest, 0.0),
+            2.0,
+            numerics.GOOD_QUALITY,
+            None,
+        )
 
     def accept(self, domain: Domain, reading: Reading, fits_source: bool) -> None:
         """Take this mesh as new. A first mesh is made without a look at the source."""
         self.limits.most_loss = 1.5 * reading.lost_speed / reading.depth if fits_source else 0.0
         self.limits.overdraft = 0.0
         stretch, need = self._fit(domain, reading)
-        self.limits.least_quality = min(_POOR_QUALITY, 0.6 * reading.quality)
+        self.limits.least_quality = min(self.poor_quality, 0.6 * reading.quality)
         self.limits.most_stretch, self.limits.least_need = (
             self.slack * max(stretch, 1.2),
             0.55 * need,

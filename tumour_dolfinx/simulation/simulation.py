@@ -21,10 +21,10 @@ from ..stepping.fixed_steps import FixedSteps
 from . import start
 from .checkpointing import restore_course, take_snapshot
 from .course import Course
-from .discretisation import Discretisation
 from .snapshot import Snapshot
 from .state import State
 from .threads import one_thread
+from .twin import Twin
 
 
 class Simulation:
@@ -56,18 +56,12 @@ class Simulation:
         comm = MPI.COMM_WORLD if comm is None else comm
         start.check_arguments(model, shape, numerics, exact)
         with one_thread():
-            initial = start.initial_mesh(comm, model, shape, numerics)
-            on = Discretisation(comm, initial.mesh if initial else None, model, numerics)
-            self._nodes = on.domain.bulk.position[: on.domain.bulk.nodes.owned]
-            try:
-                if exact is None:
-                    level = start.initial_level(on.scheme, initial)
-                else:
-                    level = start.exact_level(on.scheme, exact, self._nodes, 0.0)
-                self._take_over(Course(model, numerics, on, [level]))
-            except RunStopped as stop:
-                raise start.unsolvable(stop) from None
-        self._exact, self.notes = exact, comm.bcast(initial and initial.notes)
+            course, self.notes = start.first_course(comm, model, shape, numerics, exact)
+            self._take_over(course, Twin.beside(course, shape) if numerics.check else None)
+        self._exact, self._nodes = (
+            exact,
+            course.on.domain.bulk.position[: len(course.levels[0].position)],
+        )
 
     @classmethod
     def restore(
@@ -82,15 +76,22 @@ class Simulation:
         comm = MPI.COMM_WORLD if comm is None else comm
         try:
             with one_thread():
-                simulation._take_over(restore_course(comm, model, numerics, snapshot))
+                course = restore_course(comm, model, numerics, snapshot)
+                twin = Twin.restore(comm, model, numerics, snapshot) if numerics.check else None
+                simulation._take_over(course, twin)
         except RunStopped as stop:
             raise start.unsolvable(stop) from None
         return simulation
 
-    def _take_over(self, course: Course) -> None:
-        self._course, self._closed = course, False
+    def _take_over(self, course: Course, twin: Twin | None) -> None:
+        self._course, self._twin, self._closed = course, twin, False
         self.model, self.numerics, self.comm = course.model, course.numerics, course.on.domain.comm
-        self.state: State = course.state()
+        self._update_state()
+
+    def _update_state(self) -> None:
+        self.state: State = self._course.state()
+        if (error := self.error) is not None:
+            self.state.measures |= {f"{name}_error": error[name] for name in ("volume", "area")}
 
     def steps(self, end: float, save_every: float | None = None) -> Iterator[State]:
         """The state after each step, landing on `end` and on the multiples of `save_every`.
@@ -114,6 +115,8 @@ class Simulation:
             with one_thread(), np.errstate(all="ignore"):  # the gauges catch what is not finite
                 if not self._take_exact_level(target):
                     course.advance(target, end)
+                if self._twin is not None:
+                    self._twin.follow(course, target, end)
         except BaseException as error:
             if isinstance(error, RunStopped):
                 error.t = course.t
@@ -121,7 +124,7 @@ class Simulation:
                 course.on.gauges.fields.show(course.levels[0])
             raise
         finally:
-            self.state = course.state()
+            self._update_state()
 
     def _take_exact_level(self, target: float) -> bool:
         course, control = self._course, self._course.control
@@ -141,15 +144,26 @@ class Simulation:
         """Move to a new mesh now. If none can be made, raises and keeps the old one."""
         with one_thread():
             self._open_course().remesh()
-        self.state = self._course.state()
+        self._update_state()
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """All that `restore` needs, as arrays on rank 0. None elsewhere."""
-        return take_snapshot(self._course)
+        run, twin = take_snapshot(self._course), self._twin.snapshot() if self._twin else {}
+        return run and run | twin
 
     def warnings(self) -> list[str]:
-        """A sentence for each error indicator that is far above the tolerance."""
-        return self._course.indicators.warnings(self.numerics.tolerance)
+        """A sentence for each reason to think that the error is far above the tolerance."""
+        return self._course.warnings() + (self._twin.warnings() if self._twin else [])
+
+    @property
+    def error(self) -> dict[str, float] | None:
+        """With `numerics.check`: the estimated relative errors in `volume` and `area`, and
+        `trusted_until`, the last time with both under ten times the tolerance."""
+        if self._twin is None:
+            return None
+        return {
+            name: getattr(self._twin.estimate, name) for name in ("volume", "area", "trusted_until")
+        }
 
     @property
     def indicators(self) -> dict[str, float]:
@@ -180,6 +194,8 @@ class Simulation:
         """Free the solvers. The last state stays readable."""
         self._closed = True
         self._course.on.scheme.close()
+        if self._twin is not None:
+            self._twin.close()
 
     def _open_course(self) -> Course:
         if self._closed:

@@ -17,6 +17,8 @@ from ..shapes.shape import Shape
 from ..shapes.size_check import size_warning
 from ..stepping.history import Level
 from ..stepping.schemes import PublishedScheme
+from .course import Course
+from .discretisation import Discretisation
 
 type ExactSolution = Callable[[Floats, float], Sequence[Floats]]
 
@@ -36,6 +38,27 @@ def check_arguments(model: object, shape: object, numerics: Numerics, exact: obj
             problems.append("exact starting values need a fixed step: set numerics.step.")
     if problems:
         raise InputError(*problems)
+
+
+def first_course(
+    comm: MPI.Comm,
+    model: Model,
+    shape: Shape,
+    numerics: Numerics,
+    exact: ExactSolution | None = None,
+) -> tuple[Course, tuple[str, ...]]:
+    """The run at t = 0, and notes on how its mesh was made."""
+    initial = initial_mesh(comm, model, shape, numerics)
+    on = Discretisation(comm, initial.mesh if initial else None, model, numerics)
+    try:
+        if exact is None:
+            level = initial_level(on.scheme, initial)
+        else:
+            nodes = on.domain.bulk.position[: on.domain.bulk.nodes.owned]
+            level = exact_level(on.scheme, exact, nodes, 0.0)
+        return Course(model, numerics, on, [level]), comm.bcast(initial and initial.notes)
+    except RunStopped as stop:
+        raise unsolvable(stop) from None
 
 
 def initial_mesh(

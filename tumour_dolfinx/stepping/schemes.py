@@ -23,6 +23,7 @@ class PublishedScheme:
     """The full discretisation of Edelmann, Kovács and Lubich, section 6.1."""
 
     _FLOW = Flow
+    influx: float | None = None  # ∫_Γ Q as the last step took it, if it looked between the nodes
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         self.domain, self.model = domain, model
@@ -70,8 +71,10 @@ class PublishedScheme:
         return Level(t, position, pressure, velocity, normal, curvature)
 
     def _source_load(self, t: float) -> Floats:
-        load = self.source.load(t)
-        return self.robin.mass @ self.source.at_nodes(t) if load is None else load
+        if (load := self.source.load(t)) is None:
+            return self.robin.mass @ self.source.at_nodes(t)
+        self.influx = self.domain.comm.allreduce(float(load.sum()))
+        return load
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):

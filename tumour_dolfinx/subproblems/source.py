@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats, Mask, length
 from ..case.model import Model
 from ..domain.domain import Domain
-from ..errors import RunStopped
+from ..errors import SourceNotFinite
 from ..meshing.detail import Detail, integrate
 from ..parallel import on_all
 
@@ -68,5 +68,5 @@ class Source:
 def _finite(values: Floats, points: Floats, t: float) -> Floats:
     if not (finite := np.isfinite(values)).all():
         reason = f"the source Q is not finite there at t = {t:.6g}. Check its formula."
-        raise RunStopped("diverged", reason, place=points[~finite][0].tolist())
+        raise SourceNotFinite("diverged", reason, place=points[~finite][0].tolist())
     return values
