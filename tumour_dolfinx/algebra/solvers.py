@@ -1,5 +1,6 @@
 """Krylov solvers that start from a guess, with preconditioners that last for many steps."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _SWEEP_LIMIT = 20_000  # Gauss-Seidel is several times slower once its matrix leaves the cache
 _STALE = 0.3  # the relative change of a matrix at which a preconditioner is made anew
+_VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
 _serial_numbers = count()
 
 
@@ -41,7 +43,7 @@ class _Krylov:
         self.settings, self.solves, self.iterations = settings, 0, 0
         self._right_side, self._solution = operator.mat.createVecs()
         self._prefix = f"tumour_{settings.name}_{next(_serial_numbers)}_"
-        self._options = {"ksp_rtol": settings.accuracy, "ksp_max_it": 400, **options}
+        self._options = _for_petsc({"ksp_rtol": settings.accuracy, "ksp_max_it": 400, **options})
         self.ksp = PETSc.KSP().create(operator.mat.comm)
         self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(operator.mat)
@@ -157,7 +159,8 @@ class Solver(_Krylov):
             self.ksp.setUp()
             self.pc.apply(self._solution, self._right_side)  # inner solvers read theirs only now
             used = PETSc.Options().used
-            unused = [name for name in self.settings.options if not used(self._prefix + name)]
+            given = _for_petsc(self.settings.options)
+            unused = [name for name in given if not used(self._prefix + name)]
         if unused and self._comm.rank == 0:
             key = f"numerics.petsc.{self.settings.name}"
             warnings.warn(f"{key}: PETSc did not use {', '.join(unused)}.", TumourWarning, 2)
@@ -214,6 +217,18 @@ class ComposedSolver(_Krylov):
     def close(self) -> None:
         super().close()
         self._operator.close()
+
+
+def _for_petsc(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A viewer's value says where it prints. It is on with no value, and off only when absent."""
+    translated = dict(options)
+    for name in filter(_VIEWER.search, options):
+        word = str(options[name]).lower()
+        if word in ("true", "yes", "on", "1"):
+            translated[name] = None
+        elif word in ("false", "no", "off", "0"):
+            del translated[name]
+    return translated
 
 
 def _cholesky(prefix: str, comm: MPI.Comm) -> dict[str, Any]:
