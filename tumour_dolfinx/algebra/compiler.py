@@ -1,8 +1,9 @@
-"""Compile UFL, in a cache that survives a killed run."""
+"""Compile UFL, in a cache that survives a killed run and that many jobs can share."""
 
 import fcntl
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -19,50 +20,81 @@ from ..errors import InstallationError
 
 # No -march=native: it gains nothing measurable here, and a cache must serve unlike hosts.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+_WAIT_SECONDS = 2  # for an entry that another job has begun, and may never finish
+_LAG_SECONDS = 120  # for rank 0's entry to show on another machine
+_DEAD_SECONDS = 600  # no live job takes that long over one entry
+
+# Once the shared cache has let this process down, it keeps to a folder of its own.
+_own_folders: list[TemporaryDirectory] = []
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
-    with _jit_options(comm) as options:
-        return fem.form(form, jit_options=options)
+    return _compiled(comm, lambda options: fem.form(form, jit_options=options))
 
 
 def compile_expression(expression: Any, points: Floats, comm: MPI.Comm) -> fem.Expression:
-    with _jit_options(comm) as options:
-        return fem.Expression(expression, points, comm=comm, jit_options=options)
+    return _compiled(
+        comm, lambda options: fem.Expression(expression, points, comm=comm, jit_options=options)
+    )
+
+
+def _compiled[T](comm: MPI.Comm, build: Callable[[dict[str, Any]], T]) -> T:
+    """DOLFINx raises a failure to compile on every rank, so all make the second attempt."""
+    patience = _LAG_SECONDS if comm.rank else _WAIT_SECONDS
+    options = {"cffi_extra_compile_args": _FLAGS, "timeout": patience}
+    shared = _shared_folder()
+    if not comm.allreduce(bool(_own_folders), op=MPI.LOR):
+        with suppress(Exception), _turn_in(shared, comm):
+            return build(options | {"cache_dir": shared})
+    try:
+        return build(options | {"cache_dir": _own_folder(shared)})
+    except Exception as error:
+        raise InstallationError(
+            f"A form could not be compiled ({error}). This needs a C compiler and Python's "
+            f"headers (on Debian: gcc and python3-dev), and room in {shared}, which is safe "
+            "to delete."
+        ) from error
 
 
 @contextmanager
-def _jit_options(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
-    folder = _cache()
+def _turn_in(folder: Path, comm: MPI.Comm) -> Iterator[None]:
+    """The lock only saves work. Nothing rests on it, since it may hold on one machine alone."""
     with ExitStack() as stack:
         if comm.rank == 0:
             with suppress(OSError):  # a read-only cache, or a file system without locks
+                folder.mkdir(parents=True, exist_ok=True)
                 fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
-                # Nobody else is compiling, so an unfinished entry is a dead run's.
-                names = set(os.listdir(folder))
-                for name in names:
-                    if name.endswith(".c") and f"{name}.cached" not in names:
-                        (folder / name).unlink()
-        try:
-            yield {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS, "timeout": 120}
-        except Exception as error:
-            raise InstallationError(
-                f"A form could not be compiled ({error}). This needs a C compiler and Python's "
-                f"headers (on Debian: gcc and python3-dev), and room in {folder}, which is safe "
-                "to delete."
-            ) from error
+            with suppress(OSError):
+                _tidy(folder)
+        yield
 
 
-_fallback_folders: list[TemporaryDirectory] = []
+def _tidy(folder: Path) -> None:
+    """FFCx claims an entry by making NAME.c, and marks it as finished with NAME.c.cached."""
+    names = set(os.listdir(folder))
+    for name in names:
+        if name.endswith(".c") and f"{name}.cached" not in names:
+            if time.time() - (folder / name).stat().st_mtime > _DEAD_SECONDS:
+                (folder / name).unlink()
+        elif name.endswith(".c.cached") and (claim := name.removesuffix(".cached")) not in names:
+            (folder / claim).touch()  # or FFCx would compile it anew, and trip over the mark
+
+
+def _own_folder(shared: Path) -> Path:
+    """It starts with links to the entries of the shared cache that are finished."""
+    if not _own_folders:
+        _own_folders.append(TemporaryDirectory(prefix="tumour_dolfinx"))
+        with suppress(OSError):
+            for library in shared.glob("*.so"):
+                entry = library.name.partition(".")[0]
+                if (shared / f"{entry}.c.cached").exists():
+                    Path(_own_folders[0].name, library.name).symlink_to(library)
+                    for suffix in (".c", ".c.cached"):
+                        Path(_own_folders[0].name, entry + suffix).touch()
+    return Path(_own_folders[0].name)
 
 
 @cache
-def _cache() -> Path:
+def _shared_folder() -> Path:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = home / "tumour_dolfinx" / "forms"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        _fallback_folders.append(TemporaryDirectory(prefix="tumour_dolfinx"))
-        folder = Path(_fallback_folders[-1].name)
-    return folder
+    return home.absolute() / "tumour_dolfinx" / "forms"
