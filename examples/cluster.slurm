@@ -10,10 +10,14 @@
 # Activate an environment whose DOLFINx is built on the cluster's own MPI, for example:
 # module load fenics-dolfinx/0.11 && source ~/tumour-env/bin/activate
 
+# Without --mpi, srun may start copies that know nothing of each other. pmi2 suits MPICH and the
+# binary wheel; write pmix for Open MPI. `srun --mpi=list` shows what the cluster has.
+mpi=${SLURM_MPI_TYPE:-pmi2}
+
 output=results/cluster
 if compgen -G "$output/checkpoints/*.npz" > /dev/null; then
-    srun tumour-dolfinx resume "$output"
+    srun --mpi="$mpi" tumour-dolfinx resume "$output"
 else
-    srun tumour-dolfinx run case.toml --output "$output"
+    srun --mpi="$mpi" tumour-dolfinx run case.toml --output "$output"
 fi
-# A script starts in the same way: srun python examples/spheroid.py
+# A script starts in the same way: srun --mpi="$mpi" python examples/spheroid.py

@@ -1,10 +1,11 @@
 """A missing or wrong library is met with the way to get the right one."""
 
 import os
+from importlib.metadata import distributions
 
 import pytest
 
-from tumour_dolfinx.environment import limit_threads, missing_libraries
+from tumour_dolfinx.environment import limit_threads, missing_libraries, require_dolfinx
 
 GOOD = "__version__ = '0.11.0'; default_scalar_type = 'float64'; has_petsc4py = True\n"
 FIRST_USES = """
@@ -57,6 +58,32 @@ def test_launcher_of_another_mpi(python):
     """Each of its processes would take itself for the only one, and write the same files."""
     script = "import mpi4py.MPI, os; os.environ['OMPI_COMM_WORLD_SIZE'] = '4'" + FIRST_USES
     assert "4 processes were started, but each is alone" in python(script).stdout
+
+
+def test_a_pmix_launcher_is_refused_before_the_wheel_aborts(cli, python):
+    if not any(distributions(name="mpich")):
+        pytest.skip("this MPI is not the binary wheel's")
+    open_mpi = {"PMIX_NAMESPACE": "1", "PMIX_RANK": "0", "OMPI_COMM_WORLD_RANK": "0"}
+    assert "bin/mpiexec or `srun --mpi=pmi2`" in cli("example", status=2, env=open_mpi).stderr
+    assert python(FIRST_USES, env=open_mpi).stdout.count("through PMIx") == 2
+
+
+@pytest.mark.parametrize(
+    ("variables", "warns"),
+    [
+        ({"SLURM_STEP_NUM_TASKS": "16"}, True),
+        ({}, False),
+        ({"SLURM_ARRAY_TASK_ID": "3", "SLURM_STEP_NUM_TASKS": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "16", "SLURM_PTY_PORT": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "1"}, False),
+    ],
+    ids=["bare-srun", "batch-script", "job-array", "interactive", "mpiexec-n-1"],
+)
+def test_lone_copies_under_srun_are_told_so(monkeypatch, recwarn, variables, warns):
+    require_dolfinx()  # MPI itself must not see the stand-ins
+    monkeypatch.setattr(os, "environ", {"SLURM_NTASKS": "16", "SLURM_PROCID": "0", **variables})
+    require_dolfinx.__wrapped__()
+    assert any("srun --mpi=pmi2" in str(warning.message) for warning in recwarn) == warns
 
 
 def test_missing_libraries_are_named_by_package():

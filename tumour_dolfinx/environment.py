@@ -5,10 +5,11 @@ import re
 import signal
 import sys
 import threading
+import warnings
 from functools import cache
 from typing import Any
 
-from .errors import InstallationError
+from .errors import InstallationError, TumourWarning
 
 DOLFINX_SERIES = "0.11"
 
@@ -35,6 +36,8 @@ GMSH_LIBRARIES = {
 }
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_WHEELS_LAUNCHER = os.path.join(sys.prefix, "bin", "mpiexec")
 
 
 def limit_threads() -> None:
@@ -45,13 +48,18 @@ def limit_threads() -> None:
 
 def launched_ranks() -> int:
     """How many ranks the launcher says it started, known without the cost of starting MPI."""
-    sizes = (os.environ.get(name, "") for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+    sizes = (os.environ.get(name, "") for name in _SIZES)
     return max((int(size) for size in sizes if size.isdecimal()), default=1)
 
 
 def under_launcher() -> bool:
     """Whether mpiexec or srun started this process."""
     return any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
+def launcher_kills_quickly() -> bool:
+    """Open MPI's launcher sends SIGKILL a second or so after it has passed on a SIGTERM."""
+    return "OMPI_COMM_WORLD_RANK" in os.environ
 
 
 def missing_libraries(libraries: dict[str, str]) -> list[str]:
@@ -101,6 +109,7 @@ def import_gmsh() -> Any:
 @cache
 def require_dolfinx() -> None:
     """Start MPI, load DOLFINx, and check that it is the one this package is written for."""
+    _refuse_pmix_with_the_wheel()
     try:
         # The binary wheel's PETSc finds its MPI library only if mpi4py has loaded it.
         from mpi4py import MPI
@@ -118,7 +127,39 @@ def require_dolfinx() -> None:
         raise InstallationError(
             f"{launched_ranks()} processes were started, but each is alone: this mpiexec does not "
             f"belong to the MPI that DOLFINx uses ({library}). Start them with the matching one; "
-            f"for the binary wheel that is {os.path.join(sys.prefix, 'bin', 'mpiexec')}."
+            f"for the binary wheel that is {_WHEELS_LAUNCHER}."
+        )
+    if MPI.COMM_WORLD.size == 1 < (tasks := _tasks_of_bare_srun()):
+        # No error: each copy may be meant to run a case of its own.
+        warnings.warn(
+            f"srun started {tasks} processes, but each is alone and does a whole run by itself. "
+            "To share one run among them, use `srun --mpi=pmi2` with MPICH or the binary wheel, "
+            "and `srun --mpi=pmix` with Open MPI. Otherwise give each its own output folder.",
+            TumourWarning,
+            stacklevel=2,
+        )
+
+
+def _tasks_of_bare_srun() -> int:
+    """SLURM_NTASKS would not do: a batch script has it too, and may well run one process."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "")
+    counted = any(name in os.environ for name in _SIZES)  # as by `mpiexec -n 1` within a job
+    interactive = "SLURM_PTY_PORT" in os.environ  # a shell from `srun --pty`
+    return int(tasks) if tasks.isdecimal() and not (counted or interactive) else 1
+
+
+def _refuse_pmix_with_the_wheel() -> None:
+    """The wheel's MPICH would abort the process as it starts, so this cannot wait until then."""
+    chosen_by_hand = {"MPI4PY_LIBMPI", "MPIR_CVAR_PMI_VERSION"} & os.environ.keys()
+    if "PMIX_NAMESPACE" not in os.environ or chosen_by_hand or "mpi4py.MPI" in sys.modules:
+        return
+    from importlib.metadata import distributions
+
+    if any(distributions(name="mpich")):
+        raise InstallationError(
+            "This process was started through PMIx, as by Open MPI's mpiexec or `srun --mpi=pmix`, "
+            f"which the binary wheel's MPICH cannot use. Start it with {_WHEELS_LAUNCHER} or "
+            "`srun --mpi=pmi2`. In a shell that srun opened, run `unset ${!PMIX_@}` first."
         )
 
 
