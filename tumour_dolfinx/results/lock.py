@@ -1,6 +1,5 @@
 """One run at a time in a folder."""
 
-import errno
 import fcntl
 import os
 import time
@@ -43,9 +42,7 @@ class Lock:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
+        except OSError:  # each file system has its own number for it, such as 524 on Cray's DVS
             warnings.warn(
                 f"The file system of {self.path.parent} has no locks, so nothing keeps a second "
                 "run out of that folder.",
