@@ -1,7 +1,6 @@
 """Stepping a simulation to its end, and keeping what it gives on the way."""
 
 import math
-import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +18,7 @@ from .history import append_row
 from .progress import Progress
 from .record import Record
 from .series import write_frame, write_indices
-from .signals import StopRequest
+from .signals import STOP_SIGNALS, StopRequest, longest_unsaved
 from .summary import FINISHED, UNRECORDED, Ending, summarise, write_summary
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 _FRAMES_BY_DEFAULT = 10
 # Frames that nobody asked for get a checkpoint only if it saves this many seconds of work.
 _WORTH_A_CHECKPOINT = 2.0
-_SIGINT, _SIGTERM, _CHECKPOINT_DUE = 1, 2, 4
+_CHECKPOINT_DUE = 1  # a bit of the events; a signal sets the bit of its number
 
 
 class CannotWrite(Exception):
@@ -45,6 +44,7 @@ class Recorder:
         self.frame_times = list(record.frame_times)
         self._checkpoint_t: float | None = None
         self._checkpoint_clock = time.monotonic()
+        self._checkpoint_seconds = 0.0
 
     def advance(self, run: Run, stop: StopRequest, show_progress: bool | None) -> Ending:
         """Step until the end or a reason to stop, and save the last good state."""
@@ -95,11 +95,13 @@ class Recorder:
     def save_checkpoint(self) -> None:
         if self.folder is None:
             return
+        began = time.monotonic()
         with self._timing("output"):
             snapshot = self.simulation.snapshot()
         self.record.frame_times = list(self.frame_times)
         self.write(lambda folder: folder.save_checkpoint(self.record, cast(Snapshot, snapshot)))
         self._checkpoint_t, self._checkpoint_clock = self.record.t, time.monotonic()
+        self._checkpoint_seconds = self._checkpoint_clock - began
 
     def publish(self) -> None:
         """Bring the indices and the summary up to date."""
@@ -133,8 +135,9 @@ class Recorder:
             if is_save_time or events & _CHECKPOINT_DUE:
                 self.publish()
             progress.update(*self._standing())
-            if events & (_SIGINT | _SIGTERM) and state.t < run.end:
-                reason = f"a stop was asked for ({'SIGTERM' if events & _SIGTERM else 'SIGINT'})"
+            received = [number.name for number in STOP_SIGNALS if events & 1 << number]
+            if received and state.t < run.end:
+                reason = f"a stop was asked for ({received[-1]})"
                 cure = ". `resume` goes on from here" if self.folder else ""
                 return Ending("interrupted", reason + cure)
         return FINISHED
@@ -161,8 +164,9 @@ class Recorder:
 
     def _events(self, stop: StopRequest, checkpoint_wait: float) -> int:
         """Ranks differ in their clocks and in when a signal reaches them, and must act alike."""
-        events = {0: 0, signal.SIGINT: _SIGINT, signal.SIGTERM: _SIGTERM}[stop.signal]
-        if time.monotonic() - self._checkpoint_clock >= checkpoint_wait:
+        events = 1 << stop.signal if stop.signal else 0
+        wait = min(checkpoint_wait, longest_unsaved(self._checkpoint_seconds))
+        if time.monotonic() - self._checkpoint_clock >= wait:
             events |= _CHECKPOINT_DUE
         return self.comm.allreduce(events, op=MPI.BOR)
 

@@ -1,12 +1,28 @@
-"""Turning Ctrl-C and SIGTERM into a request to stop after the step in progress."""
+"""Turning Ctrl-C, SIGTERM and SIGUSR1 into a request to stop after the step in progress."""
 
+import math
 import signal
 import threading
 import time
 from types import FrameType
 from typing import Any, Self
 
+from ..environment import launcher_kills_quickly
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO_SECONDS = 1.0  # launchers pass a signal on to processes that already had it
+_SECONDS_AT_RISK = 5.0
+_CHECKPOINT_SHARE = 0.05  # of a run's time
+
+
+def longest_unsaved(checkpoint_seconds: float) -> float:
+    """The seconds that may pass without a checkpoint, which takes `checkpoint_seconds` to write.
+
+    Where SIGKILL follows SIGTERM before a step can end, a run must save without being asked.
+    """
+    if not launcher_kills_quickly():
+        return math.inf
+    return max(_SECONDS_AT_RISK, checkpoint_seconds / _CHECKPOINT_SHARE)
 
 
 class StopRequest:
@@ -23,8 +39,10 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                self._previous[number] = signal.signal(number, self._note)
+            for number in STOP_SIGNALS:
+                # SIGUSR1 would end the process, unless the caller has a use of its own for it.
+                if number != signal.SIGUSR1 or signal.getsignal(number) == signal.SIG_DFL:
+                    self._previous[number] = signal.signal(number, self._note)
         return self
 
     def __exit__(self, *error: object) -> None:
