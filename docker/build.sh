@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
 # Build the image with Docker or, where no Docker engine runs, with buildah.
 # BASE names the base image. BASE=debootstrap makes one from Debian's packages, with no registry.
+# PLATFORM names another processor than x86-64, for a base that has DOLFINx and gmsh of its own.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 if docker info >/dev/null 2>&1; then
     engine=docker
+    export DOCKER_BUILDKIT=1 # for RUN --mount; before version 23 it is off by default
 elif command -v buildah >/dev/null; then
     engine=buildah
     source docker/buildah-settings.sh
@@ -36,6 +38,8 @@ if [[ "${BASE:-}" == debootstrap ]]; then
 fi
 
 options=(--file docker/Dockerfile --tag "${IMAGE:-tumour-dolfinx}")
+# The wheels of DOLFINx and gmsh exist for x86-64 alone, which Apple Silicon emulates.
+options+=(--platform "${PLATFORM:-linux/amd64}")
 [[ -z "${BASE:-}" ]] || options+=(--build-arg "BASE=$BASE")
 [[ ! -f "${PIP_CERT:-}" ]] || options+=(--secret "id=certificates,src=$PIP_CERT")
 [[ $engine == docker ]] || options+=(--layers --force-rm)

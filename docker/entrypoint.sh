@@ -17,7 +17,8 @@ fi
 
 if [[ ! -w . ]]; then
     echo "warning: user $(id -u) cannot write to $PWD." \
-        "Start the container with --user \"\$(id -u):\$(id -g)\"." >&2
+        "Start the container with --user \"\$(id -u):\$(id -g)\"," \
+        "or under rootless Docker with --user 0:0." >&2
 fi
 
 case "${1:-}" in

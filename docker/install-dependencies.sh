@@ -24,6 +24,9 @@ project = tomllib.load(open("pyproject.toml", "rb"))["project"]
 print("setuptools>=77", *project["dependencies"], *project["optional-dependencies"]["notebook"], sep="\n")
 ' >requirements.txt
     python3 -m pip install --quiet --break-system-packages --requirement requirements.txt
+elif [[ $(uname -m) != x86_64 ]]; then
+    echo "DOLFINx and gmsh have no wheels for $(uname -m): build with --platform linux/amd64." >&2
+    exit 1
 else
     python3 -m venv /opt/venv
     /opt/venv/bin/pip install --quiet --no-deps --require-hashes --requirement requirements.lock
