@@ -1,8 +1,8 @@
 """The manual's code blocks and the example scripts run, and the manual's links lead somewhere.
 
 The blocks of a page run in order, in one empty folder. Python blocks share their names, shell
-blocks run under `bash -e`, and TOML blocks are checked as parts of a case file. A comment on the
-line before a block changes that, and several may be joined by semicolons:
+blocks run under `bash -e`, and TOML blocks take a first step as parts of a case file. A comment on
+the line before a block changes that, and several may be joined by semicolons:
 
     <!-- test: slow -->        only in `make test-slow`
     <!-- test: skip, WHY -->   never: it needs a cluster, a container, an installation or hours
@@ -13,6 +13,7 @@ line before a block changes that, and several may be joined by semicolons:
 import re
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -20,9 +21,11 @@ from urllib.parse import unquote
 import pytest
 import tomli_w
 
+import tumour_dolfinx as td
 from tumour_dolfinx.case.case import KEYS, read_case
 from tumour_dolfinx.case.formula import FUNCTIONS
 from tumour_dolfinx.cli.main import COMMANDS
+from tumour_dolfinx.errors import TumourWarning
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
@@ -72,6 +75,18 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
+def take_first_step(toml):
+    """On a coarse mesh, unless the block says otherwise. An option that goes unused is a fault."""
+    tables = LEAST_CASE | tomllib.loads(toml)
+    tables["numerics"] = {"tolerance": 1e-2} | tables.get("numerics", {})
+    Path("block.toml").write_text(tomli_w.dumps(tables), "utf-8")
+    with warnings.catch_warnings(action="error", category=TumourWarning):
+        case = read_case("block.toml")
+        simulation = td.Simulation(case.model, case.shape, case.numerics)
+        assert next(simulation.steps(case.run.end, case.run.save_every)).t > 0
+    simulation.close()
+
+
 @pytest.mark.parametrize("blocks", list(runs()))
 def test_code_blocks(blocks, checkout, launch):
     names = {"__name__": "__main__"}
@@ -79,8 +94,7 @@ def test_code_blocks(blocks, checkout, launch):
         if "file" in marks:
             (checkout / marks["file"]).write_text(code, "utf-8")
         if language == "toml":
-            Path("block.toml").write_text(tomli_w.dumps(LEAST_CASE | tomllib.loads(code)), "utf-8")
-            read_case("block.toml")
+            take_first_step(code)
         elif "file" in marks:
             continue
         elif language == "python":
