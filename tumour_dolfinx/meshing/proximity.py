@@ -1,7 +1,7 @@
 """Where two sheets of a boundary face each other, across a gap or across a thin part."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -47,6 +47,16 @@ def facing_points(
     # Up to one spacing, a sideways offset is only that of the samples.
     sideways = np.maximum(length(offset - gap[:, None] * across) - spacing[here], 0)
     return Facing(here, there, np.copysign(np.hypot(gap, sideways), gap))
+
+
+def pairs_within(centres: Floats, radii: Floats, points: Floats) -> tuple[Ints, Ints]:
+    """The indices of a ball and of a point, for every point in every ball."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points, balanced_tree=False)
+    found = tree.query_ball_point(centres, radii, return_sorted=False)
+    balls = np.repeat(np.arange(len(centres)), list(map(len, found)))
+    return balls, np.fromiter(chain.from_iterable(found), np.int64, len(balls))
 
 
 def _nearest_opponents(

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, dot, length, unit
+from ..arrays import length
 from ..domain.domain import Domain
 from ..errors import RunStopped
 from ..meshing.facets import part_labels
+from ..meshing.gaps import Gaps
 from ..meshing.generate import THINNEST
-from ..meshing.proximity import OPPOSITE, facing_points
 from ..stepping.history import Level
 from .gauges import Reading
+from .survey import REACH, survey
 
-_REACH = 0.3  # of the radius
 _SMALL = 0.02  # of the radius: a neck or a body this small is done when its end is near...
 _NEAR = 3e-3  # ...which is within this share of the time so far
 _GONE = 5e-4  # of the largest radius so far
@@ -32,8 +32,8 @@ class Event:
     description: str
 
     def stop(self) -> RunStopped:
-        reason = f"{self.description}, in about {self.time_left:.2g} more time units."
-        return RunStopped(self.status, reason, place=self.place)
+        when = f", in about {self.time_left:.2g} more time units" if self.time_left else ""
+        return RunStopped(self.status, f"{self.description}{when}.", place=self.place)
 
 
 def next_event(
@@ -42,15 +42,27 @@ def next_event(
     """The event that is due, or else the one that would come first. The same on every rank."""
     events = _extinction(domain, level, reading, largest_volume)
     if not reading.convex:
-        events += [
-            e for mine in domain.comm.allgather(_closing(domain, level, reading)) for e in mine
-        ]
+        gaps, overlap = survey(domain, level, reading.radius)
+        if overlap is not None:
+            return Event("self_contact", 0.0, True, overlap, "the boundary has run into itself")
+        closing = _closing(gaps, level.t, reading.radius)
+        events += [event for theirs in domain.comm.allgather(closing) for event in theirs]
     return min(events, key=lambda event: (not event.due, event.time_left), default=None)
+
+
+def refuse_overlap(domain: Domain, before: Level, level: Level, reading: Reading) -> None:
+    """Raise `RunStopped` on every rank if the step from `before` took the boundary into itself.
+
+    `next_event` goes by the present speed, and a boundary can gain speed within a step.
+    """
+    if not reading.convex and (place := survey(domain, level, reading.radius, before).overlap):
+        reason = f"the boundary touches itself within the next step, before t = {level.t:.6g}."
+        raise RunStopped("self_contact", reason, place=place)
 
 
 def tunnelling_time(reading: Reading) -> float:
     """The time in which two sheets that are now too far apart to be seen could meet."""
-    return math.inf if reading.convex else _REACH * reading.radius / max(2 * reading.speed, 1e-300)
+    return math.inf if reading.convex else REACH * reading.radius / max(2 * reading.speed, 1e-300)
 
 
 def stop_at(event: Event, domain: Domain, level: Level, radius: float) -> RunStopped:
@@ -78,44 +90,21 @@ def _extinction(
     return [Event("extinct", time_left, due, reading.centroid, "the tumour vanishes")]
 
 
-def _closing(domain: Domain, level: Level, reading: Reading) -> list[Event]:
-    boundary, dim, radius = domain.boundary, domain.dim, reading.radius
-    points, normals = level.position[domain.trace], unit(level.normal)
-    speeds = dot(level.velocity[domain.trace], normals)
-    others = _within_reach(domain, np.column_stack([points, normals, speeds]), _REACH * radius)
-    sums = np.zeros((len(boundary.nodes.numbers), 2))
-    np.add.at(sums, boundary.cells, np.column_stack([reading.edges, reading.edges**0])[:, None])
-    total, count = boundary.nodes.collect(sums).T
-    if not len(points):
-        return []
-    places, directions = others[:, :dim], others[:, dim:-1]
-    pairs = facing_points(
-        points, normals, total / count / domain.degree, places, directions, _REACH * radius
-    )
-    approach, width = speeds[pairs.here] + others[pairs.there, -1], np.abs(pairs.gap)
-    touching = (width < THINNEST * radius) & (approach > 0)
-    closing = (pairs.gap * approach > 0) | touching
-    closing &= dot(normals[pairs.here], directions[pairs.there]) < OPPOSITE
+def _closing(gaps: Gaps, t: float, radius: float) -> list[Event]:
+    approach, width = gaps.approach, np.abs(gaps.gap)
+    touching = (width < THINNEST * radius) & (approach > 0) & (gaps.square | gaps.exact)
+    closing = ((gaps.gap * approach > 0) & gaps.square) | touching
     if not closing.any():
         return []
-    time_left = width / np.where(closing, np.abs(approach), 1e-300)
+    time_left = np.divide(width, np.abs(approach), out=np.full(len(width), np.inf), where=closing)
     pinching = (approach < 0) & (width < _SMALL * radius)
-    pinching &= (time_left < _NEAR * level.t) | (width < 2 * THINNEST * radius)
+    pinching &= (time_left < _NEAR * t) | (width < 2 * THINNEST * radius)
     due = closing & (touching | pinching)
     first = np.lexsort([time_left, ~due])[0]
-    middle = tuple(((points[pairs.here[first]] + places[pairs.there[first]]) / 2).tolist())
     if approach[first] > 0:
         status, description = "self_contact", "the boundary touches itself"
     else:
         status, description = "pinch_off", "a neck closes"
     description += f" across a width of {width[first]:.2g}"
+    middle = tuple(gaps.middle[first].tolist())
     return [Event(status, float(time_left[first]), bool(due[first]), middle, description)]
-
-
-def _within_reach(domain: Domain, rows: Floats, reach: float) -> Floats:
-    """The rows of all ranks whose points lie near the box round this rank's."""
-    points = rows[:, : domain.dim]
-    box = points.min(axis=0, initial=np.inf) - reach, points.max(axis=0, initial=-np.inf) + reach
-    boxes = domain.comm.allgather(box)
-    wanted = [rows[((low <= points) & (points <= high)).all(axis=1)] for low, high in boxes]
-    return np.vstack(domain.comm.alltoall(wanted))
