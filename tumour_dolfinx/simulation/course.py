@@ -13,7 +13,7 @@ from ..stepping.control import Control, choose_control, prediction_gap
 from ..stepping.history import Level, Past
 from ..stepping.pulses import time_to_pulse
 from .discretisation import Discretisation, free_unused_meshes
-from .events import next_event, stop_at, tunnelling_time
+from .events import next_event, refuse_overlap, stop_at, tunnelling_time
 from .gauges import Reading
 from .indicators import Indicators
 from .mesh_watch import MeshWatch
@@ -105,6 +105,7 @@ class Course:
             try:
                 level = self.on.scheme.step(Past(self.levels, t, order))
                 reading = self.on.gauges.read(level)
+                refuse_overlap(self.on.domain, self.levels[0], level, reading)
             except RunStopped as stop:
                 tangled = stop.status == "mesh_failure" and self._may_remesh()
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
