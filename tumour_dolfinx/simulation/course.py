@@ -17,7 +17,7 @@ from ..stepping.history import Level, Past
 from ..stepping.pulses import hidden_pulse
 from .amplification import too_large
 from .discretisation import Discretisation, free_unused_meshes
-from .events import next_event, stop_at, tunnelling_time
+from .events import next_event, refuse_overlap, stop_at, tunnelling_time
 from .gauges import Reading
 from .indicators import Indicators
 from .mesh_watch import MeshWatch
@@ -170,6 +170,7 @@ class Course:
             try:
                 level = self.on.scheme.step(Past(self.levels, t, order))
                 reading = self.on.gauges.read(level)
+                refuse_overlap(self.on.domain, self.levels[0], level, reading)
             except RunStopped as stop:
                 tangled = stop.status == "mesh_failure" and self._may_remesh()
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
