@@ -7,14 +7,18 @@ about the last axis, and go to the spectral solver. `uncertainty` is the gap bet
 """
 
 import json
-import sys
-from itertools import pairwise
+from contextlib import suppress
+from itertools import count, islice, pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from spectral import Spectral, spheroid
 
 COUNT = 100
+
+
+class Unresolved(Exception):
+    """The shape defeats the spectral solver, so the case is left out."""
 
 
 def drawn(random, low, high, log=False):
@@ -62,10 +66,17 @@ def axial_term(random, kind, p, z, radius):
     return text, band
 
 
-def integrated(rate, state, times, **options):
+def integrated(rate, state, times, patience, **options):
     """`rate(state, dosed)`, with the dose between the second and the third of the times."""
+    calls = count()
+
+    def counted(t, y, dosed):
+        if next(calls) > patience:
+            raise Unresolved
+        return rate(y, dosed)
+
     for i, span in enumerate(pairwise(times)):
-        solution = solve_ivp(lambda t, y, i=i: rate(y, i == 1), span, state, **options)
+        solution = solve_ivp(counted, span, state, args=[i == 1], **options)
         assert solution.success
         state = solution.y[:, -1]
     return state
@@ -73,7 +84,7 @@ def integrated(rate, state, times, **options):
 
 def ball_at_end(dim, radius, Q, times, fineness):
     options = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-12, "max_step": 0.02 / fineness}
-    (R,) = integrated(lambda R, dosed: Q(R, dosed) - R / dim, [radius], times, **options)
+    (R,) = integrated(lambda R, dosed: Q(R, dosed) - R / dim, [radius], times, 10**6, **options)
     area = 2 * np.pi * (2 * R**2 if dim == 3 else R)
     return np.array([area * R / dim, area])
 
@@ -84,7 +95,7 @@ def spheroid_at_end(dim, model, radii, Q, times, fineness):
     )
     start = np.r_[spheroid(radii[0], radii[-1])(solver.s)]
     options = {"method": "BDF", "rtol": 2e-8, "atol": 2e-8}
-    state = integrated(lambda y, dosed: solver.rate(dosed, y), start, times, **options)
+    state = integrated(lambda y, dosed: solver.rate(dosed, y), start, times, 20_000, **options)
     found = solver.summary(state, False)
     return np.array([found["volume"], found["area"]])
 
@@ -125,6 +136,11 @@ def case(seed):
     return {"name": name, "model": model, "shape": {"radii": radii}, "rows": [row]}
 
 
+def cases():
+    for seed in count():
+        with suppress(Unresolved):
+            yield case(seed)
+
+
 if __name__ == "__main__":
-    seeds = map(int, sys.argv[1:]) if sys.argv[1:] else range(COUNT)
-    print("[", ",\n".join(json.dumps(case(seed)) for seed in seeds), "]", sep="\n")
+    print("[", ",\n".join(map(json.dumps, islice(cases(), COUNT))), "]", sep="\n")

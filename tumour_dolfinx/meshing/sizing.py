@@ -1,16 +1,14 @@
 """How long the edges of a mesh should be, and whether such a mesh is affordable."""
 
 import math
-import os
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..memory import available_memory
 
 if TYPE_CHECKING:
     from ..case.model import Model
@@ -92,16 +90,9 @@ def check_affordable(unknowns: float, numerics: "Numerics") -> None:
             f"{need}, more than numerics.max_unknowns = {numerics.max_unknowns}. "
             "Choose a larger value, or raise that cap if there is the memory."
         )
-    needed, present = unknowns * BYTES_PER_UNKNOWN[numerics.degree], _memory()
+    needed, present = unknowns * BYTES_PER_UNKNOWN[numerics.degree], available_memory()
     if needed > present:
         raise TooManyUnknowns(
             f"{need}, which need {needed / 1e9:.3g} GB of memory. "
-            f"This machine has {present / 1e9:.3g} GB: choose a larger value."
+            f"This run may use {present / 1e9:.3g} GB: choose a larger value."
         )
-
-
-def _memory() -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # a container's limit
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory

@@ -194,7 +194,7 @@ class Course:
 
     def _explained(self, stop: RunStopped) -> RunStopped:
         """A step fails with its symptom. The run may know the cause."""
-        if isinstance(stop, SourceNotFinite):
+        if isinstance(stop, SourceNotFinite) or stop.status not in ("diverged", "mesh_failure"):
             return stop
         if cause := too_large(self.model, self.reading, self.indicators.most_growth):
             return RunStopped(stop.status, cause, place=stop.place)

@@ -68,8 +68,9 @@ def least_width(source: Body) -> float:
 
 
 def _is_whole(found: Smoothed) -> bool:
-    before, after = found.source.topology, found.body.topology
-    return not found.is_sharp and after[0] <= before[0] and after[1] == before[1]
+    """Specks and handles may go, but no neck may break and no thin plate get a hole."""
+    (parts, cavities, genus), after = found.source.topology, found.body.topology
+    return not found.is_sharp and after[0] <= parts and after[1] == cavities and after[2] <= genus
 
 
 def _default_width(source: Body) -> tuple[float, float]:
