@@ -115,6 +115,13 @@ def test_sample(samples, name, expected, error, note):
     assert note in notes
 
 
+@pytest.mark.slow
+def test_the_red_cell_keeps_its_genus_and_reaches_the_end(samples):
+    shape = td.read_shape(samples / "red_cell.stl", scale=0.3892)
+    result = td.simulate(td.Model(1, 0.5, 1), shape, end=1)
+    assert (shape.report.genus, result.status) == ((0, 0), "finished")
+
+
 def test_the_open_sample(samples):
     with pytest.raises(td.InputError, match="is open: it has 1 boundary loop of 160 edges"):
         td.read_shape(samples / "liver_patch_open_binary.stl")

@@ -16,6 +16,13 @@ def ball(radius=1.0, centre=(0, 0, 0)):
     return pyvista.Icosphere(radius, centre, nsub=2)
 
 
+def test_smoothing_makes_no_hole_in_a_thin_plate():
+    cell = pyvista.Icosphere(nsub=3)
+    squares = 1 - cell.points[:, 2] ** 2
+    cell.points[:, 2] *= 0.035 + 1.0 * squares - 0.56 * squares**2
+    assert td.read_shape(cell).report.genus == (0, 0)
+
+
 def test_the_same_blob_in_every_format_has_the_same_volume(tmp_path):
     surface, volumes = Blob(3).surface(), []
     for suffix in ".stl", ".obj", ".ply", ".vtk", ".vtp":

@@ -3,7 +3,7 @@
     python tests/reference/seeded.py > tests/reference/seeded.json
 
 A radial source keeps a ball round, and its radius obeys dR/dt = Q − R/d. The others are symmetric
-about the last axis, and go to the spectral solver. `uncertainty` is the gap between two resolutions.
+about the last axis, and go to the spectral solver. `uncertainty` compares two resolutions.
 """
 
 import json

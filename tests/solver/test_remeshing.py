@@ -59,12 +59,13 @@ def test_the_past_is_carried_over_at_full_order():
     assert volumes[1] == pytest.approx(volumes[0], rel=1e-6)
 
 
-def test_a_crashed_mesher_is_tried_again_in_another_way(monkeypatch):
+@pytest.mark.parametrize("failure", [(os.abort,), (int, "a ValueError"), (next, iter(()))])
+def test_a_failed_mesher_is_tried_again_in_another_way(monkeypatch, failure):
     simulation, calls = td.Simulation(MODEL, td.Ellipsoid(0.8, 1)), []
 
     def crash_at_first(function, *arguments, timeout):
         calls.append(function)
-        return isolated(*((os.abort,) if len(calls) == 2 else (function, *arguments)), timeout=60)
+        return isolated(*(failure if len(calls) == 2 else (function, *arguments)), timeout=60)
 
     monkeypatch.setattr(generate, "isolated", crash_at_first)
     simulation.remesh()
@@ -84,6 +85,19 @@ def test_a_remesh_that_always_fails_leaves_the_run_as_it_was(monkeypatch):
         troubled.remesh()
     assert size(advance(troubled, 5)) == pytest.approx(size(advance(calm, 5)), rel=1e-7)
     assert troubled.remeshes == 0
+    assert any("could not be replaced" in sentence for sentence in troubled.warnings())
+
+
+def test_a_run_that_cannot_be_remeshed_ends_by_name(monkeypatch, tmp_path):
+    def fail(*arguments, timeout):
+        raise RuntimeError("Mmg gave up")
+
+    model, numerics = td.Model(10, 1, 1.5), td.Numerics(tolerance=1e-2)
+    with monkeypatch.context() as patch, pytest.warns(UserWarning):
+        patch.setattr(generate, "isolated", fail)
+        result = td.simulate(model, td.Ellipsoid(0.5, 1), numerics, end=9, output=tmp_path)
+    assert (result.status, "Mmg gave up" in result.message) == ("mesh_failure", True)
+    assert td.load(tmp_path).frames[-1].t == result.summary["t"] > 1
 
 
 def test_a_mesher_that_hangs_is_ended():

@@ -43,7 +43,9 @@ class _Krylov:
         self.settings, self.solves, self.iterations = settings, 0, 0
         self._right_side, self._solution = operator.mat.createVecs()
         self._prefix = f"tumour_{settings.name}_{next(_serial_numbers)}_"
-        self._options = _for_petsc({"ksp_rtol": settings.accuracy, "ksp_max_it": 400, **options})
+        # After a jump in Q a guess is far off, which PETSc would take for divergence.
+        defaults = {"ksp_rtol": settings.accuracy, "ksp_max_it": 400, "ksp_divtol": 1e30}
+        self._options = _for_petsc({**defaults, **options})
         self.ksp = PETSc.KSP().create(operator.mat.comm)
         self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(operator.mat)

@@ -10,8 +10,13 @@ from ..arrays import Floats
 from .picture import Picture
 from .style import INK, LINES
 
+_LABELS = {"volume_error": "estimated error"}
 
-def draw_history(history: Mapping[str, Floats], dim: int) -> Picture:
+
+def draw_history(
+    history: Mapping[str, Floats], dim: int, trusted_until: float | None = None
+) -> Picture:
+    """A checked run gets a band for its estimated error, and a shade where it is not trusted."""
     volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
     panels = {
         volume: ["volume"],
@@ -19,7 +24,8 @@ def draw_history(history: Mapping[str, Floats], dim: int) -> Picture:
         "mean pressure on the boundary": ["mean_boundary_pressure"],
         "unknowns": ["dofs"],
         "time step": ["step"],
-        "error indicators": [name for name in history if name.endswith("_defect")],
+        "error indicators": [name for name in history if name.endswith("_defect")]
+        + ["volume_error"],
     }
     figure = Figure((10.5, 5.4), layout="constrained", facecolor="white")
     all_axes = figure.subplots(2, 3, sharex=True)
@@ -29,10 +35,18 @@ def draw_history(history: Mapping[str, Floats], dim: int) -> Picture:
             values = np.abs(history[name]) if logarithmic else history[name]
             shown = values > 0 if logarithmic else np.isfinite(values)
             if shown.any():
-                label, marker = name.removesuffix("_defect"), "o" if shown.sum() == 1 else ""
+                label, marker = (
+                    _LABELS.get(name, name.removesuffix("_defect")),
+                    "o" if shown.sum() == 1 else "",
+                )
                 axes.plot(
                     history["t"][shown], values[shown], marker=marker, color=colour, label=label
                 )
+            if (error := history.get(f"{name}_error")) is not None:
+                band = values * (1 - error), values * (1 + error)
+                axes.fill_between(history["t"], *band, color=colour, alpha=0.3, linewidth=0)
+        if trusted_until is not None and trusted_until < history["t"][-1]:
+            axes.axvspan(trusted_until, history["t"][-1], color="#f6dcd6", linewidth=0, zorder=0)
         if logarithmic and axes.lines:
             _span_decades(axes)
         if len(axes.lines) > 1:
@@ -40,6 +54,9 @@ def draw_history(history: Mapping[str, Floats], dim: int) -> Picture:
         tidy_axes(axes)
         axes.set_title(title, loc="left", color=INK, fontsize=11)
     all_axes[1, 0].set_ylim(0, 1.1 * np.nanmax(history["dofs"]))
+    if trusted_until is not None and trusted_until < history["t"][-1]:
+        note = f"Shaded: after t = {trusted_until:.4g} the error may exceed ten times the tolerance"
+        figure.supxlabel(note, color=INK, fontsize=10)
     for axes in all_axes[1]:
         axes.set_xlabel("t", color=INK)
     return Picture.of(figure, dpi=120)

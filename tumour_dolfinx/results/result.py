@@ -100,8 +100,8 @@ class Result:
         """Plot the history, and save it to `path` or plots/history.png."""
         from ..plots.history import draw_history
 
-        dim = self.summary["dim"]
-        return self._deliver(lambda: draw_history(self.history, dim), path, "history.png")
+        dim, until = self.summary["dim"], (self.summary.get("error") or {}).get("trusted_until")
+        return self._deliver(lambda: draw_history(self.history, dim, until), path, "history.png")
 
     def animate(
         self, path: PathLike | None = None, *, field: str = "pressure", view: str = "cutaway"

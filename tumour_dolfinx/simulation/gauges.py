@@ -97,6 +97,8 @@ class Gauges:
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
         radius = equivalent_radius(volume, domain.dim)
         influx, lost_speed, noise = self._source_detail(level.t) or (total["source"], 0.0, 0.0)
+        if self._scheme.influx is None:  # what interpolation loses of Q
+            lost_speed += abs(influx - total["source"]) / area
         return Reading(
             volume=volume,
             area=area,
@@ -118,7 +120,7 @@ class Gauges:
         )
 
     def _source_detail(self, t: float) -> tuple[float, float, float] | None:
-        """∫_Γ Q, the lost speed and its noise, if the scheme looks between the nodes."""
+        """∫_Γ Q, the lost speed and its noise, if Q varies in space."""
         if (detail := self._scheme.source.detail(t)) is None:
             return None
         lost = lost_speeds(detail, self._scheme.model, self._scheme.source.size(t))[:, 0]

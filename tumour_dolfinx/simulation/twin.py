@@ -1,4 +1,4 @@
-"""`numerics.check`: a coarser twin runs beside the simulation, and their gap estimates its error."""
+"""`numerics.check`: a coarser twin runs beside the simulation, to estimate its error."""
 
 import math
 import warnings
@@ -22,7 +22,7 @@ from .course import Course
 # Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
 # and in an unstable run its error may well match the run's by chance.
 _COARSER = 16
-_SHARE = 1 / 12  # of the gap: a little more than 1/15, to err on the safe side
+_SAFETY = 1.25
 _FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
 _PREFIX = "twin/"
 
@@ -50,8 +50,9 @@ class Estimate:
     area: float = 0.0
     trusted_until: float = 0.0
     trusted: bool = True
+    share: float = 1.0  # of the gap between the two, that is the run's own error
     loss: str = ""  # why the twin stopped
-    rows: list[list[float]] = field(default_factory=list)  # its last t, volume and area
+    rows: list[list[float]] = field(default_factory=list)  # its last t, volume, area and defect
 
 
 class Twin:
@@ -70,6 +71,9 @@ class Twin:
             if course.on.domain.bulk.nodes.total == domain.bulk.nodes.total:  # the user's own mesh
                 course.remesh(sizing=_doubled(course))
             twin._note_row(course)
+            # A mesh can be only so coarse.
+            ratio = (_facet_count(run) / _facet_count(course)) ** (4 / (domain.dim - 1))
+            twin.estimate.share = _SAFETY / (min(max(ratio, 2), _COARSER) - 1)
         except (InputError, MeshingError) as error:
             twin._give_up(f"could not start ({error})")
         twin.follow(run, run.t, run.t)
@@ -109,11 +113,15 @@ class Twin:
         if self._course is None:
             return
         estimate = self.estimate
-        times, *sizes = np.transpose(estimate.rows[: self._course.control.order + 1])
-        twins = np.dot(sizes, bdf.extrapolation(times.tolist(), run.t))
-        gaps = np.abs(twins / [run.reading.volume, run.reading.area] - 1)
+        times, *columns = np.transpose(estimate.rows[: self._course.control.order + 1])
+        *sizes, twins_defect = np.dot(columns, bdf.extrapolation(times.tolist(), run.t))
+        gaps = np.divide(sizes, [run.reading.volume, run.reading.area]) - 1
+        # Errors in time may cancel those in space, but they also show in the volume's balance.
+        powers, defect = np.array([1, 1 - 1 / run.on.domain.dim]), _defect(run)
+        in_space = gaps - powers * (twins_defect - defect)
+        found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
-        estimate.volume, estimate.area = np.maximum(_SHARE * gaps, faded).tolist()
+        estimate.volume, estimate.area = np.max([found, powers * abs(defect), faded], 0).tolist()
         estimate.trusted = max(estimate.volume, estimate.area) < self._limit
         if estimate.trusted:
             estimate.trusted_until = run.t
@@ -143,7 +151,7 @@ class Twin:
             self._course.on.scheme.close()
 
     def _note_row(self, course: Course) -> None:
-        row = [course.t, course.reading.volume, course.reading.area]
+        row = [course.t, course.reading.volume, course.reading.area, _defect(course)]
         self.estimate.rows = [row, *self.estimate.rows[:6]]
 
     def _give_up(self, loss: str) -> None:
@@ -152,8 +160,16 @@ class Twin:
         self.estimate.volume = self.estimate.area = math.nan
 
 
+def _defect(course: Course) -> float:
+    return course.indicators.defects(course.reading)["volume_defect"]
+
+
+def _facet_count(course: Course) -> int:
+    return course.on.domain.comm.allreduce(len(course.reading.edges))
+
+
 def _doubled(course: Course) -> Sizing:
     """Edges that are twice as long as they are now, on average."""
-    reading, comm = course.reading, course.on.domain.comm
-    edge = comm.allreduce(reading.edges.sum()) / comm.allreduce(len(reading.edges))
+    reading = course.reading
+    edge = course.on.domain.comm.allreduce(reading.edges.sum()) / _facet_count(course)
     return Sizing(_Coarser.WIDEST_ANGLE, 2 * edge / reading.radius, course.watch.sizing.growth)

@@ -29,7 +29,7 @@ class PublishedScheme:
         self.domain, self.model = domain, model
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
-        self.source = Source(domain, model, None)
+        self.source = Source(domain, model, numerics.tolerance)
         self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics))
         self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))
@@ -71,10 +71,7 @@ class PublishedScheme:
         return Level(t, position, pressure, velocity, normal, curvature)
 
     def _source_load(self, t: float) -> Floats:
-        if (load := self.source.load(t)) is None:
-            return self.robin.mass @ self.source.at_nodes(t)
-        self.influx = self.domain.comm.allreduce(float(load.sum()))
-        return load
+        return self.robin.mass @ self.source.at_nodes(t)
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):
@@ -82,17 +79,23 @@ class PublishedScheme:
 
 
 class RobustScheme(PublishedScheme):
-    """Pressure and curvature solved together, a unit normal, and both anchored to the mesh."""
+    """Pressure and curvature solved together, a unit normal, both anchored to the mesh, and Q
+    integrated between the nodes."""
 
     _FLOW = AnchoredFlow
     flow: AnchoredFlow
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         super().__init__(domain, model, numerics)
-        self.source = Source(domain, model, numerics.tolerance)
         self.joint = PressureAndCurvature(domain, self.robin, self.flow, model)
         self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
+
+    def _source_load(self, t: float) -> Floats:
+        if (load := self.source.load(t)) is None:
+            return super()._source_load(t)
+        self.influx = self.domain.comm.allreduce(float(load.sum()))
+        return load
 
     def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:
         radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))

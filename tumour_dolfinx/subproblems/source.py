@@ -11,10 +11,9 @@ from ..parallel import on_all
 
 
 class Source:
-    """Q is interpolated at the nodes, as in the paper, unless it is to be integrated to some
-    `tolerance`. Every method is collective."""
+    """Every method is collective."""
 
-    def __init__(self, domain: Domain, model: Model, tolerance: float | None) -> None:
+    def __init__(self, domain: Domain, model: Model, tolerance: float) -> None:
         self._boundary, self._comm, self._model = domain.boundary, domain.comm, model
         self._tolerance = tolerance if model.source_varies_with("xyz") else None
 
