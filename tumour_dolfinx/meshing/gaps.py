@@ -62,7 +62,7 @@ class Patches:
             offset = points - (basis[:, None] @ nodes)[:, 0]
             move = shadow_coordinates(offset, gradients.transpose(1, 0, 2) @ nodes, rays)
             local = np.clip(local + np.nan_to_num(move, nan=1.0), -2, 3)
-        inside = (_least_weight(local) > -0.02) & (np.abs(move).max(axis=1) < 0.05)
+        inside = (_least_weight(local) > -1e-3) & (np.abs(move).max(axis=1) < 0.05)
         return near, self.at(facets[near], local), inside
 
 
