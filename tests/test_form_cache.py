@@ -5,14 +5,15 @@ import os
 import pytest
 
 SCRIPT = """
-import fcntl, os
+import fcntl
 from mpi4py import MPI
 import dolfinx.mesh, ufl
-from tumour_dolfinx.algebra.compiler import compile_form
+from tumour_dolfinx.algebra import compiler
 
 fcntl.flock = lambda *_: None  # always granted, as where another machine holds the lock
 mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4)
-form = compile_form(3 * ufl.dx(mesh), mesh.comm)
+compiler._WAIT_SECONDS = 1
+form = compiler.compile_form(3 * ufl.dx(mesh), mesh.comm)
 assert abs(mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form)) - 3) < 1e-12
 """
 
