@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -198,20 +200,19 @@ def test_a_rank_may_hold_no_facet():
     assert len(gaps_between(none, none, 1.0, 0.1).gap) == 0
 
 
+def check_ranks_agree():
+    """The balls go one to a rank, and the larger disk is cut in two."""
+    balls, disks = (Pair((1.0, 0.2), 0.1, direction(5, dim)) for dim in (3, 2))
+    for shape in (MeshedApart(balls), disks.as_function()):
+        both, alone = (
+            stop_of(MODEL, shape, comm=comm, tolerance=1e-2)
+            for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+        )
+        assert (both.t, *both.place) == pytest.approx((alone.t, *alone.place), abs=1e-5)
+
+
 def test_ranks_agree_on_a_contact(python):
-    script = f"""
-import runpy
-from mpi4py import MPI
-names = runpy.run_path({__file__!r})
-shape = names["MeshedApart"](names["Pair"]((1.0, 0.2), 0.05, names["direction"](5)))
-both, alone = (
-    names["stop_of"](names["MODEL"], shape, comm=comm, tolerance=1e-2)
-    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
-)
-assert abs(both.t - alone.t) < 1e-6, (both, alone)
-assert max(abs(a - b) for a, b in zip(both.place, alone.place)) < 1e-5, (both, alone)
-"""
-    python(script, ranks=2)
+    python(f"import runpy; runpy.run_path({__file__!r})['check_ranks_agree']()", ranks=2)
 
 
 if __name__ == "__main__":

@@ -38,8 +38,9 @@ def survey(domain: Domain, level: Level, radius: float, before: Level | None = N
 def _survey(domain: Domain, level: Level, radius: float, before: Level) -> Survey:
     comm, boundary, trace = domain.comm, domain.boundary, domain.trace
     position, earlier = level.position[trace], before.position[trace]
-    vectors = np.stack([position, level.normal, level.velocity[trace], earlier], axis=1)
-    own = Patches(boundary.nodes.spread(vectors).take(boundary.cells, axis=0), domain.degree)
+    vectors = [position, level.normal, level.velocity[trace], earlier]
+    local = boundary.nodes.spread(np.hstack(vectors)).reshape(-1, len(vectors), domain.dim)
+    own = Patches(local.take(boundary.cells, axis=0), domain.degree)
     largest = np.array([own.extent.max(initial=0), length(position - earlier).max(initial=0)])
     comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
     extent, shift = largest
