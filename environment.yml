@@ -11,12 +11,17 @@ dependencies:
   - c-compiler
   - python-gmsh
   - pyvista
+  - h5py
+  - imagecodecs
   - matplotlib-base
   - nibabel
   - pillow
+  - pydicom
   - pynrrd
+  - roifile
   - scikit-image
   - scipy
+  - shapely
   - threadpoolctl
   - tifffile
   - tomli-w
