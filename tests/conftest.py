@@ -92,3 +92,11 @@ def samples():
     if not folder.is_dir():
         pytest.skip(f"no samples in {folder}")
     return folder
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Read shapes here: each refusal would otherwise cost a new reader process."""
+    from tumour_dolfinx.shapes import readers
+
+    monkeypatch.setattr(readers, "isolated", lambda function, *args, timeout: function(*args))

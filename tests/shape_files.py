@@ -1,6 +1,7 @@
 """Shapes whose volume is known, and the files that other programs would write of them."""
 
 import warnings
+from types import SimpleNamespace
 
 import nibabel
 import nrrd
@@ -10,8 +11,11 @@ from scipy.spatial.transform import Rotation
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
+from tumour_dolfinx.meshing.facets import volume_shares
 from tumour_dolfinx.meshing.gmsh_model import gmsh_model
 from tumour_dolfinx.meshing.quality import cell_quality
+from tumour_dolfinx.shapes.preparation.bodies import Body
+from tumour_dolfinx.shapes.preparation.prepare import selected
 
 COARSE = td.Numerics(tolerance=1e-3)
 
@@ -33,11 +37,20 @@ class Blob:
         return distance - self.radius((points - self.centre) / (distance[..., None] + 1e-12))
 
     def volume(self):
+        return self._integrals()[0]
+
+    def centroid(self):
+        volume, moment = self._integrals()
+        return self.centre + moment / volume
+
+    def _integrals(self):
         z, weights = np.polynomial.legendre.leggauss(40)
         z, angle = np.meshgrid(z, np.linspace(0, 2 * np.pi, 80, endpoint=False))
         ring = np.sqrt(1 - z**2)
         directions = np.stack([ring * np.cos(angle), ring * np.sin(angle), z], axis=-1)
-        return 2 * np.pi / 3 * (self.radius(directions) ** 3).mean(axis=0) @ weights
+        radius = self.radius(directions)
+        moment = np.pi / 2 * weights @ (radius[..., None] ** 4 * directions).mean(axis=0)
+        return 2 * np.pi / 3 * (radius**3).mean(axis=0) @ weights, moment
 
     def surface(self, refinements=3):
         surface = pyvista.Icosphere(nsub=refinements)
@@ -100,6 +113,26 @@ def meshed(shape, numerics=COARSE):
     mesh = initial.mesh
     assert cell_quality(mesh.points, mesh.cells, mesh.degree).min() > 0.05
     return initial, " ".join(initial.notes)
+
+
+def read(file, **keys):
+    """What a reader finds, before any smoothing, with all its notes and its warnings as texts."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TumourWarning)
+        shape = td.read_shape(file, **keys)
+    body = Body.joined(selected(shape._contents, shape._options)[0].bodies)
+    shares = volume_shares(body.points, body.facets)
+    middles = (body.points[body.facets].sum(axis=1) + body.points.mean(axis=0)) / (body.dim + 1)
+    return SimpleNamespace(
+        dim=body.dim,
+        volume=body.volume,
+        centre=shares @ middles / shares.sum(),
+        extent=np.ptp(body.points, axis=0),
+        parts=body.topology[0],
+        space=shape.space,
+        notes=" ".join(shape.notes),
+        warnings=" ".join(str(w.message) for w in caught if w.category is TumourWarning),
+    )
 
 
 def volume(initial):

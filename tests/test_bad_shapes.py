@@ -43,11 +43,6 @@ def huge_nifti(path):
     path.write_bytes(gzip.compress(header.binaryblock + bytes(1000)))
 
 
-def stack(path):
-    first, *rest = (Image.fromarray(page) for page in MASK)
-    first.save(path, save_all=True, append_images=rest)
-
-
 ARC = "".join(f"{np.cos(t)},{np.sin(t)}\n" for t in np.linspace(0, 3, 30))
 NRRD = "NRRD0004\ntype: uchar\ndimension: 3\nencoding: raw\nsizes: "
 BAD = {
@@ -69,7 +64,6 @@ BAD = {
     "grey.png": (lambda p: Image.fromarray(np.uint8(255 * NOISE[0])).save(p), "grey-value"),
     "times.nii": (lambda p: write_mask(p, np.stack([MASK, MASK], -1)), "several images"),
     "squashed.nrrd": (lambda p: write_mask(p, MASK, np.diag([1.0, 1, 0, 1])), "span no volume"),
-    "stack.tif": (stack, "stack of pictures"),
     "huge.nii.gz": (huge_nifti, "limit is"),
     "huge.nrrd": (text(NRRD + "99999 99999 99999\n\nabc"), "limit is"),
     "huge.stl": (lambda p: p.write_bytes(bytes(80) + b"\xff" * 4 + bytes(500)), "limit is"),
@@ -88,14 +82,13 @@ BAD = {
     "grouped.csv": (text("900;0\n1.200;0\n1.200;300\n"), "thousands"),
     "space.csv": (text("x,y,z\n0,0,0\n1,0,1\n1,1,0\n"), "z varies"),
     "nothing.stl": (text(""), "is empty"),
-    "scan.dcm": (text("DICM"), "no known kind"),
+    "scan.dcm": (text("DICM"), "not a DICOM file|damaged"),
+    "scan.xyz": (text("DICM"), "no known kind"),
 }
 
 
 @pytest.mark.parametrize("name", BAD)
-def test_the_refusal_names_the_file_and_the_cause(tmp_path, monkeypatch, name):
-    # Each refusal would cost a new reader process. The tests below go through one.
-    monkeypatch.setattr(readers, "isolated", lambda function, *args, timeout: function(*args))
+def test_the_refusal_names_the_file_and_the_cause(tmp_path, in_process, name):
     write, cause = BAD[name]
     write(tmp_path / name)
     with pytest.raises(td.InputError, match=f"{name} .*({cause})"):

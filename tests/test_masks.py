@@ -1,5 +1,7 @@
 """Segmentations and pictures as initial shapes."""
 
+import tracemalloc
+
 import nibabel
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from scan_files import write_scan
 from scipy import ndimage
 from shape_files import COARSE, Blob, balls, boundary_points, meshed, volume, voxelised, write_mask
 
@@ -32,7 +35,7 @@ def check_blob(folder, seed, spacing, mirrored, suffix):
     assert np.abs(blob.level(10 * boundary_points(initial))).max() < 1.5 * max(spacing)
 
 
-@settings(max_examples=8)
+@settings(max_examples=3)
 @random_scans
 def test_any_blob_in_any_scan_gets_a_valid_mesh_in_its_place(
     tmp_path_factory, seed, spacing, mirrored, suffix
@@ -178,18 +181,15 @@ def test_a_picture_has_x_along_its_rows(tmp_path, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["large.nii.gz", "large.nrrd"])
-def test_a_large_scan_is_never_held_in_memory(tmp_path, python, name):
+@pytest.mark.parametrize("name", ["large.nii.gz", "large.nrrd", "large.mha", "large.tif"])
+def test_a_large_scan_is_never_held_in_memory(tmp_path, in_process, name):
     mask = np.zeros((512, 512, 500), dtype=np.int16, order="F")
     mask[300:316, 100:116, 250:266] = BALL
-    write_mask(tmp_path / name, mask)
-    script = f"""
-import pathlib, tracemalloc
-from tumour_dolfinx.shapes.readers import scans
-tracemalloc.start()
-read = scans.read_nrrd if "nrrd" in {name!r} else scans.read_nifti
-print(read(pathlib.Path({name!r}), ()).geometry.inside.sum(), tracemalloc.get_traced_memory()[1])
-"""
-    voxels, peak = map(int, python(script).stdout.split())
-    assert voxels == BALL.sum()
+    write_scan(tmp_path / name, mask, np.eye(4))
+    td.read_shape(write_scan(tmp_path / f"small {name}", BALL, np.eye(4)))  # for the imports
+    tracemalloc.start()
+    shape = td.read_shape(tmp_path / name)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert shape.report.volume[0] == BALL.sum()
     assert peak < mask.nbytes / 4

@@ -57,6 +57,8 @@ def _plan(kind: str, value: Any, options: dict[str, Any]) -> Callable[[], Shape]
         with Checks() as check:
             with check.gathering():
                 file_options.FileOptions(**options)
+            with check.gathering():
+                file_options.check_keys_apply(value, options.get("label"), options.get("spacing"))
             file_options.checked_file(value)
         return partial(_read_shape, value, options)
     shape: Shape

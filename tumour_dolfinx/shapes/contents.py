@@ -1,13 +1,27 @@
 """What a reader finds in a file, in the file's own coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..arrays import Floats, Ints, Mask
 from ..meshing.curved_mesh import CurvedMesh
+from .space import Space
+
+type Labels = tuple[float | str, ...]
 
 
 class Unusable(Exception):
     """The input is no shape. The text continues a sentence that starts with the file's name."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked for, and the sentences in which it accounts for what it did."""
+
+    labels: Labels = ()
+    spacing: tuple[float, ...] | str | None = None
+    run: Space | None = None  # of a run that the file is laid over, whose spacing may apply
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # each names the key that settles it
 
 
 @dataclass(frozen=True)
@@ -53,3 +67,11 @@ class Contents:
     geometry: Voxels | Facets | Shells | CurvedMesh
     notes: tuple[str, ...] = ()
     solid: bool = False  # a modelled body, whose cavities are meant
+    taken: str = "its facets"  # what was read as the tumour
+    space: Space = field(default_factory=Space)
+    doubts: tuple[str, ...] = ()  # the notes that deserve a warning
+
+    @property
+    def dim(self) -> int:
+        geometry = self.geometry
+        return geometry.points.shape[1] if isinstance(geometry, Facets) else geometry.dim

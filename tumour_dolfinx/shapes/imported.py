@@ -2,8 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,10 +17,11 @@ from ..meshing.facets import part_labels
 from ..meshing.quality import cell_quality
 from ..meshing.recovery import recover, roughness
 from ..meshing.sizing import TooManyUnknowns, check_affordable
-from .contents import Contents, Facets, Unusable
-from .file_options import FileOptions, checked_file
-from .readers import read_file
+from .contents import Contents
+from .file_options import FileOptions, check_keys_apply, checked_file
+from .readers import blamed_on, read_file, request_for
 from .shape import Shape
+from .space import Space
 
 if TYPE_CHECKING:
     from ..case.model import Model
@@ -33,10 +33,11 @@ def read_shape(
     file: Any,
     *,
     scale: float = 1.0,
-    label: float | Iterable[float] | None = None,
+    label: float | str | Iterable[float | str] | None = None,
     smoothing: float | None = None,
     parts: str = "all",
     cavities: str | None = None,
+    spacing: Iterable[float] | str | None = None,
     bounds: Any = None,
 ) -> "ImportedShape":
     """Read and check a tumour's shape. Under MPI each rank may call this: it does not communicate.
@@ -45,31 +46,38 @@ def read_shape(
         file: the path of a mask, surface, mesh, geometry or outline; or a pyvista data set; or a
             level-set function, negative inside, as `f(x)` with `x[0]`, `x[1]`, ... or `f(x, y, z)`.
         scale: model lengths per unit of the file. Nothing is shifted.
-        label: the value of the tumour in a mask with several labels, or a list of them.
+        label: which part of the file is the tumour: a value, the name of a segment, an outline or
+            a physical group, or a colour such as "#ff0000". A list joins several.
         smoothing: the length below which detail is removed, in the file's units. By default it
             follows from the voxels or facets.
         parts: "all", or "largest" to drop the others.
         cavities: "fill" or "keep". By default those of masks, surfaces and outlines are filled,
             and those of volume meshes, geometries and functions are kept.
+        spacing: the size of a pixel or voxel along x, y and z, in place of the file's. "file" takes
+            the calibration of a plane picture, which otherwise stays in pixels.
         bounds: a (low, high) pair for each axis, of a box that holds a level-set function's shape.
     """
     is_file = isinstance(file, str | os.PathLike) or not (callable(file) or hasattr(file, "points"))
     with Checks("shape") as check:
         with check.gathering():
-            options = FileOptions(scale, label, smoothing, parts, cavities)
+            options = FileOptions(scale, label, smoothing, parts, cavities, spacing)
+        with check.gathering():
+            check_keys_apply(file, label, spacing)
         if bounds is not None and not callable(file):
             check.fail("bounds", "goes only with a level-set function.")
         path = checked_file(file) if is_file else None
     name = path.name if path else "the level-set function" if callable(file) else "the data set"
-    with _blamed_on(f"shape.file {path}" if path else name):
+    with blamed_on(f"shape.file {path}" if path else name):
         if path:
-            contents = read_file(path, options.labels)
+            contents = read_file(path, request_for(options))
         else:
             from .readers.objects import read_object
 
-            contents = read_object(file, bounds, options.labels)
+            contents = read_object(file, bounds, request_for(options))
     if under_launcher():
         release()  # or every rank would keep an idle reader
+    for doubt in contents.doubts:
+        warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=2)
     return ImportedShape(contents, options, name, path)
 
 
@@ -87,15 +95,23 @@ class ImportedShape(Shape):
 
     @property
     def dim(self) -> int:
-        geometry = self._contents.geometry
-        assert not isinstance(geometry, Facets)
-        return geometry.dim
+        return self._contents.dim
 
     def table(self) -> dict[str, Any]:
         keys = {key: value for key, value in asdict(self._options).items() if value is not None}
-        if isinstance(keys.get("label"), tuple):
-            keys["label"] = list(keys["label"])
+        keys |= {key: list(value) for key, value in keys.items() if isinstance(value, tuple)}
         return {"file": str(self.file), **keys} if self.file else keys
+
+    @property
+    def space(self) -> Space:
+        """The unit and the frame of the file's coordinates."""
+        return self._contents.space
+
+    @property
+    def notes(self) -> list[str]:
+        """What was taken from the file, and what was doubtful."""
+        found = self._contents
+        return [f"read {found.taken} {found.space.words()}", *found.doubts, *found.notes]
 
     @property
     def report(self) -> "Report":
@@ -103,7 +119,7 @@ class ImportedShape(Shape):
         return self._prepared.report
 
     def initial_mesh(self, numerics: "Numerics", model: "Model | None" = None) -> InitialMesh:
-        geometry, notes = self._contents.geometry, list(self._contents.notes)
+        geometry, notes = self._contents.geometry, self.notes
         if isinstance(geometry, CurvedMesh):
             reason = self._reason_to_smooth(geometry, numerics)
             if reason is None:
@@ -134,7 +150,7 @@ class ImportedShape(Shape):
     def _prepared(self) -> "Prepared":
         from .preparation.prepare import prepare
 
-        with _blamed_on(self.name):
+        with blamed_on(self.name):
             return prepare(self._contents, self._options)
 
     def _reason_to_smooth(self, mesh: CurvedMesh, numerics: "Numerics") -> str | None:
@@ -175,17 +191,9 @@ class ImportedShape(Shape):
             note = "used as it is, with normal and curvature recovered from its boundary"
             if mesh.degree != numerics.degree:
                 note = f"converted from degree {mesh.degree} to {numerics.degree}, and then {note}"
-        return self._with_notes(initial, [*self._contents.notes, note])
+        return self._with_notes(initial, [*self.notes, note])
 
     def _with_notes(self, initial: InitialMesh, notes: list[str]) -> InitialMesh:
         return replace(
             initial, notes=(*(f"{self.name}: {note}." for note in notes), *initial.notes)
         )
-
-
-@contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Unusable as fault:
-        raise InputError(f"{name} {fault}") from None

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...arrays import Floats, dot, length
+from ...meshing.curved_mesh import area_vectors
 
 _MOST_PROBES = 3000
+_ACROSS = {2: 4000, 3: 80}  # facets, at the least
 
 
 def bisected(corners: Floats, longest: float) -> Floats:
@@ -27,6 +29,26 @@ def bisected(corners: Floats, longest: float) -> Floats:
 def largest_distance(first: Floats, second: Floats) -> float:
     """The Hausdorff distance between two surfaces, each as the corners of small facets."""
     return max(_farthest(first, second), _farthest(second, first))
+
+
+def distances_from(corners: Floats, others: Floats) -> tuple[float, float, float]:
+    """Of the distance to another surface: its integral, the area, and its largest value."""
+    # The nearest facet is sought among those with the nearest middles, so all must be small.
+    corners, others = (
+        bisected(own, float(length(np.ptp(own, axis=(0, 1)))) / _ACROSS[own.shape[1]])
+        for own in (corners, others)
+    )
+    tree = KDTree(others.mean(axis=1), leafsize=64, balanced_tree=False)
+
+    def distances(points: Floats, count: int) -> Floats:
+        chunks = np.array_split(points, 1 + len(points) // _MOST_PROBES)
+        near = [(x, tree.query(x, k=range(1, 1 + min(count, len(others))))[1]) for x in chunks]
+        return np.concatenate([_to_facet(x[:, None], others[i]).min(axis=1) for x, i in near])
+
+    sides = np.moveaxis(corners[:, 1:] - corners[:, :1], 1, 0)
+    areas, middles = length(area_vectors(sides)) / len(sides), distances(corners.mean(axis=1), 4)
+    worst = corners[np.argsort(middles)[-_MOST_PROBES // 3 :]].reshape(-1, corners.shape[2])
+    return float(areas @ middles), float(areas.sum()), float(distances(worst, 24).max())
 
 
 def _farthest(corners: Floats, others: Floats) -> float:

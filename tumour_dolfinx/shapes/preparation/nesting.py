@@ -5,11 +5,11 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...meshing.facets import encloses, facet_areas
 from ..contents import Unusable
+from ..raster import lattice_hits
 from .wording import place
 
 _RAYS = {2: 8192, 3: 256}  # across the shape
 _OFFSETS = np.array([0.5 + 2**0.5 / 10, 0.5 - 3**0.5 / 10])  # keep the rays off regular edges
-_CANDIDATES = 2**20  # pairs of a ray and a facet at a time
 _SLIGHT = 1e-3  # of a shell's area: a fold of this size vanishes in the smoothing
 
 
@@ -46,7 +46,7 @@ def _windings(points: Floats, facets: Ints, axis: int) -> tuple[Ints, Ints]:
     dim, extent = points.shape[1], np.ptp(points, axis=0)
     spacing = np.maximum(np.delete(extent, axis), 1e-9 * extent.max()) / _RAYS[dim]
     across = np.delete(points - points.min(axis=0), axis, axis=1) / spacing - _OFFSETS[: dim - 1]
-    facet, ray, weights = _hits(across[facets])
+    facet, ray, weights = lattice_hits(across[facets], (_RAYS[dim] + 1,) * (dim - 1))
     step = -np.sign(facet_areas(points, facets)[facet, axis]).astype(np.int64)  # +1 on entering
     along = (weights * points[facets[facet], axis]).sum(axis=1)
     # Where two parts touch, a ray leaves one before it enters the other.
@@ -56,30 +56,6 @@ def _windings(points: Floats, facets: Ints, axis: int) -> tuple[Ints, Ints]:
     whole = np.bincount(ray, step)[ray] == 0  # rounding can lose a hit on an edge
     facet, step = facet[whole], step[whole]
     return facet, np.cumsum(step) - (step > 0)
-
-
-def _hits(shadows: Floats) -> tuple[Ints, Ints, Floats]:
-    """The lattice points in each simplex: its index, the point, and barycentric coordinates."""
-    low = np.ceil(shadows.min(axis=1)).astype(np.int64)
-    spans = np.floor(shadows.max(axis=1)).astype(np.int64) + 1 - low
-    edges = (shadows[:, 1:] - shadows[:, :1]).mT
-    seen = np.abs(np.linalg.det(edges)) > 1e-12
-    inverse = np.zeros_like(edges)
-    inverse[seen] = np.linalg.inv(edges[seen])
-    counts = spans.prod(axis=1) * seen
-    ends = np.cumsum(counts)
-    found = []
-    for start in range(0, max(ends[-1], 1), _CANDIDATES):
-        index = np.arange(start, min(start + _CANDIDATES, ends[-1]))
-        facet = np.searchsorted(ends, index, side="right")
-        row, column = np.divmod(index - (ends - counts)[facet], spans[facet, 0])
-        ray = low[facet] + np.column_stack([column, row])[:, : low.shape[1]]
-        local = np.einsum("pij,pj->pi", inverse[facet], ray - shadows[facet, 0])
-        weights = np.column_stack([1 - local.sum(axis=1), local])
-        inside = (weights >= 0).all(axis=1)
-        found.append((facet[inside], ray[inside], weights[inside]))
-    facet, ray, weights = (np.concatenate(column) for column in zip(*found, strict=True))
-    return facet, ray, weights
 
 
 def _depths(points: Floats, facets: Ints, shell: Ints, missed: Ints) -> list[int]:

@@ -39,7 +39,8 @@ class Prepared:
     losses: list[str]  # the notes that deserve a warning
 
 
-def prepare(contents: Contents, options: FileOptions) -> Prepared:
+def selected(contents: Contents, options: FileOptions) -> tuple[Selection, list[str]]:
+    """The parts as they are in the file, and notes on what had to be mended."""
     geometry = contents.geometry
     notes: list[str] = []
     if isinstance(geometry, CurvedMesh):
@@ -47,7 +48,11 @@ def prepare(contents: Contents, options: FileOptions) -> Prepared:
     if isinstance(geometry, Facets):
         geometry, notes = closed_shells(geometry)
     fill = options.cavities == "fill" if options.cavities else not contents.solid
-    selection = select(geometry, largest=options.parts == "largest", fill=fill)
+    return select(geometry, largest=options.parts == "largest", fill=fill), notes
+
+
+def prepare(contents: Contents, options: FileOptions) -> Prepared:
+    selection, notes = selected(contents, options)
     _check_smoothing(selection.bodies[0], options.smoothing)
 
     parts = [_smoothed(body, options.smoothing) for body in selection.bodies]

@@ -1,65 +1,110 @@
 """Read and check a file, in a process of its own, since readers can crash or hang."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from ...errors import InstallationError
+from ...errors import InputError, InstallationError
 from ...isolation import IsolatedFailure, isolated
-from ..contents import Contents, Facets, Unusable
-from ..file_options import suffix_of
+from ..contents import Contents, Facets, Request, Unusable
+from ..file_options import FileOptions
+from ..formats import FORMATS, Format, format_of
+from ..space import Space
 from .limits import MOST_BYTES, check_claim
 
-# The module and function for each kind. A module loads its libraries, so only when it is needed.
-_MASK_READERS = {
-    (".nii", ".nii.gz"): ("scans", "read_nifti"),
-    (".nrrd", ".nhdr"): ("scans", "read_nrrd"),
-    (".png", ".tif", ".tiff"): ("pictures", "read_picture"),
-}
-_OTHER_READERS = {
-    (".stl", ".obj", ".ply", ".vtk", ".vtp", ".vtu"): ("vtk_files", "read_vtk"),
-    (".msh",): ("gmsh_files", "read_msh"),
-    (".geo",): ("gmsh_files", "read_geo"),
-    (".step", ".stp"): ("gmsh_files", "read_step"),
-    (".csv", ".tsv", ".txt"): ("outlines", "read_outline"),
-}
+if TYPE_CHECKING:
+    from .masks.image import Scan
+
 _SECONDS, _SECONDS_FOR_MASKS, _SECONDS_PER_BYTE = 30, 120, 3e-6
 
 
-def read_file(path: Path, labels: tuple[float, ...]) -> Contents:
-    is_mask = any(suffix_of(path) in suffixes for suffixes in _MASK_READERS)
-    size = path.stat().st_size
+def request_for(options: FileOptions, run: Space | None = None) -> Request:
+    spacing = options.spacing
+    return Request(options.labels, spacing if isinstance(spacing, str | tuple) else None, run)
+
+
+def read_file(path: Path, request: Request) -> Contents:
+    return _elsewhere(_contents, path, request)
+
+
+def read_scan(path: Path, request: Request) -> "Scan":
+    """The grid of any image, whatever its values. A folder is a DICOM series."""
+    if _format(path).kind != "mask":
+        raise Unusable("is not an image, so it has no grid. Give a scan, a picture or a mask.")
+    return _elsewhere(_scan, path, request)
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Unusable as fault:
+        raise InputError(f"{name} {fault}") from None
+
+
+def checked(contents: Contents, request: Request) -> Contents:
+    """The contents with the reader's remarks, and with loose facets joined into closed shells."""
+    geometry, notes = contents.geometry, [*request.notes, *contents.notes]
+    if isinstance(geometry, Facets):
+        from ..preparation.shells import closed_shells
+
+        geometry, mended = closed_shells(geometry)
+        notes += mended
+    return replace(contents, geometry=geometry, notes=tuple(notes), doubts=tuple(request.doubts))
+
+
+def _format(path: Path) -> Format:
+    found = FORMATS[".dcm"] if path.is_dir() else format_of(path)
+    assert found is not None
+    return found
+
+
+def _elsewhere[T](work: Callable[[Path, Request], T], path: Path, request: Request) -> T:
+    size, is_mask = path.stat().st_size, _format(path).kind == "mask"
     if not is_mask:
         check_claim(size, "bytes", MOST_BYTES)
-        if labels:
-            raise Unusable("is not a mask, so shape.label does not apply. Leave it out.")
     # A small compressed file can hold many voxels.
     patience = round((_SECONDS_FOR_MASKS if is_mask else _SECONDS) + _SECONDS_PER_BYTE * size)
     try:
-        return isolated(_read, path, (labels,) if is_mask else (), timeout=patience)
+        return isolated(_explaining, work, path, request, timeout=patience)
     except IsolatedFailure as failure:
         raise Unusable(f"cannot be read, and may be damaged: its reader {failure}.") from None
 
 
-def _read(path: Path, arguments: tuple) -> Contents:
-    readers = {**_MASK_READERS, **_OTHER_READERS}
-    module, name = next(reader for kinds, reader in readers.items() if suffix_of(path) in kinds)
+def _explaining[T](work: Callable[[Path, Request], T], path: Path, request: Request) -> T:
     try:
-        contents = getattr(import_module(f".{module}", __name__), name)(path, *arguments)
+        return work(path, request)
     except (Unusable, InstallationError):
         raise
     except ImportError as error:
         raise InstallationError(f"{path.name} needs a reader that is missing: {error}") from None
     except Exception as error:  # each library has its own ways to fail on a damaged file
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise Unusable(f"cannot be read, and may be damaged or truncated ({cause}).") from None
-    return checked(contents)
+        if _format(path) == FORMATS[".dcm"]:  # the text may quote the patient's data
+            cause = type(error).__name__
+        raise Unusable(
+            f"cannot be read, and may be damaged or truncated ({cause}). Copy or export it again."
+        ) from None
 
 
-def checked(contents: Contents) -> Contents:
-    """The same contents, with loose facets joined into closed shells."""
-    if not isinstance(contents.geometry, Facets):
-        return contents
-    from ..preparation.shells import closed_shells
+def _opened(path: Path, request: Request) -> Any:
+    module, _, function = _format(path).reader.rpartition(".")
+    return getattr(import_module(f".{module}", __name__), function)(path, request)
 
-    shells, notes = closed_shells(contents.geometry)
-    return Contents(shells, (*contents.notes, *notes), contents.solid)
+
+def _contents(path: Path, request: Request) -> Contents:
+    found = _opened(path, request)
+    if _format(path).kind == "mask":
+        from .masks.tumour import tumour_in
+
+        found = tumour_in(found, request)
+    return checked(found, request)
+
+
+def _scan(path: Path, request: Request) -> "Scan":
+    from .masks.placing import scan_of
+
+    return scan_of(_opened(path, request), request)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, dot
 from ...meshing.facets import facet_areas
-from ..contents import Contents, Facets, Unusable
+from ..contents import Contents, Facets, Request, Unusable
 from ..preparation.contour import contour
 from ..preparation.wording import place
 from . import checked
@@ -16,14 +16,17 @@ from . import checked
 _SAMPLES = {2: 600, 3: 80}  # along the side of a cube as large as the box
 
 
-def read_object(source: Any, bounds: Any, labels: tuple[float, ...]) -> Contents:
-    if labels:
-        raise Unusable("is not a mask, so shape.label does not apply. Leave it out.")
+def read_object(source: Any, bounds: Any, request: Request) -> Contents:
+    if request.spacing is not None:
+        raise Unusable("has no pixels, so shape.spacing does not apply. Use shape.scale.")
     if callable(source):
-        return checked(Contents(_zero_level(source, _checked_bounds(bounds)), solid=True))
+        if request.labels:
+            raise Unusable("is not a mask, so shape.label does not apply. Leave it out.")
+        facets = _zero_level(source, _checked_bounds(bounds))
+        return checked(Contents(facets, solid=True, taken="where it is negative"), request)
     from .vtk_files import from_dataset
 
-    return checked(from_dataset(source))
+    return checked(from_dataset(source, request), request)
 
 
 def _checked_bounds(bounds: Any) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from ...arrays import Floats, Ints, label_rows
 from ...case.text import decode
 from ...meshing import reference
 from ...meshing.curved_mesh import CurvedMesh
-from ..contents import Contents, Facets, Unusable
+from ..contents import Contents, Facets, Request, Unusable
 from ..preparation.flattening import flatten, is_plane
+from ..space import Space
 from .limits import MOST_ITEMS, check_claim, truncated
+from .naming import Region, chosen_groups
 
 # VTK's straight, quadratic and Lagrange simplices, by their dimension.
 _SIMPLICES = {3: 1, 21: 1, 68: 1, 5: 2, 22: 2, 69: 2, 10: 3, 24: 3, 71: 3}
@@ -24,9 +27,12 @@ _CLAIMS = re.compile(
     rb'(?:^element \w+ +|^(?:POINTS|POLYGONS|CELLS) +|NumberOf(?:Points|Cells|Polys)=" *)(\d+)',
     re.M,
 )
+# The arrays in which meshio, gmsh and DOLFINx number the groups of cells.
+GROUPS = "gmsh:physical"
+_GROUP_ARRAYS = re.compile(r"gmsh:physical|CellEntityIds|(cell_?)?(tags|markers)|subdomains?", re.I)
 
 
-def read_vtk(path: Path) -> Contents:
+def read_vtk(path: Path, request: Request) -> Contents:
     suffix = path.suffix.lower()
     data = path.read_bytes()
     if _is_text(data, suffix):
@@ -40,7 +46,14 @@ def read_vtk(path: Path) -> Contents:
     # The readers log their failures, and return what they have.
     if events := [e for e in caught.events if e.kind == "ERROR" or "rror" in e.alert]:
         raise ValueError(events[0].alert.replace(str(copy), path.name))
-    return from_dataset(dataset)
+    return from_dataset(dataset, request, _comments(data, suffix))
+
+
+def _comments(data: bytes, suffix: str) -> str:
+    """The part of the header in which 3D Slicer names the frame."""
+    if suffix == ".stl" and _is_binary_stl(data):
+        return data[:80].decode("latin-1")
+    return data[:2048].partition(b"end_header")[0].decode("latin-1")
 
 
 def _is_text(data: bytes, suffix: str) -> bool:
@@ -88,7 +101,7 @@ def _check_ply(data: bytes) -> None:
         raise truncated("it ends before the points and facets of its header")
 
 
-def from_dataset(dataset: Any) -> Contents:
+def from_dataset(dataset: Any, request: Request, header: str = "") -> Contents:
     if isinstance(dataset, pyvista.ImageData):
         raise Unusable("is an image. Save the mask as NIfTI or NRRD.")
     if dataset.n_cells == 0:
@@ -103,16 +116,32 @@ def from_dataset(dataset: Any) -> Contents:
     dims = np.array([grid.GetCell(index).GetCellDimension() for index in first])
     dim, kinds = dims.max(), kinds[dims == dims.max()]
     if dim == 0:
-        raise Unusable("is a point cloud: it holds no facets. Reconstruct a surface first.")
+        raise Unusable("is a point cloud, or is truncated: it holds no facets. Give a surface.")
     if dims.min() < dim:  # marked edges and faces
         grid = grid.extract_cells(np.isin(grid.celltypes, kinds))
-    points = np.array(grid.points, dtype=float)
+    grid, taken = _of_groups(grid, request)
+    for key in {"SPACE", "UNIT"} & set(dataset.field_data):
+        header += f" {key}={''.join(map(str, dataset.field_data[key]))}"
+    found = _geometry(grid, dim, is_surface=isinstance(dataset, pyvista.PolyData))
+    return replace(found, taken=taken, space=Space.of_header(header))
+
+
+def _of_groups(grid: Any, request: Request) -> tuple[Any, str]:
+    name = next(filter(_GROUP_ARRAYS.fullmatch, grid.cell_data), None)
+    numbers = np.zeros(0) if name is None else np.ravel(grid.cell_data[name])
+    groups = [Region(number) for number in np.unique(numbers).tolist() if number == number]
+    wanted, taken = chosen_groups(groups, request)
+    if wanted:
+        grid = grid.extract_cells(np.isin(numbers, np.array([group.number for group in wanted])))
+    return grid, taken
+
+
+def _geometry(grid: Any, dim: int, is_surface: bool) -> Contents:
+    points, kinds = np.array(grid.points, dtype=float), np.unique(grid.celltypes)
     if dim == 1 and not is_plane(points):
         raise Unusable("holds only curves, and they do not lie in a plane of constant z.")
     # A flat surface is an open one. A flat mesh is a plane problem.
-    solid = dim == 3 or (
-        dim == 2 and is_plane(points) and not isinstance(dataset, pyvista.PolyData)
-    )
+    solid = dim == 3 or (dim == 2 and is_plane(points) and not is_surface)
     points = points[:, : dim if solid else dim + 1]
 
     if len(kinds) == 1 and kinds[0] in _SIMPLICES:
