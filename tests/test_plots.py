@@ -1,7 +1,10 @@
 """Pictures: what is in them, and what happens where none can be drawn."""
 
 import sys
+from dataclasses import replace
 from io import BytesIO
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -16,6 +19,8 @@ from tumour_dolfinx.plots.cutaway import cut_open
 from tumour_dolfinx.plots.pictures import grid
 from tumour_dolfinx.plots.style import Look, colour_map
 from tumour_dolfinx.simulation.frame import Frame
+
+OLD = Path(__file__).parent / "data" / "format_1"
 
 
 def ball(dim, degree=2):
@@ -103,7 +108,7 @@ def test_results_shapes_and_states_draw_themselves(tmp_path):
     assert len(bodies(result.plot())[1]) == 2
     assert len(bodies(result.plot(times=0, field="normal_speed"))[1]) == 1
     with pytest.raises(td.InputError, match=r"ends in \.png"):
-        result.plot(tmp_path / "shapes.pdf")
+        result.plot(tmp_path / "shapes.jpg")
     shape = td.Ellipsoid(1.0, 0.5)
     (patch,) = bodies(shape.plot(tmp_path / "shape.png"))[1]
     top, left, bottom, right = patch.bbox
@@ -126,3 +131,45 @@ def test_without_opengl_there_is_a_plain_message(monkeypatch, tmp_path):
         grid([[frame]])
     assert len(bodies(grid([[frame_of(ball(2))]]))[1]) == 1  # the plane needs none
     isolation.release()
+
+
+def words_in(path):
+    return [text.text for text in ElementTree.parse(path).iterfind(".//{*}text")]
+
+
+def test_every_still_picture_is_also_a_pdf_and_an_svg(tmp_path):
+    result = td.load(OLD / "fixed")
+    for name, draw in {"shapes": result.plot, "history": result.plot_history}.items():
+        assert draw(tmp_path / f"{name}.PDF").save(tmp_path / f"{name}.svg").path.exists()
+        assert (tmp_path / f"{name}.PDF").read_bytes().startswith(b"%PDF")
+    assert "t = 0.1" in words_in(tmp_path / "shapes.svg")
+    assert "time step" in words_in(tmp_path / "history.svg")
+
+
+def test_runs_are_compared_on_one_scale_with_the_branch_marked(tmp_path):
+    def result(growth, end, **summary):
+        times = np.arange(end + 1.0)
+        frames = [replace(frame_of(ball(2), 1 + growth * t), t=t) for t in times]
+        history = {"t": times, "volume": np.pi * (1 + growth * times) ** 2}
+        return td.Result(history, {"dim": 2, "scale": 1, **summary}, times, frames)
+
+    runs = {"control": result(0.5, 2), "$1 drug": result(0.25, 1, branched_from={"t": 0.5})}
+    picture = td.compare(runs, tmp_path / "a.svg", times=[1, 2])
+    assert {"control", "$1 drug", "branch at t = 0.5"} <= set(words_in(tmp_path / "a.svg"))
+    radii = sorted(p.area_filled**0.5 for p in bodies(picture)[1] if p.eccentricity < 0.1)
+    assert np.divide(radii, radii[-1]) == pytest.approx([1.25 / 2, 1.5 / 2, 1], rel=0.02)
+    with pytest.raises(td.InputError, match=r"(?s)2 mistakes.*not a folder.*labels"):
+        td.compare(OLD / "fixed", tmp_path / "nowhere", labels=["one"])
+
+
+@pytest.mark.slow
+def test_the_command_compares_old_folders_and_spares_other_files(cli, tmp_path):
+    command = "plot", OLD / "fixed", OLD / "adaptive", "-o", "pictures", "--format", "svg"
+    for _ in range(2):
+        assert cli(*command).stdout.strip() == "pictures/comparison.svg"
+    path = tmp_path / "pictures/comparison.svg"
+    assert {"fixed", "adaptive"} <= set(words_in(path))
+    path.write_text("mine")
+    assert "not a picture of ours" in cli(*command, status=2).stderr
+    cli("plot", OLD / "fixed", "-o", "pictures", "--format", "pdf", "--no-animation")
+    assert {path.name for path in path.parent.glob("*.pdf")} == {"shapes.pdf", "history.pdf"}

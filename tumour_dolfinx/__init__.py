@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .case.numerics import Numerics as Numerics
     from .errors import InputError as InputError
     from .errors import RunStopped as RunStopped
+    from .results.comparing import compare as compare
     from .results.result import Result as Result
     from .results.result import load as load
     from .results.resuming import resume as resume
@@ -31,6 +32,7 @@ _HOMES = {
     "Numerics": "case.numerics",
     "RunStopped": "errors",
     "Result": "results.result",
+    "compare": "results.comparing",
     "load": "results.result",
     "resume": "results.resuming",
     "simulate": "results.runner",

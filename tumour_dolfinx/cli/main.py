@@ -22,7 +22,8 @@ PROGRAM = "tumour-dolfinx"
 COMMANDS = {
     "run": "Simulate a case file.",
     "resume": "Go on from the last checkpoint of a run.",
-    "plot": "Draw the shapes, the history and an animation of a run.",
+    "plot": "Draw the shapes, history and animation of a run; or several runs together.",
+    "export": "Save a run's shape as a surface, a mesh, an outline or a mask.",
     "mesh": "Prepare a shape from a file, and show and save its mesh, without running.",
     "example": "Print a commented case file to start from.",
     "verify": "Measure orders of convergence and growth rates; exit 1 if one falls short.",

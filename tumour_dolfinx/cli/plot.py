@@ -1,18 +1,31 @@
-"""`tumour-dolfinx plot DIR`."""
+"""`tumour-dolfinx plot DIR [DIR ...]`."""
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from ..errors import InputError
 from .console import on_first_rank
+
+FORMAT: dict[str, Any] = {
+    "choices": ["png", "pdf", "svg"],
+    "default": "png",
+    "help": "of the still pictures (default: png)",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the results folder of a run")
+    parser.add_argument(
+        "folders",
+        metavar="DIR",
+        nargs="+",
+        help="the results folder of a run; several are drawn in one picture",
+    )
     parser.add_argument(
         "-o",
         "--output",
         metavar="PICTURES",
-        help="the folder for the pictures (default: DIR/plots)",
+        help="the folder for the pictures (default: DIR/plots); for several runs, also a file",
     )
     parser.add_argument(
         "--times",
@@ -36,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="shared",
         help="one colour scale for all shapes: shared (the default); or one for each row or panel",
     )
+    parser.add_argument("--format", **FORMAT)
     parser.add_argument("--no-animation", action="store_true", help="leave out the animation")
 
 
@@ -47,20 +61,43 @@ def run(arguments: argparse.Namespace) -> int:
 def _draw(arguments: argparse.Namespace) -> None:
     from ..case.checks import Checks
     from ..plots.style import COLOUR_SCALES, Look
+    from ..results.comparing import compare
     from ..results.result import load
 
     with Checks() as check:
-        with check.gathering():
-            result = load(arguments.folder)
+        results = []
+        for folder in arguments.folders:
+            with check.gathering():
+                results.append(load(folder))
         for t in arguments.times or ():
             check.number("--times", t)
         check.choice("colours", arguments.colours, COLOUR_SCALES)
         Look(arguments.field, arguments.view)
     look = {"field": arguments.field, "view": arguments.view}
-    output = Path(arguments.output or Path(arguments.folder, "plots"))
-    # The history comes first, since it needs no OpenGL.
-    print(result.plot_history(output / "history.png").path, flush=True)
+    output = Path(arguments.output or Path(arguments.folders[0], "plots"))
     choices = {"times": arguments.times, "colours": arguments.colours, **look}
-    print(result.plot(output / "shapes.png", **choices).path, flush=True)
+    if len(results) > 1:
+        is_file = output.suffix.lower()[1:] in FORMAT["choices"]
+        path = output if is_file else output / f"comparison.{arguments.format}"
+        print(compare(results, _vacant(path), **choices).path)
+        return
+    (result,) = results
+    history, shapes = (output / f"{name}.{arguments.format}" for name in ("history", "shapes"))
+    if arguments.format != "png":
+        history, shapes = _vacant(history), _vacant(shapes)
+    # The history comes first, since it needs no OpenGL.
+    print(result.plot_history(history).path, flush=True)
+    print(result.plot(shapes, **choices).path, flush=True)
     if not arguments.no_animation:
         print(result.animate(output / "animation.gif", **look).path)
+
+
+def _vacant(path: Path) -> Path:
+    """Our own pictures name the program, and may be drawn again."""
+    from ..results.files import PROGRAM
+    from ..results.folder import blaming
+
+    with blaming(path, "write"):
+        if path.is_file() and PROGRAM.encode() not in path.read_bytes():
+            raise InputError(f"{path} is not a picture of ours. Move it, or give another --output.")
+    return path

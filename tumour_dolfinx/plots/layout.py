@@ -32,14 +32,28 @@ def draw_grid(
     look: Look,
     colours: str,
 ) -> Picture:
+    return Picture.of(grid_page(rows, titles, labels, look, colours).figure)
+
+
+def grid_page(
+    rows: Sequence[Sequence[Frame | None]],
+    titles: Titles,
+    labels: Sequence[str],
+    look: Look,
+    colours: str,
+    below: float = 0.0,
+    inks: Sequence[str] = (),
+) -> "Page":
+    """`below` inches stay free under the rows. `inks` are the colours of their labels."""
     frames = [frame for row in rows for frame in row if frame is not None]
-    page = _Page(
+    page = Page(
         len(rows),
         max(map(len, rows)),
         Camera.on(frames, look.view),
         look,
         bool(labels),
         bar_for_each=colours == "panel",
+        below=below,
     )
     everywhere = look.limits(frames)
     for i, row in enumerate(rows):
@@ -53,17 +67,17 @@ def draw_grid(
         if colours == "row":
             page.colour_bar(limits, range(i, i + 1))
         if labels:
-            page.label(i, labels[i])
+            page.label(i, labels[i], inks[i] if inks else INK)
     if colours == "shared":
         page.colour_bar(everywhere, range(len(rows)))
-    return Picture.of(page.figure)
+    return page
 
 
 def draw_animation(frames: Sequence[Frame], look: Look) -> Picture:
     camera, limits = Camera.on(frames, look.view), look.limits(frames)
     images = []
     for frame in frames:
-        page = _Page(1, 1, camera, look)
+        page = Page(1, 1, camera, look)
         page.panel(0, 0, frame, limits, f"t = {frame.t:.4g}", _ANIMATION_DPI)
         page.colour_bar(limits, range(1))
         images.append(
@@ -84,7 +98,7 @@ def draw_animation(frames: Sequence[Frame], look: Look) -> Picture:
     return Picture(file.getvalue(), ".gif")
 
 
-class _Page:
+class Page:
     """Panels are placed by hand, because all must have the same scale."""
 
     def __init__(
@@ -95,15 +109,17 @@ class _Page:
         look: Look,
         labelled: bool = False,
         bar_for_each: bool = False,
+        below: float = 0.0,
     ) -> None:
-        self.camera, self.look, self.columns = camera, look, columns
+        self.camera, self.look, self.columns, self.below = camera, look, columns, below
         longest = {1: 3.6, 2: 3.0}.get(max(rows, columns), 2.4)
         self.width = longest / max(camera.aspect, 1)
         self.height = self.width * camera.aspect
         self.left = _LABEL if labelled else _GAP
         self.pitch = self.width + _GAP + (_BAR if bar_for_each else 0)
         width = self.left + columns * self.pitch + (0 if bar_for_each else _BAR)
-        self.figure = Figure((width, rows * (self.height + _TITLE) + _FOOT), facecolor="white")
+        height = rows * (self.height + _TITLE) + _FOOT + below
+        self.figure = Figure((max(width, 1.5 * below), height), facecolor="white")
         self._scale_bar()
 
     def panel(self, i: int, j: int, frame: Frame, limits: Limits, title: str, dpi: float) -> None:
@@ -133,7 +149,7 @@ class _Page:
         axes.tick_params(length=2, color=INK, labelcolor=INK, labelsize=8)
         axes.spines["outline"].set_visible(False)
 
-    def label(self, i: int, text: str) -> None:
+    def label(self, i: int, text: str, ink: str) -> None:
         self.figure.text(
             _LABEL / 2,
             self._bottom(i) + self.height / 2,
@@ -141,16 +157,19 @@ class _Page:
             rotation=90,
             ha="center",
             va="center",
-            color=INK,
-            fontsize=11,
+            color=ink,
+            fontsize=min(max(130 * (self.height + _TITLE) / max(len(text), 1), 5), 11),
             transform=self.figure.dpi_scale_trans,
         )
+
+    def axes_below(self) -> Axes:
+        return self._axes(0.85, 0.55, self.figure.get_figwidth() - 1.2, self.below - 0.9)
 
     def _scale_bar(self) -> None:
         room = self.camera.size[0] / 3
         decade = 10.0 ** math.floor(math.log10(room))
         span = max(factor * decade for factor in (1, 2, 5) if factor * decade <= room * 1.001)
-        axes = self._axes(self.left + _GAP, 0.06, self.width, _FOOT - 0.1)
+        axes = self._axes(self.left + _GAP, self.below + 0.06, self.width, _FOOT - 0.1)
         axes.plot([0, span], [0, 0], color=INK, linewidth=1.5, solid_capstyle="butt")
         axes.text(span, 0, f"  {span:g}", va="center", color=INK, fontsize=8)
         axes.set_xlim(0, self.camera.size[0])

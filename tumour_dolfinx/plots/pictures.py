@@ -13,7 +13,7 @@ from ..meshing.curved_mesh import InitialMesh
 from ..results.series import StoredFrames
 from ..simulation.frame import Frame
 from .picture import Picture
-from .style import CANNOT_RENDER, COLOUR_SCALES, Look
+from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look
 
 _MOST_ANIMATED = 100
 _SECONDS_FOR_A_FRAME = 120
@@ -41,7 +41,7 @@ def grid(
     look, rows = Look(field, view), [list(row) for row in rows]
     frames = [frame for row in rows for frame in row if frame is not None]
     if titles is None:
-        titles = [["" if frame is None else f"t = {frame.t:.4g}" for frame in row] for row in rows]
+        titles = _times_of(rows)
     with Checks() as check:
         check.choice("colours", colours, COLOUR_SCALES)
         if len({frame.mesh.dim for frame in frames}) != 1:
@@ -51,6 +51,20 @@ def grid(
         if labels and len(labels) != len(rows):
             check.fail("labels", "must hold a label for each row.")
     return elsewhere("layout.draw_grid", frames, rows, titles, labels, look, colours)
+
+
+def comparison(
+    rows: Sequence[Sequence[Frame | None]], curves: Sequence[Curve], look: Look, colours: str
+) -> Picture:
+    """A row of frames for each curve."""
+    frames = [frame for row in rows for frame in row if frame is not None]
+    return elsewhere(
+        "comparison.draw_comparison", frames, rows, _times_of(rows), curves, look, colours
+    )
+
+
+def _times_of(rows: Sequence[Sequence[Frame | None]]) -> list[list[str]]:
+    return [["" if frame is None else f"t = {frame.t:.4g}" for frame in row] for row in rows]
 
 
 def animation(frames: Sequence[Frame], field: str = "pressure", view: str = "cutaway") -> Picture:

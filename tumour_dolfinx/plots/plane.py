@@ -25,6 +25,7 @@ def draw(axes: Axes, frame: Frame, look: Look, limits: Limits) -> None:
     rim = LineCollection(list(outline.points[outline.cells]), capstyle="round", zorder=3)
     if inside is None:
         fill = PolyCollection(list(flat.points[flat.cells]), color=PLAIN, antialiased=False)
+        fill.set_rasterized(True)  # or a PDF would hold thousands of triangles, with seams
         axes.add_collection(fill)
         rim.set(array=outline.values[outline.cells].mean(axis=1), linewidth=2.5)
         rim.set(cmap=colour_map(), norm=Normalize(*limits))

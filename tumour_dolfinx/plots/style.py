@@ -77,6 +77,16 @@ class Look:
         return float(size), float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
 
 
+@dataclass(frozen=True)
+class Curve:
+    """The volume of a run against time."""
+
+    label: str
+    t: Floats
+    volume: Floats
+    branched_at: float | None
+
+
 def colour_map() -> "Colormap":
     """Magma without its ends: lines vanish on the black, and the yellow is muddy in the shade."""
     from matplotlib import colormaps, colors

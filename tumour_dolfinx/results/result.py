@@ -1,7 +1,8 @@
 """What a run returns."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..case.checks import Checks
-from ..errors import InputError, InstallationError, TumourWarning
+from ..errors import InputError, InstallationError, MeshingError, TumourWarning
 from ..simulation.frame import Frame
 from .folder import PathLike, as_path
 from .history import read_history
@@ -19,9 +20,11 @@ from .series import StoredFrames, read_times
 from .summary import read_summary
 
 if TYPE_CHECKING:
+    from ..export.overlap import Overlap
     from ..plots.picture import Picture
 
 _PANELS = 4
+_SAME_TIME = 1e-4  # relative: a time may be typed as it was printed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,12 +84,7 @@ class Result:
         """
         from ..plots.pictures import grid
 
-        if times is None:
-            times = np.linspace(self.times[0], self.times[-1], _PANELS)
-        wanted = times if isinstance(times, Iterable) and not isinstance(times, str) else [times]
-        indices = list(dict.fromkeys(map(self._nearest, wanted)))
-        if not indices:
-            raise InputError("times must hold at least one time.")
+        indices = list(dict.fromkeys(map(self._nearest, panel_times(times, self.times))))
 
         def draw() -> "Picture":
             frames = [self.frames[index] for index in indices]
@@ -111,6 +109,69 @@ class Result:
 
         return self._deliver(lambda: animation(self.frames, field, view), path, "animation.gif")
 
+    def export(
+        self,
+        path: PathLike,
+        t: float | None = None,
+        *,
+        like: PathLike | None = None,
+        spacing: Iterable[float] | str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Save the shape as a surface, a mesh, an outline or a mask, in the units of its file.
+
+        Args:
+            path: Its extension gives the kind.
+            t: The time of a saved frame. The default is the last.
+            like: An image, or a folder of DICOM images. A mask gets its grid, and any other kind
+                its frame and unit. For a mask the default is the file that the run began from.
+            spacing: As for `read_shape`, for `like`. By default the run's holds where it fits.
+            overwrite: Whether to replace a file that exists.
+        """
+        from ..export.source import Source
+        from ..export.writing import Export
+
+        index, source = self._saved(t), Source.of(self.summary, self.folder)
+        export = Export(source, self.summary["dim"], path, like, spacing, overwrite)
+        with self._keeping_ranks_together():
+            if self.frames:
+                export.write(self.frames[index])
+        return export.path
+
+    def overlap(
+        self,
+        file: PathLike,
+        t: float | None = None,
+        *,
+        label: float | str | Iterable[float | str] | None = None,
+        spacing: Iterable[float] | str | None = None,
+        parts: str = "all",
+        cavities: str | None = None,
+    ) -> "Overlap":
+        """Compare the shape at time t, by default the last, with the unsmoothed one in a file.
+
+        It gives `dice`, and the `mean_distance` and `largest_distance` between the two boundaries,
+        in the units of the run's own file. The keywords are those of `read_shape`. A rank that has
+        no frames gets NaN.
+        """
+        from ..export.overlap import Overlap, overlap, read_other
+        from ..export.source import Source
+        from ..shapes.file_options import FileOptions, check_keys_apply, checked_file
+
+        with Checks() as check:
+            with check.gathering():
+                options = FileOptions(label=label, parts=parts, cavities=cavities, spacing=spacing)
+                check_keys_apply(file, label, spacing)
+            with check.gathering():
+                path = checked_file(file, "the file")
+            index = self._saved(t)
+        source = Source.of(self.summary, self.folder)
+        other = read_other(path, options, source, self.summary["dim"])
+        with self._keeping_ranks_together():
+            if self.frames:
+                return overlap(self.frames[index].mesh, source, other, options, path.name)
+        return Overlap(dice=np.nan, mean_distance=np.nan, largest_distance=np.nan)
+
     def __repr__(self) -> str:
         where = "" if self.folder is None else f", in {self.folder}"
         t, steps = self.summary["t"], self.summary["steps"]
@@ -126,14 +187,44 @@ class Result:
             t = check.number("a time", t)
         return int(np.abs(self.times - t).argmin())
 
+    def _saved(self, t: float | None) -> int:
+        """The frame to take numbers from. One of another time must not pass for that of t."""
+        if t is None:
+            return len(self.times) - 1
+        index, end = self._nearest(t), self.times[-1]
+        if abs(self.times[index] - t) <= _SAME_TIME * max(abs(t), _SAME_TIME * end):
+            return index
+        if not self.times[0] <= t <= end:
+            raise InputError(
+                f"t = {t:g} is not within the run, whose frames go from {self.times[0]:g} to "
+                f"{end:.6g}. Choose a time within it, or go on with `resume`."
+            )
+        warnings.warn(
+            f"No frame was saved at t = {t:g}, so that of t = {self.times[index]:.6g} was taken. "
+            "run.save_every sets the times of the frames.",
+            TumourWarning,
+            stacklevel=3,
+        )
+        return index
+
+    @contextmanager
+    def _keeping_ranks_together(self) -> Iterator[None]:
+        """Where rank 0 alone has the frames, its error would leave the others waiting."""
+        try:
+            yield
+        except (InputError, InstallationError, MeshingError) as error:
+            if self._ranks == 1 or self.folder is not None:
+                raise
+            warnings.warn(str(error), TumourWarning, stacklevel=4)
+
     def _deliver(
-        self, draw: Callable[[], "Picture"], path: PathLike | None, name: str
+        self, draw: Callable[[], "Picture"], path: PathLike | None, name: str | None
     ) -> "Picture":
         """Draw on rank 0 without communicating, so that it may be called on all ranks or there."""
         from ..plots.picture import Picture, checked_path
 
-        picture = Picture(b"", Path(name).suffix)
-        default = None if self.folder is None else self.folder / "plots" / name
+        picture = Picture(b"", Path(name).suffix) if name else Picture(b"")
+        default = self.folder / "plots" / name if self.folder and name else None
         target = default if path is None else checked_path(path, picture.suffix)
         try:
             picture = draw() if self._rank == 0 else picture
@@ -145,6 +236,17 @@ class Result:
                 raise
             warnings.warn(str(error), TumourWarning, stacklevel=3)
             return picture
+
+
+def panel_times(times: float | Iterable[float] | None, saved: Floats) -> list[float]:
+    """The times that a picture is asked for, or else a few from the start to the end."""
+    if times is None:
+        return np.linspace(saved[0], saved[-1], _PANELS).tolist()
+    wanted = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
+    if not wanted:
+        raise InputError("times must hold at least one time.")
+    with Checks() as check:
+        return [check.number("a time", t) for t in wanted]
 
 
 def load(folder: PathLike) -> Result:

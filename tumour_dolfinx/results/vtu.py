@@ -3,6 +3,7 @@
 Importing vtk takes as long as a short run, so the little of the format that is needed is here.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -47,7 +48,8 @@ def vtk_order(dim: int, degree: int) -> Ints:
     return reference.nodes_at(np.array(points), degree)
 
 
-def write_grid(file: BinaryIO, grid: Grid) -> None:
+def write_grid(file: BinaryIO, grid: Grid, tags: Mapping[str, str] = {}) -> None:
+    """`tags` become strings of the field data."""
     blocks: list[np.ndarray] = []
 
     def declare(name: str, values: np.ndarray, kind: str = "Float64") -> str:
@@ -63,12 +65,17 @@ def write_grid(file: BinaryIO, grid: Grid) -> None:
         )
 
     count, size = grid.cells.shape
+    strings = "".join(
+        f'<Array Name="{name}" type="String" NumberOfTuples="1" format="ascii">'
+        f"{' '.join(map(str, text.encode()))} 0</Array>"
+        for name, text in tags.items()
+    )
     lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
         ' header_type="UInt64">',
         "<UnstructuredGrid>",
-        f"<FieldData>{declare('TimeValue', np.array([grid.t]))}</FieldData>",
+        f"<FieldData>{declare('TimeValue', np.array([grid.t]))}{strings}</FieldData>",
         f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{count}">',
         f"<Points>{declare('Points', grid.points)}</Points>",
         "<Cells>",

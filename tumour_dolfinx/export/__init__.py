@@ -1,0 +1,1 @@
+"""A run's shape in the coordinates of its file: written out, or compared with a later scan."""

@@ -1,0 +1,76 @@
+"""The file that a run began from, and how the run's coordinates map onto another file's."""
+
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..case.toml_file import read_tables
+from ..errors import InputError, TumourWarning
+from ..shapes.contents import Request, Unusable
+from ..shapes.formats import FORMATS, format_of
+from ..shapes.readers import read_scan
+from ..shapes.space import PIXEL, Space
+
+
+@dataclass(frozen=True)
+class Source:
+    space: Space
+    scale: float
+    file: Path | None  # unknown for a run without a folder
+    is_built_in: bool = False
+    is_old: bool = False  # its release did not record the space
+
+    @classmethod
+    def of(cls, summary: dict[str, Any], folder: Path | None) -> "Source":
+        file, space, scale = None, Space.of_notes(summary["notes"]), summary["scale"]
+        if folder is not None:
+            with suppress(InputError, KeyError, TypeError):
+                file = Path(read_tables(folder / "case.toml")["shape"]["file"])
+        if space is not None:
+            return cls(space, scale, file)
+        if file is None:
+            return cls(Space(), scale, None, is_built_in=True)
+        return cls(_space_of(file), scale, file, is_old=True)
+
+    def factors_to(self, other: Space, dim: int, name: str) -> Floats:
+        """What turns each model coordinate into that of another file."""
+        own, doubts = self.space, []
+        if dim == 3 and not self.is_built_in and bool(own.frame) != bool(other.frame):
+            doubts.append(
+                f"only {'the run' if own.frame else 'this file'} says its frame, so both were "
+                f"taken to be in {own.frame or other.frame}. RAS and LPS are half a turn apart: "
+                "check that the two lie over each other"
+            )
+        if own.unit and other.unit and (own.unit == PIXEL) != (other.unit == PIXEL):
+            doubts.append(
+                f"its unit is {other.unit} and the run's is {own.unit}, and they were taken as "
+                "equal. Give spacing, in the run's unit"
+            )
+        if self.is_old and not own.frame and own.unit != PIXEL and name.lower().endswith(_SCANS):
+            doubts.append(
+                "the run is from release 0.1.0, which misplaced a NIfTI file without sform and "
+                "qform, and an NRRD file with axis mins. Check that the two lie over each other"
+            )
+        warn_of(doubts, name)
+        return np.asarray(own.factors_to(other, dim) / self.scale)
+
+
+_SCANS = (".nii", ".nii.gz", ".nrrd", ".nhdr")
+
+
+def warn_of(doubts: Iterable[str], name: str) -> None:
+    for doubt in doubts:
+        warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=4)
+
+
+def _space_of(file: Path) -> Space:
+    if file.is_file():
+        with suppress(Unusable, AssertionError):
+            return read_scan(file, Request()).placed.space
+    return Space(frame="RAS" if format_of(file) == FORMATS[".nii"] else None)

@@ -1,0 +1,167 @@
+"""Choose the writer by the file's name, and replace nothing unasked."""
+
+import filecmp
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..case.checks import Checks
+from ..environment import under_launcher
+from ..errors import InputError
+from ..results.files import replacing
+from ..results.folder import PathLike, as_path, blaming
+from ..shapes.file_options import FileOptions, checked_file
+from ..shapes.formats import format_of
+from ..shapes.readers import blamed_on, read_scan, request_for
+from ..shapes.readers.masks.image import Scan
+from ..simulation.frame import Frame
+from . import masks, meshes, surfaces
+from .boundary import flat_boundary, stretched
+from .source import Source, warn_of
+
+
+@dataclass(frozen=True)
+class _Writer:
+    kind: str
+    write: Callable[..., None]
+    dims: tuple[int, ...] = (2, 3)
+
+
+_WRITERS = {
+    ".stl .obj .ply .vtp .vtk": _Writer("surface", surfaces.write_surface, (3,)),
+    ".csv": _Writer("outline", surfaces.write_table, (2,)),
+    ".geojson": _Writer("outline", surfaces.write_geojson, (2,)),
+    ".vtu": _Writer("mesh", meshes.write_vtu),
+    ".msh": _Writer("mesh", meshes.write_msh),
+    ".nii .nii.gz": _Writer("mask", masks.write_nifti),
+    ".nrrd": _Writer("mask", masks.write_nrrd),
+    ".mha": _Writer("mask", masks.write_metaimage),
+    ".mgz .mgh": _Writer("mask", masks.write_mgh),
+    ".tif .tiff": _Writer("mask", masks.write_tiff),
+    ".png": _Writer("mask", masks.write_png, (2,)),
+}
+
+
+class Export:
+    """Making one checks all that needs no frame."""
+
+    def __init__(
+        self,
+        source: Source,
+        dim: int,
+        path: PathLike,
+        like: PathLike | None,
+        spacing: Any,
+        overwrite: bool,
+    ) -> None:
+        self._source, self._dim = source, dim
+        with Checks() as check:
+            self._overwrite = check.flag("overwrite", overwrite)
+            self.path = as_path(path, "the file to export to")
+            self._writer = _writer_for(self.path, dim)
+            options = FileOptions(spacing=spacing)
+            if like is None and self._writer.kind == "mask":
+                like = _own_scan(source, self.path)
+            self._like = None if like is None else _checked_scan(like)
+            if spacing is not None and like is None:
+                check.fail("spacing", "goes only with a scan: give --like (like= in Python).")
+            for given in self._like, source.file:
+                if given and given.exists() and self.path.exists() and self.path.samefile(given):
+                    raise InputError(
+                        f"{self.path} is an input, and is never replaced. Rename the output."
+                    )
+        self._scan = None if self._like is None else self._read(self._like, options)
+
+    def write(self, frame: Frame) -> None:
+        with blaming(self.path, "write"), tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, self.path.name.lower())
+            self._draft(draft, frame)
+            if os.path.lexists(self.path) and not self._overwrite:
+                # Each rank writes the same bytes, and must not take another's for the user's.
+                if under_launcher() and filecmp.cmp(draft, self.path, shallow=False):
+                    return
+                raise InputError(
+                    f"{self.path} exists. Choose another name, or replace it with --overwrite "
+                    "(overwrite=True in Python)."
+                )
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("rb") as old, replacing(self.path) as new:
+                shutil.copyfileobj(old, new)
+
+    def _read(self, like: Path, options: FileOptions) -> Scan:
+        with blamed_on(f"the scan {like}"):
+            scan = read_scan(like, request_for(options, self._source.space))
+        if len(scan.placed.shape) != self._dim:
+            raise InputError(
+                f"The scan {like} is {len(scan.placed.shape)}D, and the run is {self._dim}D. "
+                "Give a scan like the one that the run began from."
+            )
+        warn_of(scan.doubts, like.name)
+        return scan
+
+    def _draft(self, path: Path, frame: Frame) -> None:
+        source, scan, writer = self._source, self._scan, self._writer
+        space, factors = source.space, np.full(self._dim, 1 / source.scale)
+        if scan and self._like:
+            factors = source.factors_to(scan.placed.space, self._dim, self._like.name)
+            other = scan.placed.space
+            space = replace(space, unit=other.unit or space.unit, frame=other.frame or space.frame)
+        mesh = stretched(frame.mesh, factors)
+        if writer.kind == "mesh":
+            turned = {k: v * np.sign(factors) if v.ndim == 2 else v for k, v in frame.bulk.items()}
+            writer.write(path, replace(frame, mesh=mesh, bulk=turned), space)
+            return
+        points, facets = flat_boundary(mesh)
+        if writer.kind == "mask":
+            assert scan is not None
+            mask, doubts = masks.mask_on(scan, points, facets)
+            warn_of([*doubts, *_losses(scan, path)], self.path.name)
+            writer.write(path, mask, scan.stored)
+            return
+        if writer.kind == "outline" and scan and scan.placed.is_picture:
+            points = points / scan.placed.sizes  # annotations are in pixels
+        if (
+            path.suffix in (".stl", ".ply")
+            and np.abs(points).max() > 2e3 * np.ptp(points, axis=0).min()
+        ):
+            warn_of(
+                ["it lies far from the origin for a file of seven digits. Use .vtp"], self.path.name
+            )
+        writer.write(path, points, facets, space)
+
+
+def _writer_for(path: Path, dim: int) -> _Writer:
+    known = {s: w for suffixes, w in _WRITERS.items() for s in suffixes.split() if dim in w.dims}
+    if writer := next((known[s] for s in known if path.name.lower().endswith(s)), None):
+        return writer
+    kinds = dict.fromkeys(writer.kind for writer in known.values())
+    choices = (f"{kind} {' '.join(s for s in known if known[s].kind == kind)}" for kind in kinds)
+    raise InputError(f"A {dim}D run cannot be saved as {path}. Choose from: {'; '.join(choices)}.")
+
+
+def _own_scan(source: Source, path: Path) -> Path:
+    file = source.file
+    if file and file.is_file() and (found := format_of(file)) and found.kind == "mask":
+        return file
+    raise InputError(
+        f"{path} is a mask, and needs the grid of a scan: give --like (like= in Python)."
+    )
+
+
+def _checked_scan(like: PathLike) -> Path:
+    path = as_path(like, "like")
+    return path.absolute() if path.is_dir() else checked_file(path, "the scan")
+
+
+def _losses(scan: Scan, path: Path) -> list[str]:
+    grid = scan.stored
+    is_plain = not grid.origin.any() and np.array_equal(grid.axes, np.diag(grid.sizes))
+    if path.suffix in (".png", ".tif", ".tiff") and not (grid.is_picture or is_plain):
+        return ["a picture keeps the scan's voxels, but not their place. NIfTI and NRRD keep both"]
+    return []
