@@ -11,8 +11,8 @@ setup: ## Build .venv/ from the lock file; PYTHON=... names the interpreter
 run: setup ## Simulate the paper's spheroid into results/spheroid
 	$(BIN)/tumour-dolfinx run tumour_dolfinx/case/examples/spheroid.toml --output results/spheroid --overwrite
 
-test: setup ## Run the tests
-	$(BIN)/python -m pytest
+test: setup ## Run the tests, on two cores
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-slow: setup ## Run the long tests that `make test` leaves out
 	$(BIN)/python -m pytest -m slow
@@ -20,10 +20,11 @@ test-slow: setup ## Run the long tests that `make test` leaves out
 test-forms: setup ## Flip and drop each term in forms/, in a copy, and check that a test fails
 	$(BIN)/python scripts/mutate_forms.py
 
-lint: setup ## Check style and types
+lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 lock: setup ## Bring the lock file in line with pyproject.toml; UPGRADE=1 takes newer versions
 	$(BIN)/uv pip compile pyproject.toml --all-extras --generate-hashes --quiet \

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from tumour_dolfinx import Ball, InputError, Model, Numerics
 from tumour_dolfinx.case.case import KEYS, Case, read_case
-from tumour_dolfinx.case.run import Run
 from tumour_dolfinx.errors import TumourWarning
+from tumour_dolfinx.settings.schedule import Run
 
 CASE = """\
 # Sphéroïde, 5 µm

@@ -9,8 +9,8 @@ from runs import assert_same_run, run
 from test_interruptions import model_that
 
 import tumour_dolfinx as td
-from tumour_dolfinx.results import signals
-from tumour_dolfinx.results.runner import EarlyStopWarning
+from tumour_dolfinx.driver import signals
+from tumour_dolfinx.driver.starting import EarlyStopWarning
 
 
 def test_a_run_goes_on_where_flock_fails_as_on_cray(tmp_path, monkeypatch):

@@ -9,8 +9,8 @@ import pytest
 import tumour_dolfinx as td
 from tumour_dolfinx.verification import suite
 from tumour_dolfinx.verification.growth import Growth
+from tumour_dolfinx.verification.observing import fixed_numerics, paper_model, radial_run
 from tumour_dolfinx.verification.orders import InTimeOnSpheroid, halvings
-from tumour_dolfinx.verification.runs import fixed_numerics, paper_model, radial_run
 
 SCHEMES = ("robust", "published")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tumour_dolfinx as td
-from tumour_dolfinx.simulation.frame import Frame
+from tumour_dolfinx.meshing.frame import Frame
 from tumour_dolfinx.verification.balls import RefinedBall
 from tumour_dolfinx.verification.errors import QUANTITIES, RadialErrors, largest
 from tumour_dolfinx.verification.growth import Rate, amplitudes

@@ -18,7 +18,7 @@ from shape_files import COARSE, Blob, balls, read, voxelised
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
-from tumour_dolfinx.simulation.frame import Frame
+from tumour_dolfinx.meshing.frame import Frame
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -11,8 +11,8 @@ from shape_files import Blob, read, voxelised
 import tumour_dolfinx as td
 from tumour_dolfinx.export import meshes, surfaces
 from tumour_dolfinx.meshing.curved_mesh import CurvedMesh
+from tumour_dolfinx.meshing.frame import Frame
 from tumour_dolfinx.shapes.space import Space
-from tumour_dolfinx.simulation.frame import Frame
 
 BLOB, SPACING = Blob(11), (0.7, 0.9, 1.6)
 MASK, AFFINE = voxelised(BLOB.level, BLOB.centre, 15, SPACING, seed=11, mirrored=True)

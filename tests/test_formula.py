@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tumour_dolfinx import InputError, Model
-from tumour_dolfinx.case.formula import FUNCTIONS
+from tumour_dolfinx.settings.formula import FUNCTIONS
 
 X, Y, Z, T = 0.3, -0.7, 1.9, 2.0
 

@@ -8,8 +8,8 @@ import pyvista
 
 import tumour_dolfinx as td
 from tumour_dolfinx.meshing.curved_mesh import CurvedMesh
+from tumour_dolfinx.meshing.frame import Frame
 from tumour_dolfinx.results.series import StoredFrames, read_frame, write_frame, write_indices
-from tumour_dolfinx.simulation.frame import Frame
 
 CASES = list(itertools.product([2, 3], [2, 3]))
 

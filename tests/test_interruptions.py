@@ -18,8 +18,8 @@ import pytest
 from runs import CASE, MODEL, assert_same_run, contents, run
 
 import tumour_dolfinx as td
-from tumour_dolfinx.results import signals
-from tumour_dolfinx.results.runner import EarlyStopWarning
+from tumour_dolfinx.driver import signals
+from tumour_dolfinx.driver.starting import EarlyStopWarning
 
 
 @pytest.fixture(scope="module")
@@ -173,7 +173,7 @@ def test_a_kill_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("room", [0, 2, 4, 8, 10, 11, 13, 22])
-@pytest.mark.filterwarnings("ignore::tumour_dolfinx.results.runner.EarlyStopWarning")
+@pytest.mark.filterwarnings("ignore::tumour_dolfinx.driver.starting.EarlyStopWarning")
 def test_a_disk_that_fills_after_some_files_loses_nothing(tmp_path, monkeypatch, room):
     folder, short = tmp_path / "run", {"end": 0.04, "save_every": 0.02}
     whole, move, files = run(**short), os.replace, iter(range(room))
@@ -204,7 +204,7 @@ def test_a_write_that_fails_halfway_on_one_rank_stops_all(python, tmp_path, unbr
     script = f"""
 import resource
 import tumour_dolfinx as td
-from tumour_dolfinx.results.recorder import Recorder
+from tumour_dolfinx.driver.loop import Recorder
 advance = Recorder.advance
 def with_little_room(*arguments):
     resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))

@@ -23,9 +23,9 @@ import tomli_w
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.case import KEYS, read_case
-from tumour_dolfinx.case.formula import FUNCTIONS
 from tumour_dolfinx.cli.main import COMMANDS
 from tumour_dolfinx.errors import TumourWarning
+from tumour_dolfinx.settings.formula import FUNCTIONS
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]

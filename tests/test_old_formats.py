@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tumour_dolfinx as td
-from tumour_dolfinx.results.files import FORMAT
+from tumour_dolfinx.files import FORMAT
 
 
 def exact_area(t):

@@ -15,10 +15,10 @@ import tumour_dolfinx as td
 from tumour_dolfinx import isolation
 from tumour_dolfinx.errors import InstallationError
 from tumour_dolfinx.meshing.curved_mesh import CurvedMesh
+from tumour_dolfinx.meshing.frame import Frame
 from tumour_dolfinx.plots.cutaway import cut_open
 from tumour_dolfinx.plots.pictures import grid
 from tumour_dolfinx.plots.style import Look, colour_map
-from tumour_dolfinx.simulation.frame import Frame
 
 OLD = Path(__file__).parent / "data" / "format_1"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tumour_dolfinx import InputError, Model, Numerics
-from tumour_dolfinx.case.run import Run
+from tumour_dolfinx.settings.schedule import Run
 
 POINTS = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 GOOD = {Model: {"alpha": 1, "beta": 1, "Q": 1}, Numerics: {}, Run: {"end": 1}}

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import tumour_dolfinx as td
-from tumour_dolfinx.verification.runs import fixed_numerics, observe
+from tumour_dolfinx.verification.observing import fixed_numerics, observe
 
 pytestmark = pytest.mark.slow
 

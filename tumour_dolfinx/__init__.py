@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 from .environment import limit_threads
 
 if TYPE_CHECKING:
-    from .case.model import Model as Model
-    from .case.numerics import Numerics as Numerics
+    from .analysis.comparing import compare as compare
+    from .analysis.result import Result as Result
+    from .analysis.result import load as load
+    from .driver.resuming import resume as resume
+    from .driver.starting import simulate as simulate
     from .errors import InputError as InputError
     from .errors import RunStopped as RunStopped
-    from .results.comparing import compare as compare
-    from .results.result import Result as Result
-    from .results.result import load as load
-    from .results.resuming import resume as resume
-    from .results.runner import simulate as simulate
+    from .settings.model import Model as Model
+    from .settings.numerics import Numerics as Numerics
     from .shapes.ellipsoid import Ball as Ball
     from .shapes.ellipsoid import Ellipsoid as Ellipsoid
     from .shapes.imported import read_shape as read_shape
@@ -28,14 +28,14 @@ __version__ = "0.1.0"
 # Names load on first use, so that checking a case or asking for help never waits for DOLFINx.
 _HOMES = {
     "InputError": "errors",
-    "Model": "case.model",
-    "Numerics": "case.numerics",
+    "Model": "settings.model",
+    "Numerics": "settings.numerics",
     "RunStopped": "errors",
-    "Result": "results.result",
-    "compare": "results.comparing",
-    "load": "results.result",
-    "resume": "results.resuming",
-    "simulate": "results.runner",
+    "Result": "analysis.result",
+    "compare": "analysis.comparing",
+    "load": "analysis.result",
+    "resume": "driver.resuming",
+    "simulate": "driver.starting",
     "Ball": "shapes.ellipsoid",
     "Ellipsoid": "shapes.ellipsoid",
     "PerturbedBall": "shapes.perturbed_ball",

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tumour_dolfinx as td
-from tumour_dolfinx.stepping import bdf
+from tumour_dolfinx.levels import bdf
 
 MODEL, DISK = td.Model(1, 1, 1.5), td.Ball(1.0, dim=2)
 

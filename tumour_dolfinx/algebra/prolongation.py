@@ -11,11 +11,10 @@ from ..meshing import reference
 
 def linear_prolongation(region: Region, rows: Ints | None) -> PETSc.Mat:
     """The matrix from the vertices among the owned `rows` to all of these rows."""
-    nodes, cells, corners = region.nodes, region.cells, region.dim + 1
+    nodes, cells = region.nodes, region.cells
     rows = np.arange(nodes.owned) if rows is None else rows
     # A node is the mean of `degree` vertices. Its owner may hold no cell that tells which.
-    lattice = reference.lattice(region.dim, region.degree)
-    means = np.array([np.repeat(np.arange(corners), row) for row in lattice])
+    means = reference.as_means(reference.lattice(region.dim, region.degree))
     parents = np.full((len(nodes.numbers), region.degree), -1)
     parents[cells] = nodes.numbers[cells[:, means]]
     ghosts = nodes.owned + np.flatnonzero(parents[nodes.owned :, 0] >= 0)

@@ -1,1 +1,1 @@
-"""What to simulate and how: the model, the numerics, and the case file that holds them."""
+"""The case file, which holds the settings and the shape."""

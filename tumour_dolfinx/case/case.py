@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, TumourWarning
+from ..settings.checks import Checks, nearest, shown
+from ..settings.formula import parsed
+from ..settings.model import Model
+from ..settings.numerics import Numerics
+from ..settings.schedule import Run, check_step_count
 from ..shapes.ellipsoid import Ellipsoid
 from ..shapes.perturbed_ball import PerturbedBall
 from ..shapes.shape import Shape
 from . import shape_table
-from .checks import Checks, nearest, shown
-from .formula import parsed
-from .model import Model
-from .numerics import Numerics
 from .overrides import override_one
-from .run import Run, check_step_count
 from .tables import from_table, to_table, to_toml
 from .toml_file import read_tables
 

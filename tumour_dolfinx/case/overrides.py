@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from copy import deepcopy
 from typing import Any
 
-from .checks import Checks, shown
+from ..settings.checks import Checks, shown
 
 PATH_KEYS = ("file", "mesh")  # of the shape
 

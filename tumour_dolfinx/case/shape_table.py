@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..settings.checks import Checks, nearest, shown
 from ..shapes import file_options
 from ..shapes.ellipsoid import Ball, Ellipsoid
 from ..shapes.perturbed_ball import PerturbedBall
 from ..shapes.shape import Shape
-from .checks import Checks, nearest, shown
 from .overrides import PATH_KEYS
 
 # The key that chooses a kind of shape, and those that go with it.

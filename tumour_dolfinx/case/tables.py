@@ -5,10 +5,10 @@ from copy import deepcopy
 from dataclasses import MISSING, fields
 from typing import Any
 
-from .checks import Checks, nearest
-from .model import Model
-from .numerics import Numerics
-from .run import Run
+from ..settings.checks import Checks, nearest
+from ..settings.model import Model
+from ..settings.numerics import Numerics
+from ..settings.schedule import Run
 
 _UNWRITTEN = {
     "Q": "was a Python function, which cannot be written here",

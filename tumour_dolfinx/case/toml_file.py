@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .checks import nearest, shown
-from .text import decode
+from ..settings.checks import nearest, shown
+from ..text import decode
 
 MAX_BYTES = 1_000_000
 

@@ -5,8 +5,8 @@ import json
 import re
 from pathlib import Path
 
-from ..case.checks import shown, suggestion
 from ..errors import InputError
+from ..settings.checks import shown, suggestion
 
 FOLDER = Path(__file__).resolve().parents[1] / "case" / "examples"
 

@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> str:
-    from ..results.result import load
+    from ..analysis.result import load
 
     result = load(arguments.folder)
     path = result.export(

@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
 from .. import __version__
-from ..case.checks import suggestion
 from ..errors import InputError, InstallationError, MeshingError, RunStopped, TumourWarning
+from ..settings.checks import suggestion
 from .console import world
 
 PROGRAM = "tumour-dolfinx"

@@ -13,9 +13,9 @@ from .console import on_first_rank
 from .plot import FORMAT
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
     from ..meshing.curved_mesh import InitialMesh
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
     from ..shapes.shape import Shape
 
 SPACING: dict[str, Any] = {
@@ -117,7 +117,7 @@ def _prepare_and_save(arguments: argparse.Namespace) -> str:
 
 def _read(file: Path, given: dict[str, Any]) -> "tuple[Shape, Numerics, Model | None]":
     from ..case.case import read_case
-    from ..case.numerics import Numerics
+    from ..settings.numerics import Numerics
     from ..shapes.imported import read_shape
 
     if file.suffix.lower() == ".toml":

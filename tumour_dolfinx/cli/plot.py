@@ -59,10 +59,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _draw(arguments: argparse.Namespace) -> None:
-    from ..case.checks import Checks
+    from ..analysis.comparing import compare
+    from ..analysis.result import load
     from ..plots.style import COLOUR_SCALES, Look
-    from ..results.comparing import compare
-    from ..results.result import load
+    from ..settings.checks import Checks
 
     with Checks() as check:
         results = []
@@ -94,7 +94,7 @@ def _draw(arguments: argparse.Namespace) -> None:
 
 def _vacant(path: Path) -> Path:
     """Our own pictures name the program, and may be drawn again."""
-    from ..results.files import PROGRAM
+    from ..files import PROGRAM
     from ..results.folder import blaming
 
     with blaming(path, "write"):

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .running import add_shared_arguments, run_and_report
+from .outcome import add_shared_arguments, run_and_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..results.resuming import resume
+    from ..driver.resuming import resume
 
     return run_and_report(
         arguments,

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .console import on_first_rank
-from .running import add_shared_arguments, run_and_report
+from .outcome import add_shared_arguments, run_and_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     case = on_first_rank(lambda: read_case(arguments.case, arguments.overrides))
 
-    from ..results.runner import simulate
+    from ..driver.starting import simulate
 
     default_output = Path("results", Path(arguments.case).stem)
     return run_and_report(

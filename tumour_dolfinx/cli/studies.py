@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Collection
 
-from ..case.checks import Checks
+from ..settings.checks import Checks
 
 
 def add_shared_arguments(

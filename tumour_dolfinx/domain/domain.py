@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from ..arrays import Floats, Ints
 from ..meshing.curved_mesh import CurvedMesh
 from ..meshing.facets import part_labels
+from ..settings.fields import Field
 from .nodes import Nodes
 from .region import Region, lagrange, points_of_dofs
 
@@ -31,6 +32,12 @@ class Domain:
     def move_to(self, position: Floats) -> None:
         self.bulk.move_to(position)
         self.boundary.move_to(position.take(self.trace, axis=0))
+
+    def region(self, field: Field) -> Region:
+        return self.bulk if field.in_bulk else self.boundary
+
+    def on_boundary(self, field: Field, values: Floats) -> Floats:
+        return values.take(self.trace, axis=0) if field.in_bulk else values
 
     def gather_mesh(self, position: Floats) -> CurvedMesh | None:
         """The whole mesh with its nodes at `position`, on rank 0."""

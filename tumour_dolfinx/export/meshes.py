@@ -8,9 +8,9 @@ from ..errors import MeshingError
 from ..isolation import IsolatedFailure, isolated
 from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh
+from ..meshing.frame import Frame
 from ..results.vtu import Grid, write_grid
 from ..shapes.space import Space
-from ..simulation.frame import Frame
 
 _CELLS = {1: "Line", 2: "Triangle", 3: "Tetrahedron"}
 

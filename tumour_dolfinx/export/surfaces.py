@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..files import PROGRAM
 from ..meshing.facets import encloses, loops, volume_shares
-from ..results.files import PROGRAM
 from ..shapes.space import Space
 
 

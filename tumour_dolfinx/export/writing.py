@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..case.checks import Checks
 from ..environment import under_launcher
 from ..errors import InputError
-from ..results.files import replacing
+from ..files import replacing
+from ..meshing.frame import Frame
 from ..results.folder import PathLike, as_path, blaming
+from ..settings.checks import Checks
 from ..shapes.file_options import FileOptions, checked_file
 from ..shapes.formats import format_of
 from ..shapes.readers import blamed_on, read_scan, request_for
 from ..shapes.readers.masks.image import Scan
-from ..simulation.frame import Frame
 from . import masks, meshes, surfaces
 from .boundary import flat_boundary, stretched
 from .source import Source, warn_of

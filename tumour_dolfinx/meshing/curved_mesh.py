@@ -56,9 +56,7 @@ class CurvedMesh:
         """The same cells, their shape interpolated by polynomials of another degree."""
         if degree == self.degree:
             return self
-        vertices = np.arange(self.dim + 1)
-        # A node is named by `degree` vertices whose mean it is, on which neighbours agree.
-        means = np.array([np.repeat(vertices, row) for row in reference.lattice(self.dim, degree)])
+        means = reference.as_means(reference.lattice(self.dim, degree))
         first, labels = label_rows(np.sort(self.cells[:, means], axis=2).reshape(-1, degree))
         cell, node = np.divmod(first, len(means))
         basis, _ = reference.tabulate(self.degree, reference.nodes(self.dim, degree))

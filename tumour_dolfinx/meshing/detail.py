@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Mask, length
-from ..case.model import Model
+from ..settings.model import Model
 from . import reference
 from .curved_mesh import area_vectors
 

@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Floats, Ints, dot, length, unit
-from ..errors import InputError, MeshingError
-from ..isolation import IsolatedFailure, isolated
+from ..errors import InputError
 from .curved_mesh import CurvedMesh, InitialMesh
 from .facets import facet_areas
 from .fill import fill
 from .generate import best_attempt, curve, mesh_surface
-from .gmsh_model import extract_mesh, gmsh_model
+from .gmsh_model import gmsh_model
 from .level_set import LevelSet
 from .quality import cell_quality
 from .resample import resample
 from .sizing import Sizing, check_affordable, estimate_unknowns
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
 
 _MOST_ASPECT = 2.5  # beyond it gmsh's patches mesh badly, and the general mesher takes over
 
@@ -139,12 +138,10 @@ def _add_patches(geo: Any, radii: Floats) -> None:
     geo.synchronize()
 
 
-def adopt_mesh(radii: Sequence[float], path: Path, numerics: "Numerics") -> InitialMesh:
+def adopt_mesh(
+    radii: Sequence[float], mesh: CurvedMesh, path: Path, numerics: "Numerics"
+) -> InitialMesh:
     """The user's own mesh of this ellipsoid, with the exact normal and curvature."""
-    try:
-        mesh = isolated(_read, path, len(radii), timeout=60 + path.stat().st_size / 1e6)
-    except (MeshingError, IsolatedFailure, OSError) as error:
-        raise InputError(f"shape.mesh: {path} holds no gmsh volume mesh ({error}).") from None
     surface = EllipsoidSurface(radii)
     on_boundary = mesh.points[mesh.boundary_nodes]
     found = surface.project(on_boundary)
@@ -161,12 +158,3 @@ def adopt_mesh(radii: Sequence[float], path: Path, numerics: "Numerics") -> Init
     if cell_quality(initial.mesh.points, initial.mesh.cells, numerics.degree).min() <= 0:
         raise InputError(f"shape.mesh: {path} has inverted cells. Leave it out to get a new mesh.")
     return initial
-
-
-def _read(path: Path, dim: int) -> CurvedMesh:
-    with path.open("rb") as file:  # gmsh would run anything else as a script
-        if not file.read(64).startswith((b"$MeshFormat", b"$NOD")):
-            raise MeshingError("it does not start as a .msh file does")
-    with gmsh_model() as gmsh:
-        gmsh.merge(str(path))
-        return extract_mesh(gmsh, dim)

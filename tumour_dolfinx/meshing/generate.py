@@ -22,8 +22,8 @@ from .surface import Surface
 from .untangle import untangle
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
 
 USABLE_QUALITY = 0.01
 THINNEST = 2e-3  # of the radius: thinner parts and gaps end in an event, and are not resolved

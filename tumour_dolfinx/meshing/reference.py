@@ -45,6 +45,12 @@ def lattice(dim: int, degree: int) -> Ints:
     return np.column_stack([degree - steps.sum(axis=1), steps])
 
 
+def as_means(weights: Ints) -> Ints:
+    """Name each point of a `lattice` by the vertices whose mean it is. Neighbouring cells agree
+    on that name."""
+    return np.array([np.repeat(np.arange(len(row)), row) for row in weights])
+
+
 def nodes_at(points: Floats, degree: int) -> Ints:
     """The index of the node at each of `points`."""
     gaps = points[:, None] - nodes(points.shape[1], degree)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
 from .history import tidy_axes
 from .layout import Titles, grid_page
 from .picture import Picture

@@ -8,7 +8,7 @@ import pyvista
 
 from ..arrays import Floats
 from ..meshing.curved_mesh import CurvedMesh, boundary_quadrature
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
 from .style import Look
 from .subdivision import Flat, edges_of, level_for, subdivide
 

@@ -10,8 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..results.files import PROGRAM
-from ..simulation.frame import Frame
+from ..files import PROGRAM
+from ..meshing.frame import Frame
 from . import plane
 from .camera import Camera
 from .picture import DPI, Picture

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..results.files import PROGRAM, replacing
+from ..files import PROGRAM, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..case.checks import Checks
 from ..errors import InputError, InstallationError
 from ..isolation import IsolatedFailure, isolated
 from ..meshing.curved_mesh import InitialMesh
-from ..results.series import StoredFrames
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
+from ..settings.checks import Checks
 from .picture import Picture
 from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look
 
@@ -85,8 +84,8 @@ def shape_frame(initial: InitialMesh) -> Frame:
 def at_most(count: int, frames: Sequence[Frame]) -> Sequence[Frame]:
     """Evenly spread frames, with the first and the last. Stored frames stay unread."""
     indices = np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int)).tolist()
-    if isinstance(frames, StoredFrames):
-        return frames.select(indices)
+    if select := getattr(frames, "select", None):
+        return select(indices)
     return [frames[index] for index in indices]
 
 

@@ -9,7 +9,7 @@ from matplotlib.tri import Triangulation
 from ..arrays import Floats, Ints
 from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
 from .style import INK, PLAIN, Limits, Look, colour_map
 from .subdivision import edges_of, level_for, subdivide
 

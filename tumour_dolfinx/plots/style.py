@@ -7,18 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, length
-from ..case.checks import Checks
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
+from ..settings.checks import Checks
+from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
-FIELDS = {
-    "pressure": "pressure $u$",
-    "velocity": "speed $|v|$",
-    "curvature": "mean curvature $H$",
-    "normal_speed": "normal speed $V$",
-}
+FIELDS = {field.name: field.label for field in (*PAPERS_FIELDS, NORMAL_SPEED) if field.label}
 VIEWS = ("cutaway", "cut", "boundary")
 COLOUR_SCALES = ("shared", "row", "panel")
 

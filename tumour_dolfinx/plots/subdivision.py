@@ -31,8 +31,7 @@ def subdivide(mesh: CurvedMesh, cells: Ints, dim: int, values: Floats, level: in
     """Cut simplices of dimension `dim`, given by nodes of `mesh`. Neighbours share their points."""
     steps, small_cells = _lattice(dim, level)
     weights = np.column_stack([level - steps.sum(axis=1), steps])
-    # A point is named by `level` vertices whose mean it is, on which neighbours agree.
-    means = np.array([np.repeat(np.arange(dim + 1), row) for row in weights])
+    means = reference.as_means(weights)
     first, labels = label_rows(np.sort(cells[:, means], axis=2).reshape(-1, level))
     basis, _ = reference.tabulate(mesh.degree, steps / level)
     sampled = basis @ np.column_stack([mesh.points, values])[cells]

@@ -11,7 +11,7 @@ import numpy as np
 from plotly import graph_objects
 
 from ..arrays import Floats, Ints
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
 from .camera import Camera
 from .style import FIELDS, INK, PLAIN, Limits, Look, colour_map
 from .subdivision import level_for, subdivide

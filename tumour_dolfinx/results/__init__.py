@@ -1,1 +1,1 @@
-"""Running a case to its end, and the folder that records it."""
+"""The results folder, and how each of its files is stored."""

@@ -7,33 +7,33 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .files import FORMAT, check_format, replacing
-from .record import Record
+from ..files import FORMAT, check_format, replacing
+from .logbook import Logbook
 
 type Snapshot = dict[str, np.ndarray]
 
 
-def write_checkpoint(path: Path, record: Record, snapshot: Snapshot) -> None:
+def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
     about = {
-        "case": record.case,
-        "notes": record.notes,
-        "seconds": record.seconds,
-        "branched_from": record.branched_from,
-        "columns": list(record.history),
+        "case": logbook.case,
+        "notes": logbook.notes,
+        "seconds": logbook.seconds,
+        "branched_from": logbook.branched_from,
+        "columns": list(logbook.history),
         "state": list(snapshot),
     }
     arrays = {
         "format": np.array(FORMAT),
         "about": np.frombuffer(json.dumps(about, default=str).encode(), dtype=np.uint8),
-        "history": np.array(list(record.history.values())).T,
-        "frame_times": np.array(record.frame_times, dtype=float),
+        "history": np.array(list(logbook.history.values())).T,
+        "frame_times": np.array(logbook.frame_times, dtype=float),
         **{f"state/{name}": values for name, values in snapshot.items()},
     }
     with replacing(path, durable=True) as file:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def read_checkpoint(path: Path) -> tuple[Record, Snapshot]:
+def read_checkpoint(path: Path) -> tuple[Logbook, Snapshot]:
     """Raise `DamagedCheckpoint` unless every array matches its checksum."""
     try:
         file = open(path, "rb")  # noqa: SIM115 (failing to open it is no sign of damage)
@@ -54,14 +54,14 @@ class DamagedCheckpoint(InputError):
     """A checkpoint is not as it was written."""
 
 
-def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Record, Snapshot]:
+def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:
     def array(name: str) -> np.ndarray:
         with archive.open(f"{name}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
 
     check_format(array("format").item(), path)
     about = json.loads(array("about").tobytes())
-    record = Record(
+    logbook = Logbook(
         case=about["case"],
         history=dict(zip(about["columns"], array("history").T.tolist(), strict=True)),
         frame_times=array("frame_times").tolist(),
@@ -69,4 +69,4 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Record, Snapshot]:
         seconds=about["seconds"],
         branched_from=about["branched_from"],
     )
-    return record, {name: array(f"state/{name}") for name in about["state"]}
+    return logbook, {name: array(f"state/{name}") for name in about["state"]}

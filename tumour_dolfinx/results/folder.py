@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..files import PROGRAM, UNFINISHED, make_durable, replacing
 from .checkpoint import DamagedCheckpoint, Snapshot, read_checkpoint, write_checkpoint
-from .files import PROGRAM, UNFINISHED, make_durable, replacing
 from .lock import Lock
-from .record import Record
+from .logbook import Logbook
 from .series import PARTS, frame_file
 from .summary import is_summary
 
@@ -112,19 +112,19 @@ class Folder:
                 with open(source / name, "rb") as old, replacing(self.path / name) as new:
                     shutil.copyfileobj(old, new)
 
-    def save_checkpoint(self, record: Record, snapshot: Snapshot) -> None:
+    def save_checkpoint(self, logbook: Logbook, snapshot: Snapshot) -> None:
         # A frame must outlive a loss of power only once a checkpoint lists it.
-        for number in range(self._durable_frames, len(record.frame_times)):
+        for number in range(self._durable_frames, len(logbook.frame_times)):
             for part in PARTS:
                 make_durable(self.path / frame_file(part, number))
         make_durable(self.path / "frames")
-        self._durable_frames = len(record.frame_times)
-        path = self.path / "checkpoints" / f"step_{record.steps:08d}.npz"
-        write_checkpoint(path, record, snapshot)
+        self._durable_frames = len(logbook.frame_times)
+        path = self.path / "checkpoints" / f"step_{logbook.steps:08d}.npz"
+        write_checkpoint(path, logbook, snapshot)
         for _, old in self._checkpoints()[:-_CHECKPOINTS_KEPT]:
             old.unlink()
 
-    def last_checkpoint(self) -> tuple[Record, Snapshot]:
+    def last_checkpoint(self) -> tuple[Logbook, Snapshot]:
         *earlier, last = self.checkpoint_files()
         try:
             return read_checkpoint(last)

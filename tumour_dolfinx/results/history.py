@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .files import write_text
+from ..files import write_text
 
 
 def write_history(path: Path, columns: Sequence[str], rows: Iterable[Sequence[float]]) -> None:

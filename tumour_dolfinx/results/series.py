@@ -10,9 +10,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..files import replacing, write_text
 from ..meshing.curved_mesh import CurvedMesh
-from ..simulation.frame import Frame
-from .files import replacing, write_text
+from ..meshing.frame import Frame
 from .vtu import Grid, read_grid, write_grid
 
 # The last is for laying over the scan, and is written only for a shape that was scaled.

@@ -1,66 +1,12 @@
 """summary.json: how a run ended, and what it ran on."""
 
 import json
-import math
-import platform
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .. import __version__
 from ..errors import InputError
-from .files import FORMAT, PROGRAM, check_format, write_text
-from .record import Record
-
-if TYPE_CHECKING:
-    from ..simulation.simulation import Simulation
-
-
-@dataclass(frozen=True)
-class Ending:
-    status: str
-    reason: str
-    place: tuple[float, ...] | None = None
-
-    def message(self, t: float) -> str:
-        if self.status == "finished":
-            return f"Finished at t = {t:.6g}."
-        where = f" near ({', '.join(f'{c:.4g}' for c in self.place)})" if self.place else ""
-        return f"Stopped ({self.status}) at t = {t:.6g}{where}: {self.reason.rstrip('.')}."
-
-
-FINISHED = Ending("finished", "the end was reached")
-# This stands in the summary while a run goes on, so that it is still true after a kill.
-UNRECORDED = Ending("interrupted", "the run was killed, or is still going on")
-
-
-def summarise(simulation: "Simulation", record: Record, ending: Ending) -> dict[str, Any]:
-    summary = {
-        "format": FORMAT,
-        "program": PROGRAM,
-        "status": ending.status,
-        "message": ending.message(record.t),
-        "reason": ending.reason,
-        "place": ending.place,
-        "t": record.t,
-        "end": record.case["run"]["end"],
-        "steps": record.steps,
-        "rejections": simulation.rejections,
-        "remeshes": simulation.remeshes,
-        "dim": simulation.state.mesh.topology.dim,
-        "scale": record.scale,
-        "notes": record.notes,
-        "error": simulation.error,
-        "indicators": simulation.indicators,
-        "warnings": simulation.warnings(),
-        "branched_from": record.branched_from,
-        "seconds": record.seconds,
-        "ranks": simulation.comm.size,
-        "versions": _versions(),
-    }
-    return _plain(summary)
+from ..files import PROGRAM, check_format, write_text
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
@@ -88,32 +34,3 @@ def _parse(path: Path) -> dict[str, Any]:
     if not isinstance(summary, dict) or summary.get("program") != PROGRAM:
         raise InputError(f"{path} was not written by {PROGRAM}")
     return summary
-
-
-def _plain(value: Any) -> Any:
-    """A copy made of what JSON has, so with null for a number that is not finite."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    value = value.item() if hasattr(value, "item") else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-@cache
-def _versions() -> dict[str, str]:
-    from importlib import import_module, metadata
-
-    from mpi4py import MPI
-
-    from petsc4py import PETSc
-
-    versions = {PROGRAM: __version__, "python": platform.python_version()}
-    for name in ("dolfinx", "basix", "ufl", "ffcx", "numpy", "mpi4py"):
-        versions[name] = import_module(name).__version__
-    versions["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
-    vendor, release = MPI.get_vendor()
-    versions["mpi"] = f"{vendor} {'.'.join(map(str, release))}"
-    with suppress(metadata.PackageNotFoundError):  # gmsh is not loaded in this process
-        versions["gmsh"] = metadata.version("gmsh")
-    return versions

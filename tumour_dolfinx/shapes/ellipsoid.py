@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..case.checks import Checks
+from ..settings.checks import Checks
 from .shape import Shape
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
-    from ..meshing.curved_mesh import InitialMesh
+    from ..meshing.curved_mesh import CurvedMesh, InitialMesh
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
 
 SMALLEST_RADIUS, LARGEST_RADIUS = 1e-9, 1e9
 _LONGEST_ASPECT = 200
@@ -41,8 +41,19 @@ class Ellipsoid(Shape):
         from ..meshing.ellipsoid import adopt_mesh, mesh_ellipsoid
 
         if self.mesh is not None:
-            return adopt_mesh(self.radii, self.mesh, numerics)
+            return adopt_mesh(self.radii, self._read(self.mesh), self.mesh, numerics)
         return mesh_ellipsoid(self.radii, numerics, model)
+
+    def _read(self, path: Path) -> "CurvedMesh":
+        from ..meshing.curved_mesh import CurvedMesh
+        from .contents import Request, Unusable
+        from .readers import blamed_on, read_msh
+
+        with blamed_on(f"shape.mesh: {path}"):
+            mesh = read_msh(path, Request()).geometry
+            if not isinstance(mesh, CurvedMesh) or mesh.dim != self.dim:
+                raise Unusable(f"holds no gmsh volume mesh in {self.dim} dimensions.")
+        return mesh
 
     def table(self) -> dict[str, Any]:
         return {"radii": list(self.radii)} | ({"mesh": str(self.mesh)} if self.mesh else {})

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ..case.checks import Checks, settle, shown
 from ..errors import InputError
+from ..settings.checks import Checks, settle, shown
 from .formats import FORMATS, format_of
 
 

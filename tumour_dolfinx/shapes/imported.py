@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..case.checks import Checks
 from ..environment import under_launcher
 from ..errors import InputError, MeshingError, TumourWarning
 from ..isolation import release
@@ -17,6 +16,7 @@ from ..meshing.facets import part_labels
 from ..meshing.quality import cell_quality
 from ..meshing.recovery import recover, roughness
 from ..meshing.sizing import TooManyUnknowns, check_affordable
+from ..settings.checks import Checks
 from .contents import Contents
 from .file_options import FileOptions, check_keys_apply, checked_file
 from .readers import blamed_on, read_file, request_for
@@ -24,8 +24,8 @@ from .shape import Shape
 from .space import Space
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
     from .preparation.prepare import Prepared, Report
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..case.checks import Checks, shown
+from ..settings.checks import Checks, shown
 from .ellipsoid import checked_radius
 from .shape import Shape
 
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
     from ..meshing.curved_mesh import InitialMesh
+    from ..settings.model import Model
+    from ..settings.numerics import Numerics
 
 _HIGHEST_DEGREE = 40
 

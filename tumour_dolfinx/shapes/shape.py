@@ -4,11 +4,12 @@ import os
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+from ..settings.numerics import Numerics
+
 if TYPE_CHECKING:
-    from ..case.model import Model
-    from ..case.numerics import Numerics
     from ..meshing.curved_mesh import InitialMesh
     from ..plots.picture import Picture
+    from ..settings.model import Model
 
 
 class Shape(ABC):
@@ -35,11 +36,15 @@ class Shape(ABC):
         view: str = "boundary",
     ) -> "Picture":
         """Draw the shape as `numerics` would mesh it, coloured by its curvature."""
-        from ..plots.hooks import plot_shape
+        from ..plots.pictures import shape_picture
 
-        return plot_shape(self, path, numerics, view)
+        picture = shape_picture(self.initial_mesh(numerics or Numerics()), view)
+        return picture if path is None else picture.save(path)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
-        from ..plots.hooks import shape_bundle
+        from ..plots.display import frames_bundle
+        from ..plots.pictures import shape_frame
 
-        return shape_bundle(self)
+        return frames_bundle(
+            lambda: [shape_frame(self.initial_mesh(Numerics()))], "curvature", "boundary"
+        )

@@ -10,7 +10,7 @@ from .imported import ImportedShape
 from .shape import Shape
 
 if TYPE_CHECKING:
-    from ..case.model import Model
+    from ..settings.model import Model
 
 # Of the steady radius. Tumours start well below it and grow, so the range is lopsided.
 _SMALLEST, _LARGEST = 1 / 50, 4

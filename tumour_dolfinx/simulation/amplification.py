@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Floats
-from ..case.model import Model
+from ..settings.model import Model
 
 if TYPE_CHECKING:
     from .gauges import Reading

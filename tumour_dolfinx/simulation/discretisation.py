@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..domain.domain import Domain
 from ..meshing.curved_mesh import CurvedMesh
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..stepping.schemes import SCHEMES, PublishedScheme
 from .gauges import Gauges
 

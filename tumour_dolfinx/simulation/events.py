@@ -11,10 +11,10 @@ import numpy as np
 from ..arrays import length
 from ..domain.domain import Domain
 from ..errors import RunStopped
+from ..levels.history import Level
 from ..meshing.facets import part_labels
 from ..meshing.gaps import Gaps
 from ..meshing.generate import THINNEST
-from ..stepping.history import Level
 from .gauges import Reading
 from .survey import REACH, survey
 

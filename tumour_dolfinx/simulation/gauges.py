@@ -13,13 +13,13 @@ from ..arrays import Floats, dot, length
 from ..errors import RunStopped
 from ..forms.geometry import weingarten
 from ..forms.measures import integrands
+from ..levels.history import Level
 from ..meshing.detail import lost_speeds
 from ..meshing.quality import cell_quality
 from ..meshing.sizing import equivalent_radius
 from ..meshing.surface import largest_bend
-from ..stepping.history import Level
 from ..stepping.schemes import PublishedScheme
-from .state import Fields
+from .state import Functions
 
 
 @dataclass(frozen=True)
@@ -54,23 +54,22 @@ class Gauges:
     def __init__(self, scheme: PublishedScheme) -> None:
         self._scheme, self._domain = scheme, scheme.domain
         boundary = self._domain.boundary
-        self.fields = fields = Fields(self._domain)
+        self.functions = Functions(self._domain, scheme.model.fields)
+        n, H, u = map(self.functions.by_name.get, ("normal", "curvature", "boundary_pressure"))
         self._source = boundary.function("source")
         # Measured from a point of the boundary, a small body far from the origin loses no digits.
         self._origin = boundary.constant(np.zeros(self._domain.dim))
         x = ufl.SpatialCoordinate(boundary.mesh) - self._origin
-        terms = integrands(
-            x, fields.normal, fields.curvature, fields.boundary_pressure, self._source
-        )
+        terms = integrands(x, n, H, u, self._source)
         self._integrals = Integrals(boundary, terms)
-        A = weingarten(fields.normal)
+        A = weingarten(n)
         centre = np.full((1, boundary.dim), 1 / (boundary.dim + 1))
         self._invariants = Sampler(boundary, ufl.as_vector([ufl.tr(A), ufl.inner(A, A)]), centre)
 
     def read(self, level: Level) -> Reading:
         """Show `level` in the fields and measure it. Raises `RunStopped` if it is no solution."""
         domain, comm = self._domain, self._domain.comm
-        self.fields.show(level)
+        self.functions.show(level)
         quality = self._least_quality()
         domain.boundary.assign(self._source, self._scheme.source.at_nodes(level.t))
         self._origin.value = comm.allreduce(level.position.sum(axis=0)) / domain.bulk.nodes.total

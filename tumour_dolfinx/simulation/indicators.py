@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..case.model import Model
-from ..stepping import bdf
+from ..levels import bdf
+from ..settings.model import Model
 from .amplification import DEGREES, ripple_rates
 from .gauges import Reading
 

@@ -6,10 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..domain.domain import Domain
 from ..meshing.sizing import Sizing
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from .gauges import Reading
 
 _WORTH_COARSENING = 6000  # unknowns

@@ -7,22 +7,23 @@ require_dolfinx()
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..case.checks import Checks
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..errors import InputError, RunStopped
+from ..settings.checks import Checks
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..shapes.shape import Shape
 from ..stepping.fixed_steps import FixedSteps
 from . import start
-from .checkpointing import restore_course, take_snapshot
-from .course import Course
+from .checkpointing import restore_stepper, take_snapshot
 from .snapshot import Snapshot
 from .state import State
+from .stepper import Stepper
 from .threads import one_thread
 from .twin import Twin
 
@@ -56,11 +57,11 @@ class Simulation:
         comm = MPI.COMM_WORLD if comm is None else comm
         start.check_arguments(model, shape, numerics, exact)
         with one_thread():
-            course, self.notes = start.first_course(comm, model, shape, numerics, exact)
-            self._take_over(course, Twin.beside(course, shape) if numerics.check else None)
+            stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
+            self._take_over(stepper, Twin.beside(stepper, shape) if numerics.check else None)
         self._exact, self._nodes = (
             exact,
-            course.on.domain.bulk.position[: len(course.levels[0].position)],
+            stepper.domain.bulk.position[: len(stepper.levels[0].position)],
         )
 
     @classmethod
@@ -76,20 +77,20 @@ class Simulation:
         comm = MPI.COMM_WORLD if comm is None else comm
         try:
             with one_thread():
-                course = restore_course(comm, model, numerics, snapshot)
+                stepper = restore_stepper(comm, model, numerics, snapshot)
                 twin = Twin.restore(comm, model, numerics, snapshot) if numerics.check else None
-                simulation._take_over(course, twin)
+                simulation._take_over(stepper, twin)
         except RunStopped as stop:
             raise start.unsolvable(stop) from None
         return simulation
 
-    def _take_over(self, course: Course, twin: Twin | None) -> None:
-        self._course, self._twin, self._closed = course, twin, False
-        self.model, self.numerics, self.comm = course.model, course.numerics, course.on.domain.comm
+    def _take_over(self, stepper: Stepper, twin: Twin | None) -> None:
+        self._stepper, self._twin, self._closed = stepper, twin, False
+        self.model, self.numerics, self.comm = stepper.model, stepper.numerics, stepper.domain.comm
         self._update_state()
 
     def _update_state(self) -> None:
-        self.state: State = self._course.state()
+        self.state: State = self._stepper.state()
         if (error := self.error) is not None:
             self.state.measures |= {f"{name}_error": error[name] for name in ("volume", "area")}
 
@@ -110,50 +111,50 @@ class Simulation:
             yield self.state
 
     def _advance(self, target: float, end: float) -> None:
-        course = self._open_course()
+        stepper = self._open_stepper()
         try:
             with one_thread(), np.errstate(all="ignore"):  # the gauges catch what is not finite
                 if not self._take_exact_level(target):
-                    course.advance(target, end)
+                    stepper.advance(target, end)
                 if self._twin is not None:
-                    self._twin.follow(course, target, end)
+                    self._twin.follow(stepper, target, end)
         except BaseException as error:
             if isinstance(error, RunStopped):
-                error.t = course.t
+                error.t = stepper.t
             if self.comm.size == 1 or isinstance(error, Exception):  # raised on every rank
-                course.on.gauges.fields.show(course.levels[0])
+                stepper.discretisation.gauges.functions.show(stepper.levels[0])
             raise
         finally:
             self._update_state()
 
     def _take_exact_level(self, target: float) -> bool:
-        course, control = self._course, self._course.control
-        if self._exact is None or not isinstance(control, FixedSteps) or course.counts.remeshes:
+        stepper, control = self._stepper, cast(FixedSteps, self._stepper.control)
+        if self._exact is None or stepper.counts.remeshes:
             return False
-        if course.counts.steps >= control.order - 1:
+        if stepper.counts.steps >= control.order - 1:
             return False
         control.halvings = 0
-        t, order = control.plan(course.levels, target, math.inf)
-        level = start.exact_level(course.on.scheme, self._exact, self._nodes, t)
-        course.counts.steps, course.counts.last_step = course.counts.steps + 1, t - course.t
-        course.adopt(level, course.on.gauges.read(level), order)
+        t, order = control.plan(stepper.levels, target, math.inf)
+        level = start.exact_level(stepper.scheme, self._exact, self._nodes, t)
+        stepper.counts.steps, stepper.counts.last_step = stepper.counts.steps + 1, t - stepper.t
+        stepper.adopt(level, stepper.discretisation.gauges.read(level), order)
         control.left = 0
         return True
 
     def remesh(self) -> None:
         """Move to a new mesh now. If none can be made, raises and keeps the old one."""
         with one_thread():
-            self._open_course().remesh()
+            self._open_stepper().remesh()
         self._update_state()
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """All that `restore` needs, as arrays on rank 0. None elsewhere."""
-        run, twin = take_snapshot(self._course), self._twin.snapshot() if self._twin else {}
+        run, twin = take_snapshot(self._stepper), self._twin.snapshot() if self._twin else {}
         return run and run | twin
 
     def warnings(self) -> list[str]:
         """A sentence for each reason to think that the error is far above the tolerance."""
-        return self._course.warnings() + (self._twin.warnings() if self._twin else [])
+        return self._stepper.warnings() + (self._twin.warnings() if self._twin else [])
 
     @property
     def error(self) -> dict[str, float] | None:
@@ -168,24 +169,24 @@ class Simulation:
     @property
     def indicators(self) -> dict[str, float]:
         """The largest value so far of each error indicator."""
-        return self._course.indicators.largest()
+        return self._stepper.indicators.largest()
 
     @property
     def step_count(self) -> int:
-        return self._course.counts.steps
+        return self._stepper.counts.steps
 
     @property
     def remeshes(self) -> int:
-        return self._course.counts.remeshes
+        return self._stepper.counts.remeshes
 
     @property
     def rejections(self) -> int:
-        return self._course.counts.rejections
+        return self._stepper.counts.rejections
 
     def solver_counts(self) -> dict[str, tuple[int, int]]:
         """The solves and the iterations on the present mesh, under the keys of `numerics.petsc`."""
         counts: dict[str, tuple[int, int]] = {}
-        for solver in (part.solver for part in self._course.on.scheme.subproblems):
+        for solver in (part.solver for part in self._stepper.scheme.subproblems):
             solves, iterations = counts.get(solver.settings.name, (0, 0))
             counts[solver.settings.name] = solves + solver.solves, iterations + solver.iterations
         return counts
@@ -193,14 +194,14 @@ class Simulation:
     def close(self) -> None:
         """Free the solvers. The last state stays readable."""
         self._closed = True
-        self._course.on.scheme.close()
+        self._stepper.scheme.close()
         if self._twin is not None:
             self._twin.close()
 
-    def _open_course(self) -> Course:
+    def _open_stepper(self) -> Stepper:
         if self._closed:
             raise InputError("This simulation is closed. Make a new one, or restore a snapshot.")
-        return self._course
+        return self._stepper
 
 
 def _next_stop(t: float, end: float, save_every: float | None) -> float:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..case.model import Model
 from ..meshing.curved_surface import CurvedSurface
 from ..meshing.detail import integrate, longest_edges, lost_speeds
+from ..settings.model import Model
 
 _MOMENTS = 5
 

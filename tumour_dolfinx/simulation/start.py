@@ -8,17 +8,17 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats, unit
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
+from ..levels.history import Level
 from ..meshing.curved_mesh import InitialMesh
 from ..parallel import on_all, on_root
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..shapes.shape import Shape
 from ..shapes.size_check import size_warning
-from ..stepping.history import Level
 from ..stepping.schemes import PublishedScheme
-from .course import Course
 from .discretisation import Discretisation
+from .stepper import Stepper
 
 type ExactSolution = Callable[[Floats, float], Sequence[Floats]]
 
@@ -40,23 +40,25 @@ def check_arguments(model: object, shape: object, numerics: Numerics, exact: obj
         raise InputError(*problems)
 
 
-def first_course(
+def first_stepper(
     comm: MPI.Comm,
     model: Model,
     shape: Shape,
     numerics: Numerics,
     exact: ExactSolution | None = None,
-) -> tuple[Course, tuple[str, ...]]:
+) -> tuple[Stepper, tuple[str, ...]]:
     """The run at t = 0, and notes on how its mesh was made."""
     initial = initial_mesh(comm, model, shape, numerics)
-    on = Discretisation(comm, initial.mesh if initial else None, model, numerics)
+    discretisation = Discretisation(comm, initial.mesh if initial else None, model, numerics)
     try:
         if exact is None:
-            level = initial_level(on.scheme, initial)
+            level = initial_level(discretisation.scheme, initial)
         else:
-            nodes = on.domain.bulk.position[: on.domain.bulk.nodes.owned]
-            level = exact_level(on.scheme, exact, nodes, 0.0)
-        return Course(model, numerics, on, [level]), comm.bcast(initial and initial.notes)
+            nodes = discretisation.domain.bulk.position[: discretisation.domain.bulk.nodes.owned]
+            level = exact_level(discretisation.scheme, exact, nodes, 0.0)
+        return Stepper(model, numerics, discretisation, [level]), comm.bcast(
+            initial and initial.notes
+        )
     except RunStopped as stop:
         raise unsolvable(stop) from None
 

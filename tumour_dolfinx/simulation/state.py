@@ -1,36 +1,38 @@
 """The solution at one time, as users see it."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem, mesh
 
-from ..arrays import dot
+from ..arrays import Floats, dot
 from ..domain.domain import Domain
-from ..stepping.history import Level
-from .frame import Frame
+from ..levels.history import Level
+from ..meshing.frame import Frame
+from ..settings.fields import NORMAL_SPEED, POSITION, Field
 
 if TYPE_CHECKING:
     from ..plots.picture import Picture
 
 
-class Fields:
+class Functions:
     """The DOLFINx functions of one mesh. Each step overwrites them."""
 
-    def __init__(self, domain: Domain) -> None:
-        self.domain, bulk, boundary = domain, domain.bulk, domain.boundary
-        self.pressure, self.velocity = bulk.function("pressure"), bulk.function("velocity", True)
-        self.normal = boundary.function("normal", True)
-        self.curvature, self.boundary_pressure = map(boundary.function, ("curvature", "pressure"))
+    def __init__(self, domain: Domain, fields: Sequence[Field]) -> None:
+        self.domain, self.fields = domain, [field for field in fields if field is not POSITION]
+        self.by_name: dict[str, fem.Function] = {
+            field.name: domain.region(field).function(field.name, field.vector)
+            for field in self.fields
+        }
+        self.by_name["boundary_pressure"] = domain.boundary.function("pressure")
 
     def show(self, level: Level) -> None:
         domain = self.domain
         domain.move_to(level.position)
-        domain.bulk.assign(self.pressure, level.pressure)
-        domain.bulk.assign(self.velocity, level.velocity)
-        domain.boundary.assign(self.normal, level.normal)
-        domain.boundary.assign(self.curvature, level.curvature)
-        domain.boundary.assign(self.boundary_pressure, level.pressure.take(domain.trace))
+        for field in self.fields:
+            domain.region(field).assign(self.by_name[field.name], level.values[field.name])
+        domain.boundary.assign(self.by_name["boundary_pressure"], level.pressure.take(domain.trace))
 
 
 class State:
@@ -40,29 +42,32 @@ class State:
     good until a remesh replaces `mesh`. `t`, `measures` and `frame()` never change.
     """
 
-    def __init__(self, fields: Fields, level: Level, measures: dict[str, float]) -> None:
+    pressure: fem.Function
+    velocity: fem.Function
+    normal: fem.Function
+    curvature: fem.Function
+    boundary_pressure: fem.Function
+
+    def __init__(self, functions: Functions, level: Level, measures: dict[str, float]) -> None:
         self.t, self.measures = level.t, measures
-        self.mesh: mesh.Mesh = fields.domain.bulk.mesh
-        self.boundary: mesh.Mesh = fields.domain.boundary.mesh
-        self.pressure: fem.Function = fields.pressure
-        self.velocity: fem.Function = fields.velocity
-        self.normal: fem.Function = fields.normal
-        self.curvature: fem.Function = fields.curvature
-        self.boundary_pressure: fem.Function = fields.boundary_pressure
-        self._domain, self._level = fields.domain, level
+        self.mesh: mesh.Mesh = functions.domain.bulk.mesh
+        self.boundary: mesh.Mesh = functions.domain.boundary.mesh
+        vars(self).update(functions.by_name)
+        self._domain, self._fields, self._level = functions.domain, functions.fields, level
 
     def frame(self) -> Frame | None:
         """The whole mesh and its fields as arrays on rank 0, and None elsewhere. Collective."""
         domain, level = self._domain, self._level
         whole = domain.gather_mesh(level.position)
-        pressure, velocity = map(domain.bulk.nodes.gather, (level.pressure, level.velocity))
-        normal, curvature = map(domain.boundary.nodes.gather, (level.normal, level.curvature))
+        bulk, boundary = dict[str, Floats](), dict[str, Floats]()
+        for field in self._fields:
+            values = domain.region(field).nodes.gather(level.values[field.name])
+            (bulk if field.in_bulk else boundary)[field.name] = values
         if whole is None:
             return None
-        bulk = {"pressure": pressure, "velocity": velocity}
-        boundary = {name: field[whole.boundary_nodes] for name, field in bulk.items()}
-        speed = dot(boundary["velocity"], normal) / dot(normal, normal)
-        boundary |= {"normal": normal, "curvature": curvature, "normal_speed": speed}
+        boundary = {name: values[whole.boundary_nodes] for name, values in bulk.items()} | boundary
+        normal = boundary["normal"]
+        boundary[NORMAL_SPEED.name] = dot(boundary["velocity"], normal) / dot(normal, normal)
         return Frame(self.t, whole, bulk, boundary)
 
     def plot(
@@ -73,12 +78,12 @@ class State:
         view: str = "cutaway",
     ) -> "Picture":
         """Draw the state, as `Result.plot` draws a frame. Collective."""
-        from ..plots.hooks import plot_frame
+        from ..plots.display import plot_frame
 
         return plot_frame(self.frame(), self._domain.comm, path, field, view)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
-        from ..plots.hooks import frames_bundle
+        from ..plots.display import frames_bundle
 
         if self._domain.comm.size > 1 or (frame := self.frame()) is None:
             return {}

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask, length
 from ..domain.domain import Domain
+from ..levels.history import Level
 from ..meshing.gaps import NARROW, NORMAL, POSITION, Gaps, Patches, gaps_between
 from ..meshing.generate import THINNEST
 from ..meshing.overlap import overlapped_place
 from ..parallel import from_root, on_all
-from ..stepping.history import Level
 
 REACH = 0.3  # of the radius: wider gaps are not looked for
 

@@ -4,37 +4,31 @@ Each new boundary node is a material point of the old boundary, so its past is t
 nodes have no past of their own, and are given the harmonic extension of the boundary's.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats, unit
-from ..case.numerics import Numerics
 from ..domain.domain import Domain
 from ..errors import InputError, InstallationError, MeshingError
+from ..levels.history import Level
 from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.curved_surface import CurvedSurface, evaluate
 from ..meshing.generate import described, mesh_surface
 from ..meshing.sizing import Sizing
 from ..parallel import on_root
-from ..stepping.history import Level
+from ..settings.fields import Field
+from ..settings.numerics import Numerics
 from ..stepping.schemes import PublishedScheme
 
-
-@dataclass(frozen=True)
-class Trace:
-    """One level on the whole boundary."""
-
-    position: Floats
-    pressure: Floats
-    normal: Floats
-    curvature: Floats
+type Trace = dict[str, Floats]  # one level's fields on the whole boundary
 
 
 def remesh(
     domain: Domain,
+    fields: Sequence[Field],
     levels: list[Level],
     numerics: Numerics,
     sizing: Sizing,
@@ -44,17 +38,19 @@ def remesh(
 
     `longest` gives a further limit on the edges, from the boundary and its velocity.
     """
-    old, traces = domain.gather_mesh(levels[0].position), []
-    velocity = domain.boundary.nodes.gather(levels[0].velocity[domain.trace])
-    for level in levels:
-        in_bulk = level.position[domain.trace], level.pressure[domain.trace]
-        fields = map(domain.boundary.nodes.gather, (*in_bulk, level.normal, level.curvature))
-        traces.append(Trace(*fields))
+    old = domain.gather_mesh(levels[0].position)
+    traces = [
+        {
+            f.name: domain.boundary.nodes.gather(domain.on_boundary(f, level.values[f.name]))
+            for f in fields
+        }
+        for level in levels
+    ]
 
     def work() -> tuple[CurvedMesh, list[Trace]]:
         assert old is not None
-        surface = CurvedSurface(old, traces[0].normal, traces[0].curvature)
-        edges = longest(surface, velocity) if longest else None
+        surface = CurvedSurface(old, traces[0]["normal"], traces[0]["curvature"])
+        edges = longest(surface, traces[0]["velocity"]) if longest else None
         try:
             return _remesh_whole(old, surface, traces, numerics, sizing, edges)
         except (InputError, InstallationError):
@@ -89,12 +85,11 @@ def _remesh_whole(
     basis, _ = reference.tabulate(old.degree, local)
     carried = []
     for trace in traces:
-        moved = evaluate(trace.position - traces[0].position, nodes, basis)
-        pressure, normal, curvature = (
-            evaluate(field, nodes, basis)
-            for field in (trace.pressure, trace.normal, trace.curvature)
+        found = {name: evaluate(values, nodes, basis) for name, values in trace.items()}
+        moved = evaluate(trace["position"] - traces[0]["position"], nodes, basis)
+        carried.append(
+            found | {"position": points[boundary] + moved, "normal": unit(found["normal"])}
         )
-        carried.append(Trace(points[boundary] + moved, pressure, unit(normal), curvature))
     return mesh, carried
 
 
@@ -105,16 +100,18 @@ def levels_on(
     domain, levels = scheme.domain, list[Level]()
     now = domain.bulk.position[: domain.bulk.nodes.owned]
     for i, t in enumerate(times):
-        position, on_boundary, normal, curvature = (
-            domain.boundary.nodes.scatter(getattr(traces[i], name) if traces else None)
-            for name in ("position", "pressure", "normal", "curvature")
-        )
+        trace = {
+            field.name: domain.boundary.nodes.scatter(traces[i][field.name] if traces else None)
+            for field in scheme.model.fields
+        }
         if not levels:
-            first = scheme.level_of(t, now, normal, curvature)
+            first = scheme.level_of(t, now, trace["normal"], trace["curvature"])
         guess = (t - times[0]) * first.velocity
-        moved = scheme.extension.solve(position - now[domain.trace], guess) if levels else 0
+        moved = (
+            scheme.extension.solve(trace["position"] - now[domain.trace], guess) if levels else 0
+        )
         pressure = first.pressure.copy()  # inside, it is only ever a solver's guess
-        pressure[domain.trace] = on_boundary
-        level = Level(t, now + moved, pressure, first.velocity, normal, curvature)
-        levels.append(level)
+        pressure[domain.trace] = trace["pressure"]
+        in_bulk = {"position": now + moved, "pressure": pressure, "velocity": first.velocity}
+        levels.append(Level(t, trace | in_bulk))
     return levels

@@ -3,21 +3,22 @@
 import math
 import warnings
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..errors import InputError, MeshingError, RunStopped
+from ..levels import bdf
 from ..meshing.sizing import Sizing
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..shapes.shape import Shape
-from ..stepping import bdf
 from . import snapshot as stored
 from . import start
-from .checkpointing import restore_course, take_snapshot
-from .course import Course
+from .checkpointing import restore_stepper, take_snapshot
+from .stepper import Stepper
 
 # Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
 # and in an unstable run its error may well match the run's by chance.
@@ -35,7 +36,7 @@ class _Coarser(Numerics):
 
 
 def coarser(numerics: Numerics) -> Numerics:
-    changes = {
+    changes: dict[str, Any] = {
         "check": False,
         "tolerance": _COARSER * numerics.tolerance,
         "mesh_size": numerics.mesh_size and 2 * numerics.mesh_size,
@@ -58,21 +59,23 @@ class Estimate:
 class Twin:
     """Every method is collective. Whatever goes wrong with the twin, the run goes on."""
 
-    def __init__(self, course: Course | None, estimate: Estimate, tolerance: float) -> None:
-        self._course, self.estimate, self._limit = course, estimate, 10 * tolerance
+    def __init__(self, stepper: Stepper | None, estimate: Estimate, tolerance: float) -> None:
+        self._stepper, self.estimate, self._limit = stepper, estimate, 10 * tolerance
 
     @classmethod
-    def beside(cls, run: Course, shape: Shape) -> "Twin":
-        twin, domain = cls(None, Estimate(), run.numerics.tolerance), run.on.domain
+    def beside(cls, run: Stepper, shape: Shape) -> "Twin":
+        twin, domain = cls(None, Estimate(), run.numerics.tolerance), run.domain
         try:
             with warnings.catch_warnings(action="ignore"):  # the run has given them
-                course = start.first_course(domain.comm, run.model, shape, coarser(run.numerics))[0]
-            twin._course = course
-            if course.on.domain.bulk.nodes.total == domain.bulk.nodes.total:  # the user's own mesh
-                course.remesh(sizing=_doubled(course))
-            twin._note_row(course)
+                stepper = start.first_stepper(domain.comm, run.model, shape, coarser(run.numerics))[
+                    0
+                ]
+            twin._stepper = stepper
+            if stepper.domain.bulk.nodes.total == domain.bulk.nodes.total:  # the user's own mesh
+                stepper.remesh(sizing=_doubled(stepper))
+            twin._note_row(stepper)
             # A mesh can be only so coarse.
-            ratio = (_facet_count(run) / _facet_count(course)) ** (4 / (domain.dim - 1))
+            ratio = (_facet_count(run) / _facet_count(stepper)) ** (4 / (domain.dim - 1))
             twin.estimate.share = _SAFETY / (min(max(ratio, 2), _COARSER) - 1)
         except (InputError, MeshingError) as error:
             twin._give_up(f"could not start ({error})")
@@ -97,27 +100,27 @@ class Twin:
         twin = cls(None, estimate, numerics.tolerance)
         if not estimate.loss:
             try:
-                twin._course = restore_course(comm, model, coarser(numerics), own)
+                twin._stepper = restore_stepper(comm, model, coarser(numerics), own)
             except (InputError, RunStopped) as error:
                 twin._give_up(f"could not go on ({error})")
         return twin
 
-    def follow(self, run: Course, target: float, end: float) -> None:
+    def follow(self, run: Stepper, target: float, end: float) -> None:
         """Catch up with the run, by steps of its own that also land on `target`."""
-        while (course := self._course) is not None and course.t < run.t:
+        while (stepper := self._stepper) is not None and stepper.t < run.t:
             try:
-                course.advance(target, end)
-                self._note_row(course)
+                stepper.advance(target, end)
+                self._note_row(stepper)
             except RunStopped as stop:
-                self._give_up(f"stopped as {stop.status} at t = {course.t:.6g}")
-        if self._course is None:
+                self._give_up(f"stopped as {stop.status} at t = {stepper.t:.6g}")
+        if self._stepper is None:
             return
         estimate = self.estimate
-        times, *columns = np.transpose(estimate.rows[: self._course.control.order + 1])
-        *sizes, twins_defect = np.dot(columns, bdf.extrapolation(times.tolist(), run.t))
+        times, *columns = np.transpose(estimate.rows[: self._stepper.control.order + 1])
+        *sizes, twins_defect = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
         gaps = np.divide(sizes, [run.reading.volume, run.reading.area]) - 1
         # Errors in time may cancel those in space, but they also show in the volume's balance.
-        powers, defect = np.array([1, 1 - 1 / run.on.domain.dim]), _defect(run)
+        powers, defect = np.array([1, 1 - 1 / run.domain.dim]), _defect(run)
         in_space = gaps - powers * (twins_defect - defect)
         found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
@@ -127,7 +130,7 @@ class Twin:
             estimate.trusted_until = run.t
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        arrays = (self._course and take_snapshot(self._course)) or {}
+        arrays = (self._stepper and take_snapshot(self._stepper)) or {}
         arrays |= stored.pack_record("estimate", self.estimate)
         return {_PREFIX + name: values for name, values in arrays.items()}
 
@@ -147,29 +150,29 @@ class Twin:
         ]
 
     def close(self) -> None:
-        if self._course is not None:
-            self._course.on.scheme.close()
+        if self._stepper is not None:
+            self._stepper.scheme.close()
 
-    def _note_row(self, course: Course) -> None:
-        row = [course.t, course.reading.volume, course.reading.area, _defect(course)]
+    def _note_row(self, stepper: Stepper) -> None:
+        row = [stepper.t, stepper.reading.volume, stepper.reading.area, _defect(stepper)]
         self.estimate.rows = [row, *self.estimate.rows[:6]]
 
     def _give_up(self, loss: str) -> None:
         self.close()
-        self._course, self.estimate.loss, self.estimate.trusted = None, loss, False
+        self._stepper, self.estimate.loss, self.estimate.trusted = None, loss, False
         self.estimate.volume = self.estimate.area = math.nan
 
 
-def _defect(course: Course) -> float:
-    return course.indicators.defects(course.reading)["volume_defect"]
+def _defect(stepper: Stepper) -> float:
+    return stepper.indicators.defects(stepper.reading)["volume_defect"]
 
 
-def _facet_count(course: Course) -> int:
-    return course.on.domain.comm.allreduce(len(course.reading.edges))
+def _facet_count(stepper: Stepper) -> int:
+    return stepper.domain.comm.allreduce(len(stepper.reading.edges))
 
 
-def _doubled(course: Course) -> Sizing:
+def _doubled(stepper: Stepper) -> Sizing:
     """Edges that are twice as long as they are now, on average."""
-    reading = course.reading
-    edge = course.on.domain.comm.allreduce(reading.edges.sum()) / _facet_count(course)
-    return Sizing(_Coarser.WIDEST_ANGLE, 2 * edge / reading.radius, course.watch.sizing.growth)
+    reading = stepper.reading
+    edge = stepper.domain.comm.allreduce(reading.edges.sum()) / _facet_count(stepper)
+    return Sizing(_Coarser.WIDEST_ANGLE, 2 * edge / reading.radius, stepper.watch.sizing.growth)

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Floats
-from ..case.model import Model
 from ..domain.domain import Domain
 from ..errors import RunStopped
+from ..levels.history import Level
 from ..parallel import on_all
-from ..stepping.history import Level
+from ..settings.model import Model
 
 _PATIENCE = 100  # steps; passing through a jump takes fewer
 _BEARABLE = 300  # further steps

@@ -1,1 +1,1 @@
-"""Linearly implicit BDF: the formulas, the step, and the choice of steps."""
+"""One step of a scheme, and the choice of steps."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..errors import RunStopped
-from .history import GUESS_LEVELS, Level
+from ..levels.history import GUESS_LEVELS, Level
 
 # The most that a step may grow at each order, for the formulas to stay zero-stable.
 _GROWTH = {1: 3.0, 2: 1.8, 3: 1.4, 4: 1.25, 5: 1.1, 6: 1.03}
@@ -29,7 +29,7 @@ class AdaptiveSteps:
     settled: int = 0  # steps at this order
     blind: int = 0  # steps still to take without an estimate
 
-    on_grid = True
+    on_grid = adapts = True
 
     def start(self, rate: float) -> None:
         """Begin without a past, and so without an estimate: with a step that is surely small."""
@@ -99,6 +99,13 @@ class AdaptiveSteps:
     def note_surprise(self) -> None:
         """More has changed than the mesh, so this step must be judged."""
         self.blind = 0
+
+    def overrun(self, time_left: float) -> float:
+        """How near an event may be before a step could pass it. These steps shorten instead."""
+        return 0.0
+
+    def quadrature_order(self, order: int) -> int:
+        return order
 
     def retreat(self, t: float) -> bool:
         """After a step that failed outright: whether a shorter one is worth a try."""

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import dot
-from ..case.numerics import Numerics
 from ..domain.domain import Domain
-from . import bdf
+from ..levels import bdf
+from ..levels.history import Level, combine
+from ..settings.numerics import Numerics
 from .adaptive_steps import AdaptiveSteps
 from .fixed_steps import FixedSteps
-from .history import Level, combine
 
 type Control = FixedSteps | AdaptiveSteps
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .history import GUESS_LEVELS, Level
+from ..levels.history import GUESS_LEVELS, Level
 
 # At orders 5 and 6 each doubling amplifies noise. So many equal steps damp it again.
 _SETTLING = {5: 10, 6: 19}
@@ -23,6 +23,8 @@ class FixedSteps:
     left: int = 0  # of the small steps that make up the current full one
     goal: float = 0.0  # where that one ends
     equal: int = 0  # steps since the last doubling
+
+    adapts = False
 
     def start(self, rate: float) -> None:
         """Begin without a past. `rate` is that of the solution's fastest change."""
@@ -64,6 +66,14 @@ class FixedSteps:
 
     def note_surprise(self) -> None:
         pass
+
+    def overrun(self, time_left: float) -> float:
+        """How near an event may be before a step could pass it."""
+        return 1.5 * min(self.step, time_left)
+
+    def quadrature_order(self, order: int) -> int:
+        """For the volume's balance, which must show the error of a step of order 1."""
+        return max(order, 2)
 
     def retreat(self, t: float) -> bool:
         """A step failed, and the user's size is not ours to change."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints, dot, length
-from ..case.model import Model
 from ..domain.domain import Domain
+from ..levels.history import Level
 from ..parallel import on_all
-from .history import Level
+from ..settings.model import Model
 
 # A Python function can only be sampled. These are the spacings in time, and over the radius.
 _TIME_SPACING, _PATH_SPACING = 0.01, 1e-3

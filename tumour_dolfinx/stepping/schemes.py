@@ -7,21 +7,22 @@ import numpy as np
 from ..algebra.assembly import Assembler
 from ..algebra.solvers import Settings
 from ..arrays import Floats
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..domain.domain import Domain
+from ..levels.history import Level, Past
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..subproblems.extension import Extension
 from ..subproblems.flow import AnchoredFlow, Flow
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.robin import Robin
 from ..subproblems.source import Source
 from ..subproblems.unit_normal import UnitNormal
-from .history import Level, Past
 
 
 class PublishedScheme:
     """The full discretisation of Edelmann, Kovács and Lubich, section 6.1."""
 
+    REMESHES = False
     _FLOW = Flow
     influx: float | None = None  # ∫_Γ Q as the last step took it, if it looked between the nodes
 
@@ -42,7 +43,14 @@ class PublishedScheme:
         pressure, normal, curvature = self._solve_fields(past, self._source_load(past.t))
         velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))
         position = (velocity + past.memory("position")) / past.lead
-        return Level(past.t, position, pressure, velocity, normal, curvature)
+        return Level.of(
+            past.t,
+            position=position,
+            pressure=pressure,
+            velocity=velocity,
+            normal=normal,
+            curvature=curvature,
+        )
 
     def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:
         pressure = self.robin.solve(past.extrapolated("curvature"), source, past.guess("pressure"))
@@ -68,7 +76,14 @@ class PublishedScheme:
         if pressure is None:
             pressure = self.robin.solve(curvature, self._source_load(t), np.zeros(len(position)))
         velocity = self._velocity(pressure, normal, curvature, np.zeros_like(position))
-        return Level(t, position, pressure, velocity, normal, curvature)
+        return Level.of(
+            t,
+            position=position,
+            pressure=pressure,
+            velocity=velocity,
+            normal=normal,
+            curvature=curvature,
+        )
 
     def _source_load(self, t: float) -> Floats:
         return self.robin.mass @ self.source.at_nodes(t)
@@ -82,6 +97,7 @@ class RobustScheme(PublishedScheme):
     """Pressure and curvature solved together, a unit normal, both anchored to the mesh, and Q
     integrated between the nodes."""
 
+    REMESHES = True
     _FLOW = AnchoredFlow
     flow: AnchoredFlow
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..case.model import Model
 from ..domain.nodes import Nodes
+from ..settings.model import Model
 
 _LEAST_RATE = 2.0  # per unit time; the model's own rates are of order 1
 MOST_PER_STEP = 0.4  # the normal's anchor is explicit, and stable up to 0.43 at order 6

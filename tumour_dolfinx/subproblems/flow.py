@@ -8,10 +8,10 @@ from ..algebra.evaluation import Load
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats
-from ..case.model import Model
 from ..domain.domain import Domain
 from ..forms import flow
-from ..stepping.history import Level, Past
+from ..levels.history import Level, Past
+from ..settings.model import Model
 from . import anchors
 
 

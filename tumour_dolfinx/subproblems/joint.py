@@ -13,9 +13,9 @@ import numpy as np
 
 from ..algebra.solvers import ComposedSolver
 from ..arrays import Floats
-from ..case.model import Model
 from ..domain.domain import Domain
-from ..stepping.history import Past
+from ..levels.history import Past
+from ..settings.model import Model
 from .anchors import rounding_rate
 from .flow import AnchoredFlow
 from .net_force import NetForce

@@ -6,9 +6,9 @@ from ..algebra.assembly import Assembler
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats
-from ..case.model import Model
 from ..domain.domain import Domain
 from ..forms import robin
+from ..settings.model import Model
 
 
 class Robin:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Floats, Mask, length
-from ..case.model import Model
 from ..domain.domain import Domain
 from ..errors import SourceNotFinite
 from ..meshing.detail import Detail, integrate
 from ..parallel import on_all
+from ..settings.model import Model
 
 
 class Source:

@@ -9,7 +9,7 @@ import numpy as np
 from ..algebra.solvers import ComposedSolver
 from ..arrays import Floats, dot, unit
 from ..domain.domain import Domain
-from ..stepping.history import Past
+from ..levels.history import Past
 from .flow import Flow
 
 

@@ -5,13 +5,13 @@ from itertools import combinations, product
 import numpy as np
 
 from ..arrays import Floats, Ints, length, unit
-from ..case.model import Model
-from ..case.numerics import Numerics
 from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.ellipsoid import EllipsoidSurface
 from ..meshing.generate import curve, mesh_surface
 from ..meshing.sizing import Sizing
 from ..plots.subdivision import subdivide
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..shapes.ellipsoid import Ball
 
 _SKEW = np.array([0.11, -0.07, 0.05])  # leaves no symmetry in which errors could cancel

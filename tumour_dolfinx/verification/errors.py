@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, dot, length
 from ..meshing.curved_mesh import CurvedMesh
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
 from .exact import RadialSolution
 from .norms import Quadrature
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, length
-from ..case.checks import Checks, shown
-from ..case.model import Model
 from ..errors import InputError
+from ..settings.checks import Checks, shown
+from ..settings.model import Model
 from ..simulation.amplification import ripple_rates
 
 

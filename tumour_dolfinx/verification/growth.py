@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, dot, length, unit
-from ..case.model import Model
+from ..meshing.frame import Frame
 from ..meshing.harmonics import harmonic
+from ..settings.model import Model
 from ..shapes.perturbed_ball import PerturbedBall
-from ..simulation.frame import Frame
 from .exact import growth_rate
 from .norms import Quadrature
-from .runs import fixed_numerics, observe
+from .observing import fixed_numerics, observe
 
 ALLOWED_GAP = 0.01
 _ALPHA, _RADIUS, _AMPLITUDE, _END, _STEP = 2.0, 2.0, 0.02, 1.0, 0.05

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ..arrays import length
-from ..case.model import Model
+from ..meshing.frame import Frame
+from ..settings.model import Model
 from ..shapes.ellipsoid import Ellipsoid
-from ..simulation.frame import Frame
 from .balls import GradedDisk, RefinedBall
 from .errors import Errors, Norms, fields_of, largest
 from .exact import RadialSolution
 from .norms import Quadrature
-from .runs import PAPER_RADIUS, fixed_numerics, observe, paper_model, radial_run
+from .observing import PAPER_RADIUS, fixed_numerics, observe, paper_model, radial_run
 
 SLACK = 0.2
 

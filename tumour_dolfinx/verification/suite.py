@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import product
 
-from ..case.model import Model
-from ..case.numerics import SCHEMES
+from ..settings.model import Model
+from ..settings.numerics import SCHEMES
 from .growth import ALLOWED_GAP, Growth
 from .orders import InSpace, InTimeOnDisk, InTimeOnSpheroid, halvings
 

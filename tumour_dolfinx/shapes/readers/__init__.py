@@ -27,14 +27,19 @@ def request_for(options: FileOptions, run: Space | None = None) -> Request:
 
 
 def read_file(path: Path, request: Request) -> Contents:
-    return _elsewhere(_contents, path, request)
+    return _elsewhere(_contents, path, request, _format(path))
+
+
+def read_msh(path: Path, request: Request) -> Contents:
+    """A gmsh mesh, whatever the file is called."""
+    return _elsewhere(_gmsh_mesh, path, request, FORMATS[".msh"])
 
 
 def read_scan(path: Path, request: Request) -> "Scan":
     """The grid of any image, whatever its values. A folder is a DICOM series."""
     if _format(path).kind != "mask":
         raise Unusable("is not an image, so it has no grid. Give a scan, a picture or a mask.")
-    return _elsewhere(_scan, path, request)
+    return _elsewhere(_scan, path, request, _format(path))
 
 
 @contextmanager
@@ -62,19 +67,23 @@ def _format(path: Path) -> Format:
     return found
 
 
-def _elsewhere[T](work: Callable[[Path, Request], T], path: Path, request: Request) -> T:
-    size, is_mask = path.stat().st_size, _format(path).kind == "mask"
+def _elsewhere[T](
+    work: Callable[[Path, Request], T], path: Path, request: Request, format: Format
+) -> T:
+    size, is_mask = path.stat().st_size, format.kind == "mask"
     if not is_mask:
         check_claim(size, "bytes", MOST_BYTES)
     # A small compressed file can hold many voxels.
     patience = round((_SECONDS_FOR_MASKS if is_mask else _SECONDS) + _SECONDS_PER_BYTE * size)
     try:
-        return isolated(_explaining, work, path, request, timeout=patience)
+        return isolated(_explaining, work, path, request, format, timeout=patience)
     except IsolatedFailure as failure:
         raise Unusable(f"cannot be read, and may be damaged: its reader {failure}.") from None
 
 
-def _explaining[T](work: Callable[[Path, Request], T], path: Path, request: Request) -> T:
+def _explaining[T](
+    work: Callable[[Path, Request], T], path: Path, request: Request, format: Format
+) -> T:
     try:
         return work(path, request)
     except (Unusable, InstallationError):
@@ -83,7 +92,7 @@ def _explaining[T](work: Callable[[Path, Request], T], path: Path, request: Requ
         raise InstallationError(f"{path.name} needs a reader that is missing: {error}") from None
     except Exception as error:  # each library has its own ways to fail on a damaged file
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        if _format(path) == FORMATS[".dcm"]:  # the text may quote the patient's data
+        if format == FORMATS[".dcm"]:  # the text may quote the patient's data
             cause = type(error).__name__
         raise Unusable(
             f"cannot be read, and may be damaged or truncated ({cause}). Copy or export it again."
@@ -102,6 +111,12 @@ def _contents(path: Path, request: Request) -> Contents:
 
         found = tumour_in(found, request)
     return checked(found, request)
+
+
+def _gmsh_mesh(path: Path, request: Request) -> Contents:
+    from . import gmsh_files
+
+    return gmsh_files.read_msh(path, request)
 
 
 def _scan(path: Path, request: Request) -> "Scan":

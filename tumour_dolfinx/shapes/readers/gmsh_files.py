@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints, length
-from ...case.text import decode
 from ...errors import MeshingError
 from ...meshing import reference
 from ...meshing.gmsh_model import extract_mesh, gmsh_model
+from ...text import decode
 from ..contents import Contents, Facets, Request, Unusable
 from ..preparation.flattening import flatten, is_plane, outer_facets
 from ..space import Space, unit_named

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...case.checks import nearest
+from ...settings.checks import nearest
 from ..contents import Labels, Request, Unusable
 
 _MOST_LISTED = 16

@@ -12,9 +12,9 @@ from vtkmodules.vtkFiltersCore import vtkTriangleFilter
 from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from ...arrays import Floats, Ints, label_rows
-from ...case.text import decode
 from ...meshing import reference
 from ...meshing.curved_mesh import CurvedMesh
+from ...text import decode
 from ..contents import Contents, Facets, Request, Unusable
 from ..preparation.flattening import flatten, is_plane
 from ..space import Space

@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...case.model import Model
 from ...plots.picture import Picture
 from ...plots.pictures import grid
 from ...plots.subdivision import subdivide
+from ...settings.model import Model
 from ..orders import halvings
 from .error_plots import draw_errors
 from .stored_runs import BallRun, SpheroidRun

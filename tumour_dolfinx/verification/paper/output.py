@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...errors import InputError, InstallationError
-from ...results.files import write_text
+from ...files import write_text
 from ...results.folder import blaming
 from .experiments import EXPERIMENTS, Figure
 from .stored_runs import BallRun, SpheroidRun

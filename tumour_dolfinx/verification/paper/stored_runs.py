@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ...case.model import Model
-from ...case.numerics import Numerics
+from ...analysis.result import Result, load
+from ...driver.resuming import resume
+from ...driver.starting import communicator, simulate
 from ...errors import InputError, RunStopped, TumourWarning
-from ...results.files import write_text
+from ...files import write_text
 from ...results.folder import Folder, blaming
-from ...results.result import Result, load
-from ...results.resuming import resume
-from ...results.runner import communicator, simulate
+from ...settings.model import Model
+from ...settings.numerics import Numerics
 from ...shapes.ellipsoid import Ball, Ellipsoid
-from ..runs import PAPER_RADIUS, RadialRun, paper_model, radial_run
+from ..observing import PAPER_RADIUS, RadialRun, paper_model, radial_run
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ....arrays import Floats
-from ....case.text import decode
+from ....text import decode
 from ...contents import Request, Unusable
 from ...space import Space, unit_named
 from .image import Grid, Image, Values

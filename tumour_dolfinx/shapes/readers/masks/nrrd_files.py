@@ -14,7 +14,7 @@ import nrrd
 import numpy as np
 
 from ....arrays import Floats
-from ....case.text import decode
+from ....text import decode
 from ...contents import Request, Unusable
 from ...space import Space, unit_named, unit_ratio
 from ..limits import MOST_BYTES, check_claim

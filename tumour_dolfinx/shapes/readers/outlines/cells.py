@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ....arrays import Floats
-from ....case.text import decode
+from ....text import decode
 from ...contents import Unusable
 
 type Row = tuple[int, list[str]]  # a line's number and cells

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....case.text import decode
+from ....text import decode
 from ...contents import Contents, Request, Unusable
 from ...preparation.wording import counted
 from .polygons import Outline, joined

@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
 
-from ..case.run import Run
 from ..errors import RunStopped
+from ..meshing.frame import Frame
 from ..parallel import on_root
-from ..simulation.frame import Frame
-from .checkpoint import Snapshot
-from .folder import Folder
-from .history import append_row
+from ..results.checkpoint import Snapshot
+from ..results.folder import Folder
+from ..results.history import append_row
+from ..results.logbook import Logbook
+from ..results.series import write_frame, write_indices
+from ..results.summary import write_summary
+from ..settings.schedule import Run
+from .ending import FINISHED, UNRECORDED, Ending, summarise
 from .progress import Progress
-from .record import Record
-from .series import write_frame, write_indices
 from .signals import STOP_SIGNALS, StopRequest, longest_unsaved
-from .summary import FINISHED, UNRECORDED, Ending, summarise, write_summary
 
 if TYPE_CHECKING:
     from ..simulation.simulation import Simulation
@@ -34,21 +35,23 @@ class CannotWrite(Exception):
     """Writing to the results folder failed. Unlike an OSError, it cannot come from a user's Q."""
 
 
-class Recorder:
+class RunLoop:
     """Every method is collective. Rank 0 writes to `folder`, or keeps `frames` if there is none."""
 
-    def __init__(self, simulation: "Simulation", record: Record, folder: Folder | None) -> None:
-        self.simulation, self.record, self.folder = simulation, record, folder
+    def __init__(self, simulation: "Simulation", logbook: Logbook, folder: Folder | None) -> None:
+        self.simulation, self.logbook, self.folder = simulation, logbook, folder
         self.comm = simulation.comm
         self.frames: list[Frame] = []
-        self.frame_times = list(record.frame_times)
+        self.frame_times = list(logbook.frame_times)
         self._checkpoint_t: float | None = None
         self._checkpoint_clock = time.monotonic()
         self._checkpoint_seconds = 0.0
 
     def advance(self, run: Run, stop: StopRequest, show_progress: bool | None) -> Ending:
         """Step until the end or a reason to stop, and save the last good state."""
-        progress = Progress(self.record.t, run.end, show_progress if self.comm.rank == 0 else False)
+        progress = Progress(
+            self.logbook.t, run.end, show_progress if self.comm.rank == 0 else False
+        )
         try:
             try:
                 ending = self._step(run, stop, progress)
@@ -74,13 +77,13 @@ class Recorder:
 
     def conclude(self, ending: Ending) -> dict[str, Any]:
         """Write the summary, and return it."""
-        summary = summarise(self.simulation, self.record, ending)
+        summary = summarise(self.simulation, self.logbook, ending)
         try:
             self.write(lambda folder: write_summary(folder.path / "summary.json", summary))
         except CannotWrite as error:
             if ending.status != "interrupted":
                 ending = Ending("interrupted", f"{error}. Mend that, and `resume` ends the run")
-                summary = summarise(self.simulation, self.record, ending)
+                summary = summarise(self.simulation, self.logbook, ending)
         return self.comm.bcast(summary)
 
     def save_frame(self) -> None:
@@ -88,9 +91,9 @@ class Recorder:
             frame = self.simulation.state.frame()
         if self.folder is None and frame is not None:
             self.frames.append(frame)
-        number, scale = len(self.frame_times), self.record.scale
+        number, scale = len(self.frame_times), self.logbook.scale
         self.write(lambda folder: write_frame(folder.path, number, cast(Frame, frame), scale))
-        self.frame_times.append(self.record.t)
+        self.frame_times.append(self.logbook.t)
 
     def save_checkpoint(self) -> None:
         if self.folder is None:
@@ -98,16 +101,16 @@ class Recorder:
         began = time.monotonic()
         with self._timing("output"):
             snapshot = self.simulation.snapshot()
-        self.record.frame_times = list(self.frame_times)
-        self.write(lambda folder: folder.save_checkpoint(self.record, cast(Snapshot, snapshot)))
-        self._checkpoint_t, self._checkpoint_clock = self.record.t, time.monotonic()
+        self.logbook.frame_times = list(self.frame_times)
+        self.write(lambda folder: folder.save_checkpoint(self.logbook, cast(Snapshot, snapshot)))
+        self._checkpoint_t, self._checkpoint_clock = self.logbook.t, time.monotonic()
         self._checkpoint_seconds = self._checkpoint_clock - began
 
     def publish(self) -> None:
         """Bring the indices and the summary up to date."""
         if self.folder is None:
             return
-        summary = summarise(self.simulation, self.record, UNRECORDED)
+        summary = summarise(self.simulation, self.logbook, UNRECORDED)
         self._write_indices()
         self.write(lambda folder: write_summary(folder.path / "summary.json", summary))
 
@@ -123,9 +126,9 @@ class Recorder:
     def _step(self, run: Run, stop: StopRequest, progress: Progress) -> Ending:
         interval = run.save_every or run.end / _FRAMES_BY_DEFAULT
         progress.update(*self._standing())
-        steps = self.simulation.steps(run.end, run.save_every) if self.record.t < run.end else ()
+        steps = self.simulation.steps(run.end, run.save_every) if self.logbook.t < run.end else ()
         for state in self._timed(iter(steps)):
-            is_save_time = _count(state.t, interval) > _count(self.record.t, interval)
+            is_save_time = _count(state.t, interval) > _count(self.logbook.t, interval)
             self._add_row(state.measures)
             events = self._events(stop, _checkpoint_wait(run, is_save_time))
             if is_save_time:
@@ -143,11 +146,11 @@ class Recorder:
         return FINISHED
 
     def _add_row(self, measures: dict[str, float]) -> None:
-        row = self.record.add_row(measures)
+        row = self.logbook.add_row(measures)
         self.write(lambda folder: append_row(folder.path / "history.csv", row))
 
     def _save_last_state(self, ending: Ending) -> None:
-        t = self.record.t
+        t = self.logbook.t
         if ending is FINISHED and self.frame_times[-1] < t:
             self.save_frame()
             self.save_checkpoint()
@@ -160,7 +163,7 @@ class Recorder:
         self._write_indices()
 
     def _write_indices(self) -> None:
-        self.write(lambda folder: write_indices(folder.path, self.frame_times, self.record.scale))
+        self.write(lambda folder: write_indices(folder.path, self.frame_times, self.logbook.scale))
 
     def _events(self, stop: StopRequest, checkpoint_wait: float) -> int:
         """Ranks differ in their clocks and in when a signal reaches them, and must act alike."""
@@ -171,7 +174,7 @@ class Recorder:
         return self.comm.allreduce(events, op=MPI.BOR)
 
     def _standing(self) -> tuple[float, int, int]:
-        return self.record.t, self.record.steps, int(self.record.history["dofs"][-1])
+        return self.logbook.t, self.logbook.steps, int(self.logbook.history["dofs"][-1])
 
     def _timed[T](self, steps: Iterator[T]) -> Iterator[T]:
         with suppress(StopIteration):
@@ -186,7 +189,7 @@ class Recorder:
         try:
             yield
         finally:
-            self.record.seconds[stage] += time.perf_counter() - began
+            self.logbook.seconds[stage] += time.perf_counter() - began
 
 
 def _checkpoint_wait(run: Run, is_save_time: bool) -> float:

@@ -5,11 +5,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ..case.model import Model
-from ..case.numerics import SUBPROBLEMS, Numerics
+from ..meshing.frame import Frame
+from ..settings.model import Model
+from ..settings.numerics import SUBPROBLEMS, Numerics
 from ..shapes.ellipsoid import Ball
 from ..shapes.shape import Shape
-from ..simulation.frame import Frame
 from .errors import Errors, RadialErrors, largest, mesh_width
 from .exact import RadialSolution
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .console import world
 
 if TYPE_CHECKING:
-    from ..results.result import Result
+    from ..analysis.result import Result
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run_and_report(
     arguments: argparse.Namespace, start: Callable[..., "Result"], **options: Any
 ) -> int:
     """Call `start` with the options, print how it ended, and return the exit status."""
-    from ..results.runner import EarlyStopWarning
+    from ..driver.starting import EarlyStopWarning
 
     warnings.simplefilter("ignore", EarlyStopWarning)  # it is printed below
     progress = False if arguments.quiet else None

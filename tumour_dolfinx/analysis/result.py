@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Floats
-from ..case.checks import Checks
 from ..errors import InputError, InstallationError, MeshingError, TumourWarning
-from ..simulation.frame import Frame
-from .folder import PathLike, as_path
-from .history import read_history
-from .series import StoredFrames, read_times
-from .summary import read_summary
+from ..meshing.frame import Frame
+from ..results.folder import PathLike, as_path
+from ..results.history import read_history
+from ..results.series import StoredFrames, read_times
+from ..results.summary import read_summary
+from ..settings.checks import Checks
 
 if TYPE_CHECKING:
     from ..export.overlap import Overlap
@@ -178,7 +178,7 @@ class Result:
         return f"<Result: {self.status} at t = {t:.6g} after {steps} steps{where}>"
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
-        from ..plots.hooks import frames_bundle
+        from ..plots.display import frames_bundle
 
         return frames_bundle(lambda: self.frames) if self._rank == 0 else {}
 

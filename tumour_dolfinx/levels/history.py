@@ -2,25 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..arrays import Floats, Ints, dot
 from . import bdf
 
-BULK_FIELDS = ("position", "pressure", "velocity")
-BOUNDARY_FIELDS = ("normal", "curvature")
 GUESS_LEVELS = 5
 
 
-@dataclass(frozen=True)
+def _field(name: str) -> Any:
+    return property(lambda level: level.values[name])
+
+
+@dataclass(frozen=True, eq=False)
 class Level:
-    """The solution at one time, at the nodes that this rank owns."""
+    """The solution at one time: each of the model's fields, at the nodes that this rank owns."""
 
     t: float
-    position: Floats
-    pressure: Floats
-    velocity: Floats
-    normal: Floats
-    curvature: Floats
+    values: dict[str, Floats]
+
+    position, pressure, velocity = _field("position"), _field("pressure"), _field("velocity")
+    normal, curvature = _field("normal"), _field("curvature")
+
+    @classmethod
+    def of(cls, t: float, /, **values: Floats) -> "Level":
+        return cls(t, values)
 
 
 def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
@@ -60,4 +66,4 @@ class Past:
         return self._combine(self._guess, name)
 
     def _combine(self, weights: Sequence[float], name: str) -> Floats:
-        return combine(weights, [getattr(level, name) for level in self._levels])
+        return combine(weights, [level.values[name] for level in self._levels])

@@ -7,14 +7,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..arrays import Floats
-from ..case.model import Model
-from ..case.numerics import Numerics
+from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped, SourceNotFinite
+from ..levels.history import Level, Past
 from ..meshing.sizing import Sizing, TooManyUnknowns
-from ..stepping.adaptive_steps import AdaptiveSteps
+from ..settings.model import Model
+from ..settings.numerics import Numerics
 from ..stepping.control import Control, choose_control, prediction_gap
-from ..stepping.history import Level, Past
 from ..stepping.pulses import hidden_pulse
+from ..stepping.schemes import PublishedScheme
 from .amplification import too_large
 from .discretisation import Discretisation, free_unused_meshes
 from .events import next_event, refuse_overlap, stop_at, tunnelling_time
@@ -36,25 +37,40 @@ class Counts:
     last_step: float = 0.0
 
 
-class Course:
+class Stepper:
     def __init__(
-        self, model: Model, numerics: Numerics, on: Discretisation, levels: list[Level]
+        self, model: Model, numerics: Numerics, discretisation: Discretisation, levels: list[Level]
     ) -> None:
-        self.model, self.numerics, self.on, self.levels = model, numerics, on, levels
-        self.reading = on.gauges.read(levels[0])
+        self.model, self.numerics, self.discretisation, self.levels = (
+            model,
+            numerics,
+            discretisation,
+            levels,
+        )
+        self.reading = discretisation.gauges.read(levels[0])
         self.counts = Counts()
         self.indicators = Indicators(self.reading.volume, self.reading.volume)
         self.indicators.record(self.t, self.reading, 1)
         self.control: Control = choose_control(numerics, self._fastest_rate())
-        self.watch = MeshWatch.choose(model, numerics, on.domain.dim, self.reading.radius)
-        self.watch.accept(on.domain, self.reading, fits_source=False)
-        self._walls = WallWatch(on.domain, model)
+        self.watch = MeshWatch.choose(
+            model, numerics, discretisation.domain.dim, self.reading.radius
+        )
+        self.watch.accept(discretisation.domain, self.reading, fits_source=False)
+        self._walls = WallWatch(discretisation.domain, model)
         self._end = self.t  # Q may not be defined beyond the time that was asked for
         self._fresh_mesh, self._remesh_failure = False, ""
 
     @property
     def t(self) -> float:
         return self.levels[0].t
+
+    @property
+    def domain(self) -> Domain:
+        return self.discretisation.domain
+
+    @property
+    def scheme(self) -> PublishedScheme:
+        return self.discretisation.scheme
 
     def state(self) -> State:
         reading, centroid = self.reading, (*self.reading.centroid, 0.0)
@@ -64,13 +80,13 @@ class Course:
             "area": reading.area,
             **{f"centroid_{axis}": value for axis, value in zip("xyz", centroid, strict=False)},
             "mean_boundary_pressure": reading.mean_pressure,
-            "dofs": self.on.domain.bulk.nodes.total,
+            "dofs": self.domain.bulk.nodes.total,
             "min_quality": reading.quality,
             "step": self.counts.last_step,
             "remeshes": self.counts.remeshes,
             **self.indicators.defects(reading),
         }
-        return State(self.on.gauges.fields, self.levels[0], measures)
+        return State(self.discretisation.gauges.functions, self.levels[0], measures)
 
     def warnings(self) -> list[str]:
         found = self.indicators.warnings(self.numerics.tolerance)
@@ -80,7 +96,7 @@ class Course:
                 "Check the result with another numerics.tolerance."
             )
         if not self.numerics.check:
-            found += self.indicators.instability(self.on.domain.dim)
+            found += self.indicators.instability(self.domain.dim)
         if found and (cause := too_large(self.model, self.reading, self.indicators.most_growth)):
             return [f"The result cannot be trusted: {cause}"]
         return found
@@ -88,12 +104,12 @@ class Course:
     def advance(self, target: float, end: float) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self._end = self.t, end
-        if not self._fixed():
+        if self.control.adapts:
             reach = 5 * self.numerics.tolerance * self.reading.depth
             self._walls.check(self.levels[0], reach, end)
         while True:
             longest = self._look_ahead(target)
-            if self._may_remesh() and self.watch.is_worn(self.on.domain, self.reading):
+            if self._may_remesh() and self.watch.is_worn(self.domain, self.reading):
                 self._try_remesh()
             control = replace(self.control)
             try:
@@ -111,28 +127,34 @@ class Course:
         self.indicators.note_step(level.t - self.t, reading, self.model, self.numerics.tolerance)
         self.levels.insert(0, level)
         self.reading, self._fresh_mesh = reading, False
-        self.indicators.record(level.t, reading, max(order, 2) if self._fixed() else order)
+        self.indicators.record(level.t, reading, self.control.quadrature_order(order))
 
     def remesh(self, worn: bool = False, sizing: Sizing | None = None) -> None:
         """Move to a new mesh, or raise and keep the old one."""
         from .transfer import levels_on, remesh
 
         mesh, traces = remesh(
-            self.on.domain,
+            self.domain,
+            self.model.fields,
             self.levels,
             self.numerics,
             sizing or self.watch.sizing,
             self._source_rule(),
         )
-        new = Discretisation(self.on.domain.comm, mesh, self.model, self.numerics)
+        new = Discretisation(self.domain.comm, mesh, self.model, self.numerics)
         try:
             levels = levels_on(new.scheme, [level.t for level in self.levels], traces)
             reading = new.gauges.read(levels[0])
         except RunStopped as stop:
             new.scheme.close()
             raise MeshingError(f"on the new mesh, {stop.reason}") from None
-        self.on.scheme.close()
-        self.on, self.levels, self.reading, self._fresh_mesh = new, levels, reading, True
+        self.scheme.close()
+        self.discretisation, self.levels, self.reading, self._fresh_mesh = (
+            new,
+            levels,
+            reading,
+            True,
+        )
         self.watch.accept(new.domain, reading, fits_source=True)
         self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
@@ -155,7 +177,7 @@ class Course:
 
     def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
         """The time and the order of the next step, and the share of the volume that it misses."""
-        domain, reading = self.on.domain, self.reading
+        domain, reading = self.domain, self.reading
         while True:
             t, order = self.control.plan(self.levels, target, longest)
             past, step = self.levels[: order + 1], t - self.t
@@ -168,9 +190,9 @@ class Course:
         while True:
             t, order, missed = self._plan(target, longest)
             try:
-                level = self.on.scheme.step(Past(self.levels, t, order))
-                reading = self.on.gauges.read(level)
-                refuse_overlap(self.on.domain, self.levels[0], level, reading)
+                level = self.scheme.step(Past(self.levels, t, order))
+                reading = self.discretisation.gauges.read(level)
+                refuse_overlap(self.domain, self.levels[0], level, reading)
             except RunStopped as stop:
                 tangled = stop.status == "mesh_failure" and self._may_remesh()
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
@@ -180,14 +202,14 @@ class Course:
                 if self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
                     self.control.note_surprise()
                 if self.control.accepts(self.levels, level, gap):
-                    self.indicators.missed_pulses += missed if self._fixed() else 0
+                    self.indicators.missed_pulses += 0 if self.control.adapts else missed
                     return self.adopt(level, reading, order)
             self.counts.rejections += 1
 
     def _gap(self, reading: Reading, levels: Sequence[Level], new: Level) -> float:
         """The step took Q on the extrapolated boundary. A jump may lie between that and the new."""
-        gap = prediction_gap(self.on.domain, self.reading.depth, levels, new)
-        if (taken := self.on.scheme.influx) is None:
+        gap = prediction_gap(self.domain, self.reading.depth, levels, new)
+        if (taken := self.scheme.influx) is None:
             return gap
         lag = abs(reading.volume_rate + reading.volume - taken) * (new.t - self.t) / reading.volume
         return max(gap, len(levels) * lag)
@@ -205,13 +227,13 @@ class Course:
 
     def _look_ahead(self, target: float) -> float:
         """The longest safe step. Raises `RunStopped` if the topology is about to change."""
-        domain, level, reading = self.on.domain, self.levels[0], self.reading
+        domain, level, reading = self.domain, self.levels[0], self.reading
         event = next_event(domain, level, reading, self.indicators.largest_volume)
-        overrun = 1.5 * min(self.control.step, target - self.t) if self._fixed() else 0
+        overrun = self.control.overrun(target - self.t)
         if event is not None and (event.due or event.time_left < overrun):
             raise stop_at(event, domain, level, reading.radius)
         horizon = min(event.time_left if event else math.inf, tunnelling_time(reading))
-        return min(0.6 * horizon, self.on.scheme.flow.longest_step(level))
+        return min(0.6 * horizon, self.scheme.flow.longest_step(level))
 
     def _try_remesh(self) -> bool:
         try:
@@ -220,16 +242,13 @@ class Course:
             raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
         except MeshingError as error:
             self._remesh_failure = str(error)
-            self.watch.put_up_with(self.on.domain, self.reading)
+            self.watch.put_up_with(self.domain, self.reading)
             self._fresh_mesh = True
             return False
         return True
 
     def _may_remesh(self) -> bool:
-        return self.numerics.remesh and self.numerics.scheme == "robust" and not self._fresh_mesh
-
-    def _fixed(self) -> bool:
-        return not isinstance(self.control, AdaptiveSteps)
+        return self.numerics.remesh and self.scheme.REMESHES and not self._fresh_mesh
 
     def _fastest_rate(self) -> float:
         sharpest = self.reading.sharpest

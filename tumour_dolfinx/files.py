@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError
+from .errors import InputError
 
 # Raise this with any change that an older release would misread, and keep reading the old ones.
 FORMAT = 1

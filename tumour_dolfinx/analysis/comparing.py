@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..case.checks import Checks, shown
 from ..errors import InputError, TumourWarning
-from .folder import PathLike
+from ..results.folder import PathLike
+from ..settings.checks import Checks, shown
 from .result import Result, load, panel_times
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Floats
-from ..meshing.curved_mesh import CurvedMesh
+from .curved_mesh import CurvedMesh
 
 
 @dataclass(frozen=True)

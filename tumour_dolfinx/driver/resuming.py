@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any
 
-from ..case.checks import Checks
-from ..case.model import Model
-from ..case.numerics import Numerics
+from ..analysis.result import Result
 from ..case.overrides import apply_overrides
-from ..case.run import Run, check_step_count
 from ..case.tables import from_table, to_table
 from ..case.toml_file import read_tables
 from ..errors import InputError, TumourWarning
-from .checkpoint import Snapshot
-from .folder import Folder, PathLike, as_path, blaming
-from .record import Record
-from .result import Result
-from .runner import check_kind, communicator, holding, run_on
-from .series import write_indices
+from ..results.checkpoint import Snapshot
+from ..results.folder import Folder, PathLike, as_path, blaming
+from ..results.logbook import Logbook
+from ..results.series import write_indices
+from ..settings.checks import Checks
+from ..settings.model import Model
+from ..settings.numerics import Numerics
+from ..settings.schedule import Run, check_step_count
+from .starting import check_kind, communicator, holding, run_on
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -62,7 +62,7 @@ def resume(
     from ..parallel import on_root
     from ..simulation.simulation import Simulation
 
-    def read() -> tuple[Record, Snapshot]:
+    def read() -> tuple[Logbook, Snapshot]:
         with blaming(source.path, "resume"):
             source.checkpoint_files()  # before the lock, which would leave a file in any folder
             if is_branch:
@@ -74,41 +74,41 @@ def resume(
     def prepare(folder: Folder) -> None:
         if is_branch:
             folder.take(overwrite)
-            folder.copy_frames(source.path, len(record.frame_times))
+            folder.copy_frames(source.path, len(logbook.frame_times))
         else:
             folder.make_subfolders()
-            write_indices(folder.path, record.frame_times, record.scale)
-            folder.tidy(frames_kept=len(record.frame_times))
+            write_indices(folder.path, logbook.frame_times, logbook.scale)
+            folder.tidy(frames_kept=len(logbook.frame_times))
 
     with holding(target):
         stored, snapshot = on_root(comm, read) or (None, None)
-        record: Record = comm.bcast(stored)
-        model, numerics, run = _settings(record, end, model, numerics, overrides)
+        logbook: Logbook = comm.bcast(stored)
+        model, numerics, run = _settings(logbook, end, model, numerics, overrides)
         changes = {"model": to_table(model), "numerics": to_table(numerics), "run": to_table(run)}
         if is_branch:
-            record.branched_from = {"folder": str(source.path), "t": record.t}
+            logbook.branched_from = {"folder": str(source.path), "t": logbook.t}
         else:
-            _require_same_problem(record.case, changes)
+            _require_same_problem(logbook.case, changes)
         if comm.rank == 0:
-            _warn_of_edits(source, record)
-        record.case |= changes
+            _warn_of_edits(source, logbook)
+        logbook.case |= changes
         restored = Simulation.restore(model, numerics, snapshot, comm=comm)
         del snapshot
         with closing(restored) as simulation:
-            record.add_columns(simulation.state.measures)
-            record.seconds["setup"] += time.perf_counter() - began
-            return run_on(simulation, record, target, prepare, progress)
+            logbook.add_columns(simulation.state.measures)
+            logbook.seconds["setup"] += time.perf_counter() - began
+            return run_on(simulation, logbook, target, prepare, progress)
 
 
 def _settings(
-    record: Record,
+    logbook: Logbook,
     end: float | None,
     model: Model | None,
     numerics: Numerics | None,
     overrides: Sequence[str],
 ) -> tuple[Model, Numerics, Run]:
     """The stored settings, with the changes asked for."""
-    tables = dict(record.case)
+    tables = dict(logbook.case)
     function = model.Q if isinstance(model, Model) and callable(model.Q) else None
     with Checks() as check:
         for name, given, kind in (("model", model, Model), ("numerics", numerics, Numerics)):
@@ -117,8 +117,8 @@ def _settings(
             elif given is not None:
                 check_kind(check, name, given, kind, f"td.{kind.__name__}(...)")
         tables = apply_overrides(tables, [overrides] if isinstance(overrides, str) else overrides)
-        check.keys(tables, list(record.case))
-        if tables["shape"] != record.case["shape"]:
+        check.keys(tables, list(logbook.case))
+        if tables["shape"] != logbook.case["shape"]:
             check.fail("shape", "cannot change in a run that has begun. Start a new run.")
         if end is not None:
             tables["run"]["end"] = end
@@ -135,9 +135,9 @@ def _settings(
         with check.gathering():
             numerics = from_table(Numerics, tables["numerics"])
         run = from_table(Run, tables["run"])
-        if run.end < record.t:
+        if run.end < logbook.t:
             check.fail(
-                "run.end", f"= {run.end:g} is before the checkpoint, at t = {record.t:.10g}."
+                "run.end", f"= {run.end:g} is before the checkpoint, at t = {logbook.t:.10g}."
             )
     assert model is not None and numerics is not None
     check_step_count(numerics, run)
@@ -158,7 +158,7 @@ def _require_same_problem(old: dict[str, Any], new: dict[str, Any]) -> None:
         )
 
 
-def _warn_of_edits(folder: Folder, record: Record) -> None:
+def _warn_of_edits(folder: Folder, logbook: Logbook) -> None:
     path = folder.path / "case.toml"
     with suppress(InputError):
         edited = [
@@ -166,7 +166,7 @@ def _warn_of_edits(folder: Folder, record: Record) -> None:
             for name, table in read_tables(path).items()
             if name in ("model", "numerics", "run") and isinstance(table, dict)
             for key, value in table.items()
-            if value != record.case[name].get(key)
+            if value != logbook.case[name].get(key)
         ]
         if edited:
             warnings.warn(

@@ -8,28 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.result import Result
 from ..case.case import Case
-from ..case.checks import Checks, shown
-from ..case.model import Model
-from ..case.numerics import Numerics
-from ..case.run import Run
 from ..case.tables import to_toml
 from ..environment import require_dolfinx
 from ..errors import InputError, TumourWarning
+from ..files import write_text
+from ..results.folder import Folder, PathLike, as_path
+from ..results.history import write_history
+from ..results.logbook import Logbook
+from ..results.series import StoredFrames
+from ..settings.checks import Checks, shown
+from ..settings.model import Model
+from ..settings.numerics import Numerics
+from ..settings.schedule import Run
 from ..shapes.shape import Shape
-from .files import write_text
-from .folder import Folder, PathLike, as_path
-from .history import write_history
-from .record import Record
-from .result import Result
-from .series import StoredFrames
 from .signals import StopRequest
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from ..simulation.simulation import Simulation
-    from .recorder import Recorder
+    from .loop import RunLoop
 
 
 class EarlyStopWarning(TumourWarning):
@@ -84,69 +84,69 @@ def simulate(
         if folder is not None:
             on_root(comm, lambda: folder.reserve(overwrite))
         with closing(Simulation(model, shape, numerics, comm=comm, exact=exact)) as simulation:
-            record = Record(case.tables(), notes=list(simulation.notes))
-            record.add_columns(simulation.state.measures)
-            record.add_row(simulation.state.measures)
-            record.seconds["setup"] = time.perf_counter() - began
+            logbook = Logbook(case.tables(), notes=list(simulation.notes))
+            logbook.add_columns(simulation.state.measures)
+            logbook.add_row(simulation.state.measures)
+            logbook.seconds["setup"] = time.perf_counter() - began
             # Old results go only now, when the new case has proved valid.
-            return run_on(simulation, record, folder, lambda f: f.take(overwrite), progress)
+            return run_on(simulation, logbook, folder, lambda f: f.take(overwrite), progress)
 
 
 def run_on(
     simulation: "Simulation",
-    record: Record,
+    logbook: Logbook,
     folder: Folder | None,
     prepare: Callable[[Folder], None],
     progress: bool | None,
 ) -> Result:
-    """Prepare the folder, write the record to it, and step to the end."""
-    from .recorder import Recorder
+    """Prepare the folder, write the logbook to it, and step to the end."""
+    from .loop import RunLoop
 
     comm = simulation.comm
-    recorder = Recorder(simulation, record, folder)
+    loop = RunLoop(simulation, logbook, folder)
     with StopRequest(insist=comm.size == 1) as stop:
-        _begin(recorder, prepare)
-        summary = recorder.conclude(recorder.advance(Run(**record.case["run"]), stop, progress))
+        _begin(loop, prepare)
+        summary = loop.conclude(loop.advance(Run(**logbook.case["run"]), stop, progress))
     if comm.rank == 0:
         for sentence in summary["warnings"]:
             warnings.warn(sentence, TumourWarning, stacklevel=3)
         if summary["status"] != "finished":
             warnings.warn(summary["message"], EarlyStopWarning, stacklevel=3)
-    times = np.array(recorder.frame_times)
+    times = np.array(loop.frame_times)
     return Result(
-        history={name: np.array(column) for name, column in record.history.items()},
+        history={name: np.array(column) for name, column in logbook.history.items()},
         summary=summary,
         times=times,
-        frames=recorder.frames if folder is None else StoredFrames.of(folder.path, len(times)),
+        frames=loop.frames if folder is None else StoredFrames.of(folder.path, len(times)),
         folder=None if folder is None else folder.path,
         _rank=comm.rank,
         _ranks=comm.size,
     )
 
 
-def _begin(recorder: "Recorder", prepare: Callable[[Folder], None]) -> None:
+def _begin(loop: "RunLoop", prepare: Callable[[Folder], None]) -> None:
     """The checkpoint comes first: a folder killed before it is free, and after it can resume."""
-    from .recorder import CannotWrite
+    from .loop import CannotWrite
 
-    record = recorder.record
+    logbook = loop.logbook
 
     def write_texts(folder: Folder) -> None:
-        history = record.history
-        write_text(folder.path / "case.toml", to_toml(record.case))
+        history = logbook.history
+        write_text(folder.path / "case.toml", to_toml(logbook.case))
         write_history(
             folder.path / "history.csv", list(history), zip(*history.values(), strict=True)
         )
 
     try:
-        recorder.write(prepare)
-        if record.begins_here and record.t not in record.frame_times:
-            recorder.save_frame()
-        recorder.save_checkpoint()
-        recorder.write(write_texts)
-        recorder.publish()
+        loop.write(prepare)
+        if logbook.begins_here and logbook.t not in logbook.frame_times:
+            loop.save_frame()
+        loop.save_checkpoint()
+        loop.write(write_texts)
+        loop.publish()
     except CannotWrite as error:
         with suppress(CannotWrite):
-            recorder.write(Folder.give_back)
+            loop.write(Folder.give_back)
         raise InputError(str(error)) from None
 
 

@@ -7,18 +7,11 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from ..notebook import in_notebook
+
 _REDRAW_SECONDS = 0.2
 _FIRST_LOG_SECONDS = 5.0
 _BAR_WIDTH = 10  # with the text, a line fits 80 columns
-
-
-def ipython() -> Any:
-    """The IPython shell that runs this code, or None."""
-    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-
-
-def in_notebook() -> bool:
-    return hasattr(ipython(), "kernel")
 
 
 class Progress:

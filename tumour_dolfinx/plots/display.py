@@ -1,4 +1,4 @@
-"""How shapes, states and results draw themselves, when asked to and in a notebook."""
+"""Draw a frame that rank 0 holds, or show frames in a notebook."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -6,13 +6,11 @@ from importlib.util import find_spec
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
-from ..case.numerics import Numerics
 from ..errors import InputError, InstallationError, MeshingError
-from ..results.progress import in_notebook, ipython
-from ..shapes.shape import Shape
-from ..simulation.frame import Frame
+from ..meshing.frame import Frame
+from ..notebook import in_notebook, ipython
 from .picture import Picture
-from .pictures import at_most, elsewhere, grid, shape_frame, shape_picture
+from .pictures import at_most, elsewhere, grid
 from .style import Look
 
 if TYPE_CHECKING:
@@ -22,13 +20,6 @@ _MOST_SLIDER_STOPS = 41
 _MOST_STILLS = 4
 # A patient's shape must not be one stray click from an upload.
 _PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
-
-
-def plot_shape(
-    shape: Shape, path: str | os.PathLike[str] | None, numerics: Numerics | None, view: str
-) -> Picture:
-    picture = shape_picture(shape.initial_mesh(numerics or Numerics()), view)
-    return picture if path is None else picture.save(path)
 
 
 def plot_frame(
@@ -46,12 +37,6 @@ def plot_frame(
         return picture if path is None else picture.save(path)
 
     return on_all(comm, draw)
-
-
-def shape_bundle(shape: Shape) -> dict[str, Any]:
-    return frames_bundle(
-        lambda: [shape_frame(shape.initial_mesh(Numerics()))], "curvature", "boundary"
-    )
 
 
 def frames_bundle(

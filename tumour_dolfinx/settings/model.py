@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..errors import InputError, TumourWarning
 from .checks import Checks, settle, shown
+from .fields import PAPERS_FIELDS, Field
 from .formula import parsed
 
 
@@ -49,6 +50,10 @@ class Model:
                 check.fail("Q", "must take the arguments (x, t) or (x, y, z, t).")
             elif doubt := _misread_arguments(self.Q):
                 warnings.warn(doubt, TumourWarning, stacklevel=3)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return PAPERS_FIELDS
 
     def normal_speed(self, pressure: Any, curvature: Any) -> Any:
         """V = α u - β H, for numbers, arrays or UFL expressions."""

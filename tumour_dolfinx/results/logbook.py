@@ -7,7 +7,7 @@ from typing import Any
 
 
 @dataclass
-class Record:
+class Logbook:
     """With the frames, this is enough to write every file of a results folder again."""
 
     case: dict[str, dict[str, Any]]  # the tables of the case file

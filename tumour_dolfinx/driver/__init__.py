@@ -1,0 +1,1 @@
+"""Drive a simulation to its end: `simulate`, `resume`, progress and signals."""

@@ -1,0 +1,89 @@
+"""How a run ended, and what it ran on."""
+
+import math
+import platform
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from ..files import FORMAT, PROGRAM
+from ..results.logbook import Logbook
+
+if TYPE_CHECKING:
+    from ..simulation.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    reason: str
+    place: tuple[float, ...] | None = None
+
+    def message(self, t: float) -> str:
+        if self.status == "finished":
+            return f"Finished at t = {t:.6g}."
+        where = f" near ({', '.join(f'{c:.4g}' for c in self.place)})" if self.place else ""
+        return f"Stopped ({self.status}) at t = {t:.6g}{where}: {self.reason.rstrip('.')}."
+
+
+FINISHED = Ending("finished", "the end was reached")
+# This stands in the summary while a run goes on, so that it is still true after a kill.
+UNRECORDED = Ending("interrupted", "the run was killed, or is still going on")
+
+
+def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dict[str, Any]:
+    summary = {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "status": ending.status,
+        "message": ending.message(logbook.t),
+        "reason": ending.reason,
+        "place": ending.place,
+        "t": logbook.t,
+        "end": logbook.case["run"]["end"],
+        "steps": logbook.steps,
+        "rejections": simulation.rejections,
+        "remeshes": simulation.remeshes,
+        "dim": simulation.state.mesh.topology.dim,
+        "scale": logbook.scale,
+        "notes": logbook.notes,
+        "error": simulation.error,
+        "indicators": simulation.indicators,
+        "warnings": simulation.warnings(),
+        "branched_from": logbook.branched_from,
+        "seconds": logbook.seconds,
+        "ranks": simulation.comm.size,
+        "versions": _versions(),
+    }
+    return _plain(summary)
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of what JSON has, so with null for a number that is not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib import import_module, metadata
+
+    from mpi4py import MPI
+
+    from petsc4py import PETSc
+
+    versions = {PROGRAM: __version__, "python": platform.python_version()}
+    for name in ("dolfinx", "basix", "ufl", "ffcx", "numpy", "mpi4py"):
+        versions[name] = import_module(name).__version__
+    versions["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    vendor, release = MPI.get_vendor()
+    versions["mpi"] = f"{vendor} {'.'.join(map(str, release))}"
+    with suppress(metadata.PackageNotFoundError):  # gmsh is not loaded in this process
+        versions["gmsh"] = metadata.version("gmsh")
+    return versions

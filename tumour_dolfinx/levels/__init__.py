@@ -1,0 +1,1 @@
+"""The solution at past times, and the BDF formulas over them."""
