@@ -1,4 +1,4 @@
-"""The pressure: Δu = 1 in Ω, and ∂ₙu − μ Δ_Γ u + α u = β H + Q on Γ.
+"""The pressure: −Δu = growth in Ω, and ∂ₙu − μ Δ_Γ u + α u = β H + Q on Γ.
 
 Weakly, bulk_operator + boundary_operator = bulk_load + source_load + curvature_coupling.
 """
@@ -17,9 +17,9 @@ def boundary_operator(u: Expr, phi: Expr, alpha: Expr, mu: Expr, dG: Measure) ->
     return (mu * inner(grad(u), grad(phi)) + alpha * u * phi) * dG
 
 
-def bulk_load(phi: Expr, dx: Measure) -> Form:
-    """−∫_Ω φ"""
-    return -phi * dx
+def bulk_load(growth: Expr, phi: Expr, dx: Measure) -> Form:
+    """∫_Ω growth φ"""
+    return growth * phi * dx
 
 
 def source_load(Q: Expr, phi: Expr, dG: Measure) -> Form:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .errors import RunStopped as RunStopped
     from .settings.model import Model as Model
     from .settings.numerics import Numerics as Numerics
+    from .settings.species import Species as Species
     from .shapes.ellipsoid import Ball as Ball
     from .shapes.ellipsoid import Ellipsoid as Ellipsoid
     from .shapes.imported import read_shape as read_shape
@@ -30,6 +31,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "settings.model",
     "Numerics": "settings.numerics",
+    "Species": "settings.species",
     "RunStopped": "errors",
     "Result": "analysis.result",
     "compare": "analysis.comparing",

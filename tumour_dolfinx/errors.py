@@ -43,8 +43,8 @@ class RunStopped(RuntimeError):
         return f"{self.status} at t = {self.t:.6g}{where}: {self.reason}"
 
 
-class SourceNotFinite(RunStopped):
-    """Q is infinite or NaN somewhere on the boundary."""
+class ModelFails(RunStopped):
+    """A formula is not finite, or a species has no solution: the reason is the cause itself."""
 
 
 class TumourWarning(UserWarning):

@@ -20,9 +20,9 @@ class Sampler:
         self._expression = compile_expression(expression, points, region.mesh.comm)
 
     @classmethod
-    def of_densities(cls, region: Region, integrands: list[Any]) -> "Sampler":
-        """The integrands times the volume element, at the region's quadrature points."""
-        points, _ = reference.quadrature(region.dim, region.quadrature_degree)
+    def of_densities(cls, region: Region, integrands: list[Any], degree: int) -> "Sampler":
+        """The integrands times the volume element, at the quadrature points of a degree."""
+        points, _ = reference.quadrature(region.dim, degree)
         volume_element = abs(ufl.JacobianDeterminant(region.mesh))
         return cls(region, ufl.as_vector(integrands) * volume_element, points)
 
@@ -33,10 +33,13 @@ class Sampler:
 class Integrals:
     """Named integrals over a region."""
 
-    def __init__(self, region: Region, integrands: dict[str, Any]) -> None:
+    def __init__(
+        self, region: Region, integrands: dict[str, Any], degree: int | None = None
+    ) -> None:
+        degree = degree or region.quadrature_degree
         self._names, self._comm = list(integrands), region.nodes.comm
-        _, self._weights = reference.quadrature(region.dim, region.quadrature_degree)
-        self._sample = Sampler.of_densities(region, list(integrands.values()))
+        _, self._weights = reference.quadrature(region.dim, degree)
+        self._sample = Sampler.of_densities(region, list(integrands.values()), degree)
 
     def __call__(self) -> dict[str, float]:
         totals = self._comm.allreduce(self._weights @ self._sample().sum(axis=0))

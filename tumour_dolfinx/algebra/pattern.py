@@ -45,6 +45,11 @@ class Pattern:
         """The entries of these pairs of nodes."""
         return self._slots(self._key(first, second))
 
+    def of_trace(self, boundary: "Pattern", trace: Ints) -> Ints:
+        """Where the entries of the boundary's pattern lie in this one."""
+        in_bulk = self.nodes.numbers[trace]
+        return self.find(*(boundary.nodes.look_up(in_bulk, node) for node in boundary.pairs()))
+
     def complete(self, entries: Floats) -> None:
         """Add the shares of the other ranks' cells."""
         if self.nodes.comm.size > 1:

@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 
 from ..arrays import Floats, Ints
 from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import part_labels
+from ..meshing.facets import part_labels, volume_shares
 from ..settings.fields import Field
 from .nodes import Nodes
 from .region import Region, lagrange, points_of_dofs
@@ -28,6 +28,8 @@ class Domain:
         self.trace, self.interior = np.flatnonzero(serial >= 0), np.flatnonzero(serial < 0)
         self.boundary = self._extract_boundary(serial[self.trace])
         self.shell_of_node = self.boundary.nodes.scatter(shells)
+        # 0 on the wall of a cavity, and 1 elsewhere.
+        self.is_outer = comm.bcast(whole and _outer_shells(whole))[self.shell_of_node]
 
     def move_to(self, position: Floats) -> None:
         self.bulk.move_to(position)
@@ -35,9 +37,6 @@ class Domain:
 
     def region(self, field: Field) -> Region:
         return self.bulk if field.in_bulk else self.boundary
-
-    def on_boundary(self, field: Field, values: Floats) -> Floats:
-        return values.take(self.trace, axis=0) if field.in_bulk else values
 
     def gather_mesh(self, position: Floats) -> CurvedMesh | None:
         """The whole mesh with its nodes at `position`, on rank 0."""
@@ -85,6 +84,11 @@ def _shell_numbers(whole: CurvedMesh) -> Ints:
     numbers = np.zeros(len(whole.points), dtype=np.int64)
     numbers[whole.facets] = part_labels(whole.facets)[:, None]
     return numbers[whole.boundary_nodes]
+
+
+def _outer_shells(whole: CurvedMesh) -> Floats:
+    shares = volume_shares(whole.points, whole.facets[:, : whole.dim])
+    return (np.bincount(part_labels(whole.facets), shares) > 0).astype(float)
 
 
 def _boundary_numbers(whole: CurvedMesh) -> Ints:

@@ -54,6 +54,10 @@ class Nodes:
             np.add.at(field, self._shared, self._to_owners.send(local[self.owned :]))
         return field
 
+    def sample(self, count: int) -> Ints:
+        """This rank's share of about so many nodes, which no partition changes."""
+        return np.flatnonzero(self.serial % (self.total // count + 1) == 0)
+
     def root_mean_square(self, field: Floats) -> float:
         return math.sqrt(self.comm.allreduce(float(field @ field)) / self.total)
 

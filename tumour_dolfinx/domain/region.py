@@ -33,6 +33,7 @@ class Region:
         self.mesh: mesh.Mesh = scalars.mesh
         self.nodes, self.scalars, self.quadrature_degree = nodes, scalars, quadrature_degree
         self.dim, self.degree = self.mesh.topology.dim, self.mesh.geometry.cmaps[0].degree
+        self.data_degree = max(quadrature_degree, 2 * self.degree)
         vector = lagrange(self.dim, self.degree, (self.mesh.geometry.dim,))
         self.vectors = fem.functionspace(self.mesh, vector)
         self.measure = ufl.dx(self.mesh, degree=quadrature_degree)

@@ -24,10 +24,6 @@ class Level:
     position, pressure, velocity = _field("position"), _field("pressure"), _field("velocity")
     normal, curvature = _field("normal"), _field("curvature")
 
-    @classmethod
-    def of(cls, t: float, /, **values: Floats) -> "Level":
-        return cls(t, values)
-
 
 def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
     total = weights[0] * fields[0]
@@ -37,10 +33,13 @@ def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
 
 
 class Past:
-    """The levels, newest first, as a step of some order to time `t` sees them."""
+    """The levels, newest first, as a step of some order to time `t` sees them.
 
-    def __init__(self, levels: Sequence[Level], t: float, order: int) -> None:
-        self.t, self.step, self._levels = t, t - levels[0].t, levels
+    `pace` is the model's own rate, at which the tumour grows or dies. The solver has no other.
+    """
+
+    def __init__(self, levels: Sequence[Level], t: float, order: int, pace: float) -> None:
+        self.t, self.step, self.pace, self._levels = t, t - levels[0].t, pace, levels
         times = [level.t for level in levels]
         self._extrapolation = bdf.extrapolation(times[:order], t)
         self.lead, self._memory = bdf.derivative(times[:order], t)

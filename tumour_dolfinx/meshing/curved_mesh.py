@@ -1,6 +1,7 @@
 """A whole curved mesh on one process."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -98,3 +99,4 @@ class InitialMesh:
     normal: Floats
     curvature: Floats
     notes: tuple[str, ...] = ()  # what the user should be told of how it was made
+    species: Mapping[str, Floats] = field(default_factory=dict)  # values that come with it

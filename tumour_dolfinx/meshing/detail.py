@@ -65,9 +65,11 @@ def _rule(dim: int, degree: int) -> _Rule:
     )
 
 
-def integrate(survey: Survey, nodes: Floats, degree: int, tolerance: float, size: float) -> Detail:
-    """`nodes` are those of each facet, and `size` is a typical value of Q."""
-    dim = nodes.shape[2] - 1
+def integrate(
+    survey: Survey, nodes: Floats, dim: int, degree: int, tolerance: float, size: float
+) -> Detail:
+    """`nodes` holds Q's rows at the nodes of each facet, of dimension `dim`. `size` is a typical
+    value of Q."""
     rule, count = _rule(dim, degree), 2**dim
     # A switch is followed down to pieces of this share of a facet, and further if it is high.
     accuracy, share = tolerance * size, 40 * tolerance
@@ -75,7 +77,7 @@ def integrate(survey: Survey, nodes: Floats, degree: int, tolerance: float, size
 
     def visit(nodes: Floats, facet: np.ndarray, level: int) -> tuple[Floats, Floats]:
         """Moments (piece, 2, node) with and without the area element, and the areas."""
-        stretch = rule.size * length(area_vectors(rule.gradients[:, None] @ nodes))
+        stretch = rule.size * length(area_vectors(rule.gradients[:, None] @ nodes[..., : dim + 1]))
         values, hidden = survey(rule.basis @ nodes)
         moments = (np.stack([values * stretch, values], axis=1) * rule.weights) @ rule.basis
         areas, part = stretch @ rule.weights, 1 / count**level
@@ -98,7 +100,7 @@ def integrate(survey: Survey, nodes: Floats, degree: int, tolerance: float, size
         return moments, areas
 
     moments, areas = visit(nodes, np.arange(len(nodes)), 0)
-    corners = nodes[:, : dim + 1]
+    corners = nodes[:, : dim + 1, : dim + 1]
     edges = length(corners - np.roll(corners, 1, axis=1)).mean(axis=1)
     return Detail(moments[:, 0], squares, noise, areas, edges)
 
@@ -108,7 +110,7 @@ def _coarse_square(rule: _Rule, moments: Floats) -> Floats:
     return ((plain @ rule.coarse) * plain).sum(axis=-1)
 
 
-def lost_speeds(detail: Detail, model: Model, speed: float) -> Floats:
+def lost_speeds(detail: Detail, model: Model, speed: float, pace: float) -> Floats:
     """For each facet and each number of halvings, the error in the boundary's mean speed that is
     left by ripples that are too fine for it. `speed` is the size of Q.
 
@@ -117,7 +119,7 @@ def lost_speeds(detail: Detail, model: Model, speed: float) -> Floats:
     """
     k = 2.5 * 2.0 ** np.arange(LEVELS + 1) / detail.edges[:, None]
     resistance = k + model.mu * k**2
-    tilt = model.alpha * k / (model.beta * k**2 * resistance + model.alpha + resistance)
+    tilt = model.alpha * k / (model.beta * k**2 * resistance + pace * (model.alpha + resistance))
 
     losses = detail.squares * tilt * (0.3 + speed * tilt / 2)
     return np.cumsum(losses[:, ::-1], axis=1)[:, ::-1]

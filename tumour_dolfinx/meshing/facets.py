@@ -35,6 +35,7 @@ def snapped(points: Floats, facets: Ints) -> Floats:
     shortest = np.full(len(points), np.inf)
     sides = length(points[facets] - points[np.roll(facets, 1, axis=1)]).min(axis=1)
     np.minimum.at(shortest, facets, sides[:, None])
+    shortest[np.isinf(shortest)] = 1.0  # a point that no facet holds
     grid = 2.0 ** np.floor(np.log2(shortest / 50))[:, None]
     return np.round(points / grid) * grid + 0.0
 

@@ -1,6 +1,8 @@
 """Fill a closed surface of flat facets with straight cells, by gmsh."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,41 @@ import numpy as np
 from ..arrays import Floats, Ints, length
 from ..errors import MeshingError
 from .curved_mesh import CurvedMesh
-from .facets import encloses, loops, part_labels, volume_shares
+from .facets import encloses, loops, part_labels, snapped, volume_shares
 from .gmsh_model import extract_mesh, gmsh_model
-from .sizing import Sizing, equivalent_radius
+from .sizing import Refinement, Sizing, equivalent_radius
+
+
+@dataclass(frozen=True)
+class InnerSizes:
+    """Edge lengths at the corners of some straight cells."""
+
+    corners: Floats
+    edges: Floats
+
+    @classmethod
+    def of(cls, finer: Refinement) -> "InnerSizes | None":
+        if finer.inside is None:
+            return None
+        vertices = finer.old.cells[:, : finer.old.dim + 1]
+        # Rounded, as `snapped` explains. gmsh's tetrahedra come out longer than it is asked for.
+        size = equivalent_radius(finer.old.volume_and_area()[0], finer.old.dim)
+        edges = size * 2 ** (np.round(8 * np.log2(finer.inside / size)) / 8)
+        corners = snapped(finer.old.points, vertices)[vertices]
+        return cls(corners, edges[vertices] / (1.25 if finer.old.dim == 3 else 1))
+
+    def unknowns(self, degree: int) -> float:
+        dim = self.corners.shape[2]
+        boxes = np.abs(np.linalg.det(self.corners[:, 1:] - self.corners[:, :1]))
+        return float(degree**dim * boxes @ (self.edges**-dim).mean(axis=1) / math.factorial(dim))
 
 
 def fill(
-    points: Floats, facets: Ints, sizing: Sizing, options: Mapping[str, float] = {}
+    points: Floats,
+    facets: Ints,
+    sizing: Sizing,
+    options: Mapping[str, float] = {},
+    inner: InnerSizes | None = None,
 ) -> CurvedMesh:
     """A mesh whose boundary is exactly `facets`. `options` are gmsh's."""
     labels, shares = part_labels(facets), volume_shares(points, facets)
@@ -34,7 +64,9 @@ def fill(
 
     # gmsh's tolerances suit lengths near one.
     centre, radius = points.mean(axis=0), equivalent_radius(float(shares.sum()), points.shape[1])
-    parts = [_fill_body((points - centre) / radius, b, sizing, options) for b in bodies.values()]
+    inner = inner and InnerSizes((inner.corners - centre) / radius, inner.edges / radius)
+    scaled = (points - centre) / radius
+    parts = [_fill_body(scaled, body, sizing, options, inner) for body in bodies.values()]
     offsets = np.cumsum([0, *(len(part.points) for part in parts)])
     mesh = CurvedMesh(
         centre + radius * np.vstack([part.points for part in parts]),
@@ -47,7 +79,11 @@ def fill(
 
 
 def _fill_body(
-    points: Floats, shells: list[Ints], sizing: Sizing, options: Mapping[str, float]
+    points: Floats,
+    shells: list[Ints],
+    sizing: Sizing,
+    options: Mapping[str, float],
+    inner: InnerSizes | None,
 ) -> CurvedMesh:
     dim = points.shape[1]
     largest = sizing.longest + sizing.growth
@@ -60,9 +96,22 @@ def _fill_body(
             field.setNumbers(inward, "CurvesList" if dim == 2 else "SurfacesList", boundary)
             field.setNumber(inward, "SizeMax", largest)
             field.setNumber(inward, "DistMax", 1.0)
-            field.setAsBackgroundMesh(inward)
+            field.setAsBackgroundMesh(inward if inner is None else _least(gmsh, inward, inner))
         gmsh.model.mesh.generate(dim)
         return extract_mesh(gmsh, dim)
+
+
+def _least(gmsh: Any, other: int, inner: InnerSizes) -> int:
+    """A field of sizes that obeys both."""
+    count, _, dim = inner.corners.shape
+    coordinates = np.pad(inner.corners, [(0, 0), (0, 0), (0, 3 - dim)]).transpose(0, 2, 1)
+    view, field = gmsh.view.add("sizes"), gmsh.model.mesh.field
+    data = np.hstack([coordinates.reshape(count, -1), inner.edges]).ravel()
+    gmsh.view.addListData(view, "ST" if dim == 2 else "SS", count, data)
+    given, least = field.add("PostView"), field.add("Min")
+    field.setNumber(given, "ViewTag", view)
+    field.setNumbers(least, "FieldsList", [other, given])
+    return least
 
 
 def _add_curves(gmsh: Any, points: Floats, shells: list[Ints]) -> list[int]:

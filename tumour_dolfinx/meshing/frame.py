@@ -1,6 +1,7 @@
 """A whole state on one process, as plain arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ..arrays import Floats
 from .curved_mesh import CurvedMesh
@@ -12,3 +13,4 @@ class Frame:
     mesh: CurvedMesh
     bulk: dict[str, Floats]  # a row for each node
     boundary: dict[str, Floats]  # a row for each of `mesh.boundary_nodes`
+    units: Mapping[str, str] = field(default_factory=dict)  # the model's labels

@@ -13,11 +13,11 @@ from . import reference
 from .corners import without_corners
 from .curved_mesh import CurvedMesh, InitialMesh
 from .facets import facet_areas, snapped, sum_at_nodes, vertex_normals, volume_shares
-from .fill import fill
+from .fill import InnerSizes, fill
 from .proximity import facing_points
 from .quality import cell_quality
 from .resample import resample
-from .sizing import Sizing, check_affordable, equivalent_radius, estimate_unknowns
+from .sizing import Refinement, Sizing, check_affordable, equivalent_radius, estimate_unknowns
 from .surface import Surface
 from .untangle import untangle
 
@@ -42,29 +42,33 @@ def mesh_surface(
     numerics: "Numerics",
     model: "Model | None" = None,
     sizing: Sizing | None = None,
-    longest: Floats | None = None,
+    finer: Refinement | None = None,
     finish: Callable[[InitialMesh], InitialMesh] = lambda initial: initial,
 ) -> InitialMesh:
     """Mesh the inside of `surface`, by `sizing` or else as `numerics` and `model` ask.
 
-    `longest` limits the edges at each point of the surface's triangulation. `finish` may change
-    a mesh, or refuse it by raising, which leads to another attempt.
+    With `finer`, the surface is the boundary of its old mesh. `finish` may change a mesh, or
+    refuse it by raising, which leads to another attempt.
     """
     points, facets = surface.triangulation()
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
     radius = equivalent_radius(volume, dim)
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
-    edges = _wanted_edges(surface, points, facets, sizing, radius, longest)
+    edges = _wanted_edges(surface, points, facets, sizing, radius, finer and finer.on_boundary)
+    inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
         at_facets = factor * edges[facets].mean(axis=1)
         unknowns = estimate_unknowns(at_facets, areas, volume, dim, numerics.degree, sizing.growth)
+        unknowns = max(unknowns, inner.unknowns(numerics.degree) if inner else 0)
         check_affordable(unknowns, numerics)
         patience = 30 + 1e-3 * unknowns + 2e-4 * len(facets)
         corners, shell = isolated(resample, points, facets, factor * edges, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
-        straight = isolated(fill, corners, shell, sizing.scaled(factor), options, timeout=patience)
+        straight = isolated(
+            fill, corners, shell, sizing.scaled(factor), options, inner, timeout=patience
+        )
         return finish(curve(straight, surface, numerics))
 
     return best_attempt(attempt, numerics)

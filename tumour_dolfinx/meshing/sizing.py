@@ -13,6 +13,7 @@ from ..memory import available_memory
 if TYPE_CHECKING:
     from ..settings.model import Model
     from ..settings.numerics import Numerics
+    from .curved_mesh import CurvedMesh
 
 BYTES_PER_UNKNOWN = {2: 4000, 3: 8000}  # by degree
 # The angle that an edge spans at a tolerance of 1e-4, by dimension and degree. Fitted against the
@@ -34,7 +35,7 @@ class Sizing:
     angle: float  # edge length times curvature
     longest: float  # on the boundary, as a share of the radius of the ball of equal volume
     growth: float  # of the edge length with the depth below the boundary
-    instability: float = 0.0  # α / (β d); times the radius, the last unstable wavenumber squared
+    instability: float = 0.0  # times the radius, the last unstable wavenumber squared
     most_ripples: float = 0.0  # caps what instability may ask for, as a curvature times the radius
 
     @classmethod
@@ -48,7 +49,8 @@ class Sizing:
         angle = min(angle, numerics.WIDEST_ANGLE)
         if numerics.scheme == "published":
             return cls(1.5 * angle, 0.6 * angle, 0.0)
-        instability = model.alpha / (model.beta * dim) if model else 0.0
+        death = max(-(model.quantities["growth"].constant or 0), 0) if model else 0.0
+        instability = model.alpha * death / (model.beta * dim) if model else 0.0
         return cls(angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim])
 
     def scaled(self, factor: float) -> "Sizing":
@@ -64,6 +66,15 @@ class Sizing:
         last_unstable_degree = math.sqrt(self.instability * radius) * radius
         ripples = (last_unstable_degree - 3) / 2
         return self.longest * radius / max(1.0, min(ripples, self.most_ripples))
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """Limits on the edges of a new mesh, given at the nodes of the `old` one."""
+
+    on_boundary: Floats
+    old: "CurvedMesh"
+    inside: Floats | None
 
 
 def equivalent_radius(volume: float, dim: int) -> float:

@@ -1,38 +1,46 @@
 """The parameters of the model."""
 
-import inspect
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Floats, Mask
-from ..errors import InputError, TumourWarning
+from ..arrays import Floats
+from ..errors import TumourWarning
 from .checks import Checks, settle, shown
 from .fields import PAPERS_FIELDS, Field
-from .formula import parsed
+from .names import complaint_about
+from .quantity import PLACE, SIZES, Quantity, accepts, misread_arguments
+from .species import FORMULAS, MAX_SPECIES, Species
+from .units import KINDS, LONGEST_LABEL
 
 
 @dataclass(frozen=True)
 class Model:
-    """Δu = 1 inside; ∂ₙu - μ Δ_Γ u + α u = β H + Q on the boundary, which moves at α u - β H.
+    """-Δu = growth inside; ∂ₙu - μ Δ_Γ u + α u = β H + Q on the boundary, whose speed is α u - β H.
 
     Args:
         alpha: How strongly pressure drives the boundary. Positive.
         beta: Surface tension. Positive.
-        Q: The source on the boundary: a number, a formula in x, y, z and t, or a function. A
-            function is `Q(x, t)` with x of shape (3, n), or `Q(x, y, z, t)`, and returns one
-            value or n. In the plane, z is 0.
+        Q: The source on the boundary: a number, a formula or a function. A function is `Q(x, t)`
+            with x of shape (3, n), or `Q(x, y, z, t)`, and returns one value or n. In the plane,
+            z is 0.
         mu: Diffusion of the pressure along the boundary. Zero or positive.
+        growth: Births less deaths inside, in a unit of time: a number or a formula.
+        parameters: Numbers that formulas may use by name.
+        species: A `Species` for each name. Formulas may use them too.
+        units: Labels for "length" and "time", in plots and messages. Nothing is converted.
     """
 
     alpha: float
     beta: float
     Q: float | str | Callable[..., Any]
     mu: float = 0.0
+    growth: float | str = -1.0
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    species: Mapping[str, Species] = field(default_factory=dict, hash=False)
+    units: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         with Checks("model") as check:
@@ -41,98 +49,120 @@ class Model:
                 alpha=check.number("alpha", self.alpha, above=0),
                 beta=check.number("beta", self.beta, above=0),
                 mu=check.number("mu", self.mu, at_least=0),
+                units=_checked_units(check, self.units),
             )
-            if isinstance(self.Q, str):
-                parsed(self.Q, "model.Q")
-            elif not callable(self.Q):
+            parameters = _named(check, "parameters", self.parameters)
+            numbers = {n: check.number(f"parameters.{n}", v) for n, v in parameters.items()}
+            settle(self, parameters=numbers, species=_checked_species(check, self.species))
+            for name in self.species.keys() & numbers:
+                check.fail(f"species.{name}", "is also the name of a parameter. Rename one.")
+            if not isinstance(self.growth, str):
+                settle(self, growth=check.number("growth", self.growth))
+            if not (isinstance(self.Q, str) or callable(self.Q)):
                 settle(self, Q=check.number("Q", self.Q))
-            elif not (_accepts(self.Q, 2) or _accepts(self.Q, 4)):
+            elif callable(self.Q) and not (accepts(self.Q, 2) or accepts(self.Q, 4)):
                 check.fail("Q", "must take the arguments (x, t) or (x, y, z, t).")
-            elif doubt := _misread_arguments(self.Q):
+            elif callable(self.Q) and (doubt := misread_arguments(self.Q)):
                 warnings.warn(doubt, TumourWarning, stacklevel=3)
+            self._check_formulas(check)
 
-    @property
+    @cached_property
     def fields(self) -> tuple[Field, ...]:
-        return PAPERS_FIELDS
+        species = (Field(name, one.on, label=name) for name, one in self.species.items())
+        return (*PAPERS_FIELDS, *species)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """By keys such as "Q", "growth" and "species.c.flux"."""
+        return {key: self._quantity(key, given) for key, given in self._given().items()}
+
+    def lives_on(self, key: str) -> str:
+        """Where the quantity of this key is evaluated: "bulk" or "boundary"."""
+        if key.endswith((".reaction", ".initial")):
+            return self.species[key.split(".")[1]].on
+        return "bulk" if key == "growth" else "boundary"
 
     def normal_speed(self, pressure: Any, curvature: Any) -> Any:
         """V = α u - β H, for numbers, arrays or UFL expressions."""
         return self.alpha * pressure - self.beta * curvature
 
     def source(self, points: Floats, t: float) -> Floats:
-        """Q at points of shape (n, dim). Values that are not finite are the caller's to find."""
-        count, dim = points.shape
-        if isinstance(self.Q, float):
-            return np.full(count, self.Q)
-        if count == 0:  # a rank with no boundary; a user's function need not cope with that
-            return np.empty(0)
-        x = np.zeros((3, count))
-        x[:dim] = points.T
-        function: Any = parsed(self.Q, "model.Q") if isinstance(self.Q, str) else self.Q
-        with np.errstate(all="ignore"):
-            answer = function(*x, t) if self._takes_coordinates_apart else function(x, t)
-        values = np.asarray(answer)
-        if values.dtype.kind not in "biuf" or values.shape not in {(), (count,)}:
-            got = f"{values.dtype} of shape {values.shape}" if values.ndim else shown(answer)
-            raise InputError(
-                f"model.Q must return one real number, or one for each of the {count} points, "
-                f"not {got}. In Q(x, t), the coordinates are x[0], x[1] and x[2]."
-            )
-        return np.full(count, values, dtype=np.float64)
+        """Q at points of shape (n, dim), if it depends on nothing but place and time."""
+        return self.quantities["Q"](points, t)
 
-    def survey(self, points: Floats, t: float | Floats) -> tuple[Floats, Mask]:
-        """Q at groups of points, of shape (groups, samples, dim), at one time or at one for each
-        point. Also, for each group, whether a formula may switch or peak between its samples."""
-        shape, dim = points.shape[:2], points.shape[2]
-        if isinstance(self.Q, str):
-            x, y, z = (*np.moveaxis(points, 2, 0), 0.0)[:3]
-            values, hidden = parsed(self.Q, "model.Q").survey(x, y, z, t)
-            return np.broadcast_to(values, shape), hidden
-        times, flat = np.broadcast_to(t, shape).ravel(), points.reshape(-1, dim)
-        values = np.empty(len(flat))
-        order = np.argsort(times, kind="stable")
-        for batch in (
-            np.split(order, np.flatnonzero(np.diff(times[order])) + 1) if len(flat) else ()
-        ):
-            values[batch] = self.source(flat[batch], float(times[batch[0]]))
-        return values.reshape(shape), np.zeros(len(points), dtype=bool)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "quantities"}
 
-    def source_varies_with(self, variables: str) -> bool:
-        """Whether Q may depend on any of these, such as "xyz"."""
-        if isinstance(self.Q, str):
-            return not parsed(self.Q, "model.Q").variables.isdisjoint(variables)
-        return callable(self.Q)
+    def _given(self) -> dict[str, Any]:
+        given = {"Q": self.Q, "growth": self.growth}
+        for name, species in self.species.items():
+            given |= {f"species.{name}.{key}": getattr(species, key) for key in FORMULAS}
+        return {key: value for key, value in given.items() if value is not None}
 
-    @cached_property
-    def _takes_coordinates_apart(self) -> bool:
-        return not (callable(self.Q) and _accepts(self.Q, 2))
+    def _quantity(self, key: str, given: Any) -> Quantity:
+        known = (*PLACE, "t", *SIZES, "outer", *self.species)
+        return Quantity(f"model.{key}", given, known, self.parameters)
+
+    def _check_formulas(self, check: Checks) -> None:
+        on_boundary = {"outer", *(n for n, one in self.species.items() if one.on == "boundary")}
+        uses: dict[str, frozenset[str]] = {}
+        for key, given in self._given().items():
+            if isinstance(given, str):
+                uses[key] = frozenset(
+                    self.species
+                )  # if it is refused, it draws no second complaint
+                with check.gathering():
+                    uses[key] = used = self._quantity(key, given).variables
+                    if self.lives_on(key) == "bulk" and (wrong := used & on_boundary):
+                        check.fail(
+                            key, f"holds in the bulk, but {min(wrong)} lives on the boundary."
+                        )
+                    if key.endswith(".initial") and (wrong := used & set(self.species)):
+                        check.fail(key, f"cannot use a species, such as {min(wrong)}.")
+                    if key.endswith(".boundary") and key.split(".")[1] in used:
+                        check.fail(key, "cannot use the species' own value. Give a flux instead.")
+        for name, species in self.species.items():
+            sinks = (uses.get(f"species.{name}.{key}", ()) for key in ("reaction", "flux"))
+            if species.steady and species.boundary is None and not any(name in s for s in sinks):
+                check.fail(f"species.{name}", NOT_UNIQUE.format(name=name))
 
 
-def _misread_arguments(function: Callable[..., Any]) -> str | None:
-    """A sentence, if the name of an argument says that it expects something else than it gets."""
-    roles = ("x", "t") if _accepts(function, 2) else ("x", "y", "z", "t")
-    try:
-        names = list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return None
-    for name, role in zip(names, roles, strict=False):
-        expected = name.lower().replace("time", "t")
-        if expected in ("x", "y", "z", "t") and expected != role:
-            gets = "the time" if role == "t" else "the position" if len(roles) == 2 else role
-            return (
-                f"model.Q is called as Q({', '.join(roles)}), so its argument {name} gets {gets}. "
-                "Write it as Q(x, y, z, t), or as Q(x, t) with the coordinates x[0], x[1] and x[2]."
-            )
-    return None
+NOT_UNIQUE = (
+    "is steady, but nothing fixes its level, so it has no unique solution. Give it a reaction or "
+    "a flux that falls as {name} rises, or a boundary value, or leave out steady."
+)
 
 
-def _accepts(function: Callable[..., Any], count: int) -> bool:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # compiled functions may not tell
-        return True
-    try:
-        signature.bind(*range(count))
-    except TypeError:
-        return False
-    return True
+def _named(check: Checks, key: str, given: Any) -> dict[str, Any]:
+    """The entries with a valid name."""
+    entries = {}
+    for name, value in check.mapping(key, given).items():
+        if complaint := complaint_about(name, key == "species"):
+            check.fail(f"{key}.{shown(name).strip("'")}", complaint)
+        else:
+            entries[name] = value
+    return entries
+
+
+def _checked_species(check: Checks, given: Any) -> dict[str, Species]:
+    found = _named(check, "species", given)
+    if len(found) > MAX_SPECIES:
+        check.fail("species", f"may hold at most {MAX_SPECIES} species, not {len(found)}.")
+    for name, one in found.items():
+        if not isinstance(one, Species):
+            found[name] = Species(1.0)  # a stand-in, so that formulas may name it
+            with check.gathering():
+                table = check.mapping(f"species.{name}", one)
+                found[name] = Species.from_table(table, f"model.species.{name}")
+    return found
+
+
+def _checked_units(check: Checks, given: Any) -> dict[str, str]:
+    units = check.mapping("units", given)
+    with check.gathering(), Checks("model.units") as inner:
+        for kind, label in inner.keys(units, KINDS).items():
+            is_text = isinstance(label, str) and label.isprintable()
+            if not (is_text and 0 < len(label) <= LONGEST_LABEL):
+                wanted = f'one line of at most {LONGEST_LABEL} characters, such as "mm" or "day"'
+                inner.fail(kind, f"must be {wanted}, not {shown(label)}.")
+    return units

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from .checks import Checks, settle, shown
 
 SCHEMES = ("robust", "published")
-SUBPROBLEMS = ("pressure", "surface", "extension")
+SUBPROBLEMS = ("pressure", "surface", "extension", "species")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Numerics:
         tolerance: The relative error to aim for, from 1e-8 to 0.1.
         remesh: Whether the robust scheme may replace a mesh that has become poor.
         max_unknowns: No mesh is made with more nodes than this.
-        petsc: A table of PETSc options for any of "pressure", "surface" and "extension".
+        petsc: A table of PETSc options for any of "pressure", "surface", "extension" and
+            "species".
         check: Whether to estimate the run's own error, by a coarser twin.
     """
 

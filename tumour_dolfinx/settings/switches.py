@@ -40,7 +40,7 @@ def may_hide(name: str, arguments: Sequence[Any]) -> Any:
             return _passes_a_whole_number(value)
         case "mod", [value, period]:
             return _passes_a_whole_number(np.divide(value, period))
-        case "divide", [_, denominator]:
+        case "truediv", [_, denominator]:
             return _meets(_SWITCH, denominator)
         case "pow", [base, exponent] if np.ndim(exponent):
             return _meets(_FEATURES["exp"], exponent * np.log(base))

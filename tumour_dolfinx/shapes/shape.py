@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 
 class Shape(ABC):
-    """The tumour at t = 0."""
+    """The tumour at the start."""
+
+    start = 0.0  # the time
 
     @property
     @abstractmethod

@@ -17,16 +17,17 @@ _SMALLEST, _LARGEST = 1 / 50, 4
 
 
 def size_warning(shape: Shape, model: "Model", mesh: CurvedMesh) -> str | None:
-    """A sentence for the user, if an imported shape is far from the model's own length dQ."""
-    if not isinstance(shape, ImportedShape):
+    """A sentence for the user, if an imported shape is far from the radius that a ball tends to."""
+    growth = model.quantities["growth"].constant or 0
+    if not isinstance(shape, ImportedShape) or growth >= 0 or model.quantities["Q"].extras:
         return None
     boundary = mesh.points[mesh.boundary_nodes].astype(float)
-    steady = mesh.dim * float(model.source(boundary, 0.0).mean())
+    steady = mesh.dim * float(model.source(boundary, 0.0).mean()) / -growth
     radius = equivalent_radius(mesh.volume_and_area()[0], mesh.dim)
     if not 0 < steady < np.inf or _SMALLEST <= radius / steady <= _LARGEST:
         return None
     return (
         f"{shape.name} has a radius of about {radius:.3g} at shape.scale = {shape.scale:g}, far "
         f"{'larger' if radius > steady else 'smaller'} than the model's own length "
-        f"dQ = {steady:.3g}. Was scale forgotten? It turns the file's units into model lengths."
+        f"{'dQ' if growth == -1 else 'dQ/|growth|'} = {steady:.3g}. Was scale forgotten? It turns the file's units into model lengths."
     )

@@ -1,5 +1,7 @@
 """Stop a stepper and take it up again, with the same model and numerics or with others."""
 
+import json
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,17 +11,22 @@ from ..meshing.sizing import Sizing
 from ..parallel import on_root
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from ..subproblems.source import Source
 from . import snapshot as stored
 from .discretisation import Discretisation
 from .indicators import Indicators
 from .mesh_watch import Limits
 from .stepper import Counts, Stepper
 
+_PAPERS_MODEL = Model(1, 1, 1)  # format 1 knows no other growth
+
 
 def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
     domain = stepper.domain
     arrays = stored.pack_levels(domain, stepper.model.fields, stepper.levels)
-    arrays["source"] = domain.boundary.nodes.gather(stepper.scheme.source.at_nodes(stepper.t))
+    source = Source(domain, stepper.model, stepper.t, stepper.levels[0].values)
+    arrays["source"] = domain.boundary.nodes.gather(source.at_nodes)
+    arrays["scales"] = stored.pack_text(stepper.species.scales)
     for name in ("counts", "indicators", "control"):
         arrays |= stored.pack_record(name, getattr(stepper, name))
     arrays |= stored.pack_record("sizing", stepper.watch.sizing)
@@ -34,25 +41,34 @@ def restore_stepper(
     snapshot = snapshot if comm.rank == 0 else None
     mesh = on_root(comm, lambda: stored.unpack_mesh(snapshot or {}))
     discretisation = Discretisation(comm, mesh, model, numerics)
-    levels = stored.unpack_levels(discretisation.domain, model.fields, snapshot)
-    now, settings = levels[0], _settings(model, numerics)
+    domain, settings = discretisation.domain, _settings(model, numerics)
+    levels = stored.unpack_levels(domain, model.fields, snapshot)
+    then = snapshot and {
+        "growth": _growth(_PAPERS_MODEL),
+        "scales": stored.pack_text({}),
+        **snapshot,
+    }
     same = comm.bcast(
-        snapshot and {name: np.array_equal(snapshot[name], v) for name, v in settings.items()}
+        then and {name: np.array_equal(then[name], v) for name, v in settings.items()}
     )
-    # A callable source cannot be compared, but its values can.
-    discretisation.domain.move_to(now.position)
-    source = discretisation.domain.boundary.nodes.scatter(snapshot["source"] if snapshot else None)
-    same_source = np.allclose(
-        source, discretisation.scheme.source.at_nodes(now.t), rtol=1e-12, atol=1e-12
-    )
-    same_model = same["model"] and comm.allreduce(same_source, op=MPI.LAND)
-    same_past = same_model and same["stepping"]
+    now, same_past = levels[0], same["model"] and same["growth"] and same["stepping"]
+    if same_past:  # a function cannot be compared, but its values can
+        domain.move_to(now.position)
+        old = domain.boundary.nodes.scatter(then["source"] if then else None)
+        source = Source(domain, model, now.t, now.values)
+        same_source = np.allclose(old, source.at_nodes, rtol=1e-12, atol=1e-12 * source.size)
+        same_past = comm.allreduce(same_source, op=MPI.LAND)
     if not same_past:
-        levels = [discretisation.scheme.level_of(now.t, now.position, now.normal, now.curvature)]
+        given = {name: values for name, values in now.values.items() if name != "pressure"}
+        levels = [discretisation.scheme.level_of(now.t, given)]
 
     stepper = Stepper(model, numerics, discretisation, levels)
     stepper.counts = stored.unpack_record(comm, snapshot, "counts", Counts)
     stepper.indicators = stored.unpack_record(comm, snapshot, "indicators", Indicators)
+    scales = json.loads(comm.bcast(then and then["scales"].item()))
+    stepper.species.scales = {
+        n: max(v, scales.get(n, 0)) for n, v in stepper.species.scales.items()
+    }
     if same_past:
         stepper.control = stored.unpack_record(comm, snapshot, "control", type(stepper.control))
     else:
@@ -61,6 +77,7 @@ def restore_stepper(
         stepper.watch.limits = stored.unpack_record(comm, snapshot, "limits", Limits)
         if numerics.mesh_size is not None:  # the rule is relative to the radius at t = 0
             stepper.watch.sizing = stored.unpack_record(comm, snapshot, "sizing", Sizing)
+        stepper.watch.follow(stepper.reading, model)
     elif discretisation.domain.degree != numerics.degree or (
         numerics.remesh and numerics.scheme == "robust"
     ):
@@ -71,12 +88,18 @@ def restore_stepper(
     return stepper
 
 
+def _growth(model: Model) -> np.ndarray:
+    species = {name: one.table() for name, one in model.species.items()}
+    return stored.pack_text([model.growth, dict(model.parameters), species])
+
+
 def _settings(model: Model, numerics: Numerics) -> dict[str, np.ndarray]:
     """What the past levels, the step control and the mesh depend on."""
     published, tolerance = numerics.scheme == "published", numerics.tolerance
     step, mesh_size = numerics.step or 0, numerics.mesh_size or 0
     return {
         "model": np.array([model.alpha, model.beta, model.mu], dtype=float),
+        "growth": _growth(model),
         "stepping": np.array([published, numerics.order or 0, step, 0 if step else tolerance]),
         "meshing": np.array([numerics.degree, mesh_size, 0 if mesh_size else tolerance]),
     }

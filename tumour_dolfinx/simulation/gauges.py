@@ -1,7 +1,7 @@
 """Measure a level: its size, its errors, and the health of its mesh."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -18,7 +18,11 @@ from ..meshing.detail import lost_speeds
 from ..meshing.quality import cell_quality
 from ..meshing.sizing import equivalent_radius
 from ..meshing.surface import largest_bend
+from ..settings.model import Model
 from ..stepping.schemes import PublishedScheme
+from ..subproblems.source import Source
+from .amplification import DEGREES, ripple_rates
+from .species_gauges import Contents, SpeciesGauges
 from .state import Functions
 
 
@@ -34,7 +38,8 @@ class Reading:
     volume_rate: float  # as the balance law has it
     lost_speed: float  # the error in the mean speed, from detail in Q that the mesh cannot follow
     speed_noise: float  # and from detail that is finer than the samples of Q
-    source_slope: float  # the mean slope of Q along the normal
+    source_size: float
+    contents: Contents
     normal_defect: float
     curvature_defect: float
     quality: float
@@ -43,6 +48,22 @@ class Reading:
     convex: bool
     bends: Floats
     edges: Floats
+
+    @property
+    def dim(self) -> int:
+        return len(self.centroid)
+
+    @property
+    def pace(self) -> float:
+        """The rate at which the model makes or loses cells. It is 1 in the paper's model, but on a
+        tiny tumour. The solver measures every time by it, and so works in any units."""
+        drive = self.contents.drive
+        growth = math.sqrt(drive.growth**2 + drive.growth_variance)
+        return max(growth, 0.1 * self.source_size / self.radius)
+
+    def ripple_rates(self, model: Model) -> Floats:
+        """For each of `DEGREES`, on a ball of this depth."""
+        return ripple_rates(model, DEGREES, self.dim * self.depth, self.dim, self.contents.drive)
 
     @property
     def depth(self) -> float:
@@ -62,6 +83,7 @@ class Gauges:
         x = ufl.SpatialCoordinate(boundary.mesh) - self._origin
         terms = integrands(x, n, H, u, self._source)
         self._integrals = Integrals(boundary, terms)
+        self._species = SpeciesGauges(self._domain, scheme.model)
         A = weingarten(n)
         centre = np.full((1, boundary.dim), 1 / (boundary.dim + 1))
         self._invariants = Sampler(boundary, ufl.as_vector([ufl.tr(A), ufl.inner(A, A)]), centre)
@@ -71,7 +93,8 @@ class Gauges:
         domain, comm = self._domain, self._domain.comm
         self.functions.show(level)
         quality = self._least_quality()
-        domain.boundary.assign(self._source, self._scheme.source.at_nodes(level.t))
+        source = Source(domain, self._scheme.model, level.t, level.values)
+        domain.boundary.assign(self._source, source.at_nodes)
         self._origin.value = comm.allreduce(level.position.sum(axis=0)) / domain.bulk.nodes.total
         total = self._integrals()
         if not all(map(math.isfinite, total.values())) or total["volume"] <= 0:
@@ -95,19 +118,21 @@ class Gauges:
         corners = domain.boundary.position[domain.boundary.cells[:, : domain.dim]]
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
         radius = equivalent_radius(volume, domain.dim)
-        influx, lost_speed, noise = self._source_detail(level.t) or (total["source"], 0.0, 0.0)
-        if self._scheme.influx is None:  # what interpolation loses of Q
-            lost_speed += abs(influx - total["source"]) / area
-        return Reading(
+        contents = self._species.read(level)
+        if (slopes := source.slopes(0.01 * radius)) is not None:
+            slope = comm.allreduce(np.sum(slopes)) / (2 * domain.boundary.nodes.total)
+            contents = replace(contents, drive=replace(contents.drive, source_slope=float(slope)))
+        reading = Reading(
             volume=volume,
             area=area,
             centroid=tuple((self._origin.value + moments / volume).tolist()),
             radius=radius,
             mean_pressure=total["pressure"] / area,
-            volume_rate=influx - volume,
-            lost_speed=lost_speed,
-            speed_noise=noise,
-            source_slope=self._source_slope(level, radius),
+            volume_rate=total["source"] + contents.drive.growth * volume,
+            lost_speed=0.0,
+            speed_noise=0.0,
+            source_size=source.size,
+            contents=contents,
             normal_defect=normal_defect,
             curvature_defect=math.sqrt(total["squared_curvature_gap"] / total["squared_bending"]),
             quality=quality,
@@ -117,21 +142,22 @@ class Gauges:
             bends=bends,
             edges=length(corners - np.roll(corners, 1, axis=1)).mean(axis=1),
         )
+        return self._with_detail(reading, source, total["source"])
 
-    def _source_detail(self, t: float) -> tuple[float, float, float] | None:
-        """∫_Γ Q, the lost speed and its noise, if Q varies in space."""
-        if (detail := self._scheme.source.detail(t)) is None:
-            return None
-        lost = lost_speeds(detail, self._scheme.model, self._scheme.source.size(t))[:, 0]
-        mine = [detail.loads.sum(), detail.areas.sum(), detail.areas @ lost, detail.noise.sum()]
-        influx, area, lost_flux, variance = self._domain.comm.allreduce(np.array(mine))
-        return float(influx), float(lost_flux / area), float(variance**0.5 / area)
-
-    def _source_slope(self, level: Level, radius: float) -> float:
-        if not self._scheme.model.source_varies_with("xyz"):
-            return 0.0
-        slopes = self._scheme.source.slopes(level.t, 0.01 * radius * level.normal)
-        return self._domain.comm.allreduce(np.sum(slopes)) / (2 * self._domain.boundary.nodes.total)
+    def _with_detail(self, reading: Reading, source: Source, interpolated: float) -> Reading:
+        """With what Q holds between the nodes. `interpolated` is ∫_Γ Q without that."""
+        if (detail := source.detail(self._scheme.tolerance)) is None:
+            return reading
+        lost = lost_speeds(detail, self._scheme.model, source.size, reading.pace)[:, 0]
+        mine = [detail.loads.sum(), detail.areas @ lost, detail.noise.sum()]
+        influx, lost_flux, variance = self._domain.comm.allreduce(np.array(mine)).tolist()
+        lost_flux += 0 if self._scheme.INTEGRATES_Q else abs(influx - interpolated)
+        return replace(
+            reading,
+            volume_rate=reading.volume_rate + influx - interpolated,
+            lost_speed=lost_flux / reading.area,
+            speed_noise=variance**0.5 / reading.area,
+        )
 
     def _least_quality(self) -> float:
         bulk = self._domain.bulk

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..levels import bdf
 from ..settings.model import Model
-from .amplification import DEGREES, ripple_rates
 from .gauges import Reading
 
 _QUADRATURE_POINTS = 5
@@ -16,7 +15,7 @@ _BEARABLE = {2: 300.0, 3: 20.0}
 
 @dataclass
 class Indicators:
-    """Follows the balance d|Ω|/dt = ∫_Γ Q − |Ω|, and keeps the largest value of each defect."""
+    """Follows the balance d|Ω|/dt = ∫_Γ Q + ∫_Ω growth, and the largest of each defect."""
 
     balanced_volume: float
     largest_volume: float
@@ -29,6 +28,7 @@ class Indicators:
     missed_pulses: float = 0.0
     missed_detail: float = 0.0
     missed_variance: float = 0.0
+    missed_layers: float = 0.0
     growths: list[float] = field(default_factory=list)  # logarithms, for each of `DEGREES`
     most_growth: float = 0.0
 
@@ -43,14 +43,19 @@ class Indicators:
 
     def note_step(self, step: float, reading: Reading, model: Model, tolerance: float) -> None:
         """Add up what the step has lost of Q, and how far it has amplified each ripple."""
-        self.missed_detail += step * max(reading.lost_speed / reading.depth - 3 * tolerance, 0)
+        self.missed_detail += step * max(
+            reading.lost_speed / reading.depth - 3 * tolerance * reading.pace, 0
+        )
         self.missed_variance += (step * reading.speed_noise / reading.depth) ** 2
-        dim = len(reading.centroid)
-        rates = ripple_rates(model, DEGREES, dim * reading.depth, dim, reading.source_slope)
+        rates = reading.ripple_rates(model)
         # An error counts against the radius, and each step makes new ones.
-        rates -= max(reading.volume_rate, 0) / (dim * reading.volume)
+        rates -= max(reading.volume_rate, 0) / (reading.dim * reading.volume)
         self.growths = np.maximum(np.add(self.growths or 0, step * rates), 0).tolist()
         self.most_growth = max(self.most_growth, *self.growths)
+
+    def note_coarseness(self, span: float, coarseness: float, tolerance: float) -> None:
+        """`span` is the step at the run's rate. A layer is thinnest at its start, and harmless."""
+        self.missed_layers += span * tolerance * min(max(coarseness - 4, 0), 25)
 
     def surprise(self, t: float, reading: Reading) -> float:
         """The share of the volume by which the balance's rate departs from its past, in one step.
@@ -89,8 +94,10 @@ class Indicators:
             "Leave numerics.mesh_size and numerics.remesh to the solver.": self.missed_detail,
             "Q has detail that is too fine to integrate, which may have cost {:.0e} of the volume. "
             "Widen it, or give its average.": self.missed_variance**0.5,
-            "The fixed steps passed over a dose or a band in Q, which may have cost {:.0e} of the "
-            "volume. Leave numerics.step to the robust scheme.": self.missed_pulses,
+            "A species or the growth varies too sharply for the mesh, so errors may exceed {:.0e}. "
+            "Leave numerics.mesh_size to the solver, or else try degree 3.": self.missed_layers,
+            "The fixed steps passed over a dose or a band, which may have caused an error of "
+            "{:.0e}. Leave numerics.step to the robust scheme.": self.missed_pulses,
         }
         return [text.format(loss) for text, loss in losses.items() if loss > 2 * tolerance]
 

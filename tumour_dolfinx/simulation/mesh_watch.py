@@ -10,9 +10,11 @@ from ..domain.domain import Domain
 from ..meshing.sizing import Sizing
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from .amplification import DEGREES
 from .gauges import Reading
 
 _WORTH_COARSENING = 6000  # unknowns
+_MOST_OVERDRAFT = 0.2
 
 
 @dataclass
@@ -20,8 +22,10 @@ class Limits:
     least_quality: float = 0.0
     most_stretch: float = 0.0
     least_need: float = 0.0
-    most_loss: float = 0.0  # the share of the volume that detail in Q may cost in a unit of time
-    overdraft: float = 0.0  # what it has cost beyond that
+    # Errors from what the mesh does not resolve, each over the tolerance.
+    coarseness: float = 0.0  # in the species and the growth, when last surveyed
+    most_loss: float = 0.0  # with that in Q
+    overdraft: float = 0.0  # the loss beyond that, over time
 
 
 @dataclass
@@ -31,7 +35,7 @@ class MeshWatch:
     sizing: Sizing
     slack: float  # how much longer than at first an edge may get, against the rule
     poor_quality: float
-    tolerance: float | None  # for the detail in Q, unless the size of the cells is the user's
+    tolerance: float | None  # unless the size of the cells is the user's
     limits: Limits = field(default_factory=Limits)
 
     @classmethod
@@ -49,9 +53,8 @@ class MeshWatch:
             None,
         )
 
-    def accept(self, domain: Domain, reading: Reading, fits_source: bool) -> None:
-        """Take this mesh as new. A first mesh is made without a look at the source."""
-        self.limits.most_loss = 1.5 * reading.lost_speed / reading.depth if fits_source else 0.0
+    def accept(self, domain: Domain, reading: Reading) -> None:
+        """Take this mesh as new."""
         self.limits.overdraft = 0.0
         stretch, need = self._fit(domain, reading)
         self.limits.least_quality = min(self.poor_quality, 0.6 * reading.quality)
@@ -60,21 +63,39 @@ class MeshWatch:
             0.55 * need,
         )
 
-    def put_up_with(self, domain: Domain, reading: Reading) -> None:
+    def put_up_with(self, domain: Domain, reading: Reading, rate: float) -> None:
         """No better mesh could be made: ask again when this one is a little worse."""
         stretch, need = self._fit(domain, reading)
         self.limits.least_quality = min(self.limits.least_quality, 0.7 * reading.quality)
         self.limits.most_stretch = max(self.limits.most_stretch, 1.1 * stretch)
         self.limits.least_need = min(self.limits.least_need, 0.8 * need)
-        self.limits.most_loss = max(self.limits.most_loss, 2 * reading.lost_speed / reading.depth)
+        self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading, rate))
         self.limits.overdraft = 0.0
 
-    def note_step(self, step: float, reading: Reading) -> None:
-        """A front in Q passes a facet in a moment, so only what adds up asks for a new mesh."""
-        if self.tolerance is not None:
-            limits, loss = self.limits, reading.lost_speed / reading.depth
-            excess = loss - max(limits.most_loss, 2 * self.tolerance)
-            limits.overdraft = max(limits.overdraft + step * excess, 0.0)
+    def loss(self, reading: Reading, rate: float) -> float:
+        """`rate` is the run's own."""
+        if self.tolerance is None:
+            return 0.0
+        return self.limits.coarseness + reading.lost_speed / (reading.depth * rate * self.tolerance)
+
+    def note_gain(self, before: float, after: float) -> None:
+        """A loss that a new mesh hardly lessened is no reason for another."""
+        self.limits.most_loss = 1.5 * after if after > 0.6 * before else 0.0
+
+    def note_step(self, step: float, reading: Reading, rate: float, model: Model) -> None:
+        """A front in Q passes a facet in a moment, and a new layer soon widens. So only a loss that
+        lasts asks for a new mesh."""
+        limits = self.limits
+        excess = self.loss(reading, rate) - max(limits.most_loss, 2)
+        excess -= max(limits.coarseness - max(limits.most_loss, 2) - 4, 0)
+        limits.overdraft = max(limits.overdraft + step * rate * excess, 0.0)
+        self.follow(reading, model)
+
+    def follow(self, reading: Reading, model: Model) -> None:
+        """With a growth that varies, so does the length of the ripples that it amplifies."""
+        if self.tolerance is not None and model.quantities["growth"].constant is None:
+            last = DEGREES[reading.ripple_rates(model) > 0].max(initial=0)
+            self.sizing = replace(self.sizing, instability=last**2 / reading.radius**3)
 
     def is_worn(self, domain: Domain, reading: Reading) -> bool:
         stretch, need = self._fit(domain, reading)
@@ -83,7 +104,7 @@ class MeshWatch:
             reading.quality < self.limits.least_quality
             or stretch > self.limits.most_stretch
             or wasteful
-            or self.limits.overdraft > 0.2 * (self.tolerance or 0)
+            or self.limits.overdraft > _MOST_OVERDRAFT
         )
 
     def _fit(self, domain: Domain, reading: Reading) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from ..environment import require_dolfinx
 require_dolfinx()
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import cast
 
 from mpi4py import MPI
@@ -14,13 +14,17 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, RunStopped
+from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from ..settings.schedule import SAME_TIME, check_until, checked_times, next_stop
+from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from ..stepping.fixed_steps import FixedSteps
 from . import start
 from .checkpointing import restore_stepper, take_snapshot
+from .landing import Until
 from .snapshot import Snapshot
 from .state import State
 from .stepper import Stepper
@@ -29,11 +33,11 @@ from .twin import Twin
 
 
 class Simulation:
-    """The model on a shape, from t = 0. Every method is collective over `comm`.
+    """The model on a shape. Every method is collective over `comm`.
 
     Args:
         model: The equations' parameters.
-        shape: The tumour at t = 0.
+        shape: The tumour at t = 0, or a frame, from whose time the run goes on.
         numerics: The numerical choices, if not the defaults.
         comm: The ranks that share the work, if not all.
         exact: Gives the first `order` levels, in place of the built-in start-up. It is called as
@@ -42,12 +46,13 @@ class Simulation:
     """
 
     notes: tuple[str, ...] = ()  # on how the first mesh was made
+    reached = False  # whether the last `steps` ended at their `until`
     _exact: start.ExactSolution | None = None
 
     def __init__(
         self,
         model: Model,
-        shape: Shape,
+        shape: Shape | Frame,
         numerics: Numerics | None = None,
         *,
         comm: MPI.Comm | None = None,
@@ -55,8 +60,9 @@ class Simulation:
     ) -> None:
         numerics = Numerics() if numerics is None else numerics
         comm = MPI.COMM_WORLD if comm is None else comm
+        shape = cast(Shape, as_shape(shape))
         start.check_arguments(model, shape, numerics, exact)
-        with one_thread():
+        with one_thread(), np.errstate(all="ignore"):
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
             self._take_over(stepper, Twin.beside(stepper, shape) if numerics.check else None)
         self._exact, self._nodes = (
@@ -94,28 +100,44 @@ class Simulation:
         if (error := self.error) is not None:
             self.state.measures |= {f"{name}_error": error[name] for name in ("volume", "area")}
 
-    def steps(self, end: float, save_every: float | None = None) -> Iterator[State]:
-        """The state after each step, landing on `end` and on the multiples of `save_every`.
+    def steps(
+        self,
+        end: float,
+        save_every: float | None = None,
+        *,
+        save_at: Iterable[float] | None = None,
+        until: str | None = None,
+    ) -> Iterator[State]:
+        """The state after each step, landing on `end`, on the multiples of `save_every` and on the
+        times in `save_at`. If the formula `until` changes sign, they end there, and `reached` is set.
 
         A run that cannot go on raises `RunStopped`, and `state` is then the last good one.
         """
         with Checks() as check:
-            end = check.number("end", end, at_least=self.state.t * (1 - 1e-12))
+            end = check.number("end", end, at_least=self.state.t * (1 - SAME_TIME))
             if save_every is not None:
                 save_every = check.number("save_every", save_every, above=0)
-        return self._steps(end, save_every)
+            times = checked_times(check, save_at) or []
+            check_until(check, until)
+        measures = self._stepper.measures(self.state.t, self._stepper.reading)
+        condition = None if until is None else Until(until, measures, self.model.parameters)
+        return self._steps(end, save_every, times, condition)
 
-    def _steps(self, end: float, save_every: float | None) -> Iterator[State]:
-        while self.state.t < end * (1 - 1e-12):
-            self._advance(_next_stop(self.state.t, end, save_every), end)
+    def _steps(
+        self, end: float, save_every: float | None, save_at: list[float], until: Until | None
+    ) -> Iterator[State]:
+        self.reached = False
+        while self.state.t < end * (1 - SAME_TIME) and not self.reached:
+            self._advance(next_stop(self.state.t, end, save_every, save_at), end, until)
+            self.reached = until is not None and until.reached
             yield self.state
 
-    def _advance(self, target: float, end: float) -> None:
+    def _advance(self, target: float, end: float, until: Until | None) -> None:
         stepper = self._open_stepper()
         try:
             with one_thread(), np.errstate(all="ignore"):  # the gauges catch what is not finite
                 if not self._take_exact_level(target):
-                    stepper.advance(target, end)
+                    stepper.advance(target, end, until)
                 if self._twin is not None:
                     self._twin.follow(stepper, target, end)
         except BaseException as error:
@@ -202,11 +224,3 @@ class Simulation:
         if self._closed:
             raise InputError("This simulation is closed. Make a new one, or restore a snapshot.")
         return self._stepper
-
-
-def _next_stop(t: float, end: float, save_every: float | None) -> float:
-    if save_every is None:
-        return end
-    # Rounded, so that 3 × 0.1 is the 0.3 that a user looks for.
-    stop = float(f"{(math.floor(t / save_every + 1e-9) + 1) * save_every:.15g}")
-    return stop if stop < end - 1e-9 * save_every else end

@@ -4,6 +4,7 @@ These names are part of the checkpoint format: a change needs a new format numbe
 """
 
 import dataclasses
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..meshing.curved_mesh import CurvedMesh
-from ..settings.fields import Field
+from ..settings.fields import PAPERS_FIELDS, Field
 
 type Snapshot = Mapping[str, np.ndarray]
 type Fields = Sequence[Field]
@@ -25,7 +26,7 @@ def pack_levels(domain: Domain, fields: Fields, levels: list[Level]) -> dict[str
     arrays = {"times": np.array([level.t for level in levels])}
     for field in fields:
         gather = domain.region(field).nodes.gather
-        arrays[field.name] = np.stack([gather(level.values[field.name]) for level in levels])
+        arrays[_key(field)] = np.stack([gather(level.values[field.name]) for level in levels])
     if domain.whole is not None:
         arrays |= {"cells": domain.whole.cells.astype(np.int32), "degree": np.array(domain.degree)}
     return arrays
@@ -37,16 +38,27 @@ def unpack_mesh(snapshot: Snapshot) -> CurvedMesh:
 
 
 def unpack_levels(domain: Domain, fields: Fields, snapshot: Snapshot | None) -> list[Level]:
-    levels = []
+    """A species that the snapshot lacks is left out."""
+    keys = domain.comm.bcast(snapshot and list(snapshot))
+    levels, fields = [], [field for field in fields if _key(field) in keys]
     for i, t in enumerate(domain.comm.bcast(snapshot and snapshot["times"].tolist())):
         values = {
             field.name: domain.region(field).nodes.scatter(
-                snapshot[field.name][i] if snapshot else None
+                snapshot[_key(field)][i] if snapshot else None
             )
             for field in fields
         }
         levels.append(Level(t, values))
     return levels
+
+
+def _key(field: Field) -> str:
+    return field.name if field in PAPERS_FIELDS else f"species/{field.on}/{field.name}"
+
+
+def pack_text(value: Any) -> np.ndarray:
+    """Anything that JSON can hold."""
+    return np.array(json.dumps(value, sort_keys=True))
 
 
 def pack_record(prefix: str, record: Any) -> dict[str, np.ndarray]:

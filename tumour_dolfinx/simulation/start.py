@@ -20,6 +20,8 @@ from ..stepping.schemes import PublishedScheme
 from .discretisation import Discretisation
 from .stepper import Stepper
 
+_MOST_REFINEMENTS = 4
+
 type ExactSolution = Callable[[Floats, float], Sequence[Floats]]
 
 
@@ -27,13 +29,15 @@ def check_arguments(model: object, shape: object, numerics: Numerics, exact: obj
     wanted = [("model", model, Model), ("shape", shape, Shape), ("numerics", numerics, Numerics)]
     problems = [
         f"{name} must be a {kind.__name__}, not a {type(given).__name__}."
-        + (" Use Ball, Ellipsoid, PerturbedBall or read_shape." if kind is Shape else "")
+        + (" Use Ball, Ellipsoid, PerturbedBall, read_shape or a frame." if kind is Shape else "")
         for name, given, kind in wanted
         if not isinstance(given, kind)
     ]
     if exact is not None and not problems:
         if not callable(exact):
             problems.append("exact must be a function of the initial nodes and the time.")
+        if isinstance(model, Model) and not all(one.steady for one in model.species.values()):
+            problems.append("exact gives no starting values for a species: leave it out.")
         if numerics.step is None:
             problems.append("exact starting values need a fixed step: set numerics.step.")
     if problems:
@@ -47,20 +51,39 @@ def first_stepper(
     numerics: Numerics,
     exact: ExactSolution | None = None,
 ) -> tuple[Stepper, tuple[str, ...]]:
-    """The run at t = 0, and notes on how its mesh was made."""
+    """The run at its start, and notes on how its mesh was made."""
     initial = initial_mesh(comm, model, shape, numerics)
     discretisation = Discretisation(comm, initial.mesh if initial else None, model, numerics)
     try:
         if exact is None:
-            level = initial_level(discretisation.scheme, initial)
+            level = initial_level(discretisation.scheme, shape.start, initial)
         else:
             nodes = discretisation.domain.bulk.position[: discretisation.domain.bulk.nodes.owned]
-            level = exact_level(discretisation.scheme, exact, nodes, 0.0)
-        return Stepper(model, numerics, discretisation, [level]), comm.bcast(
-            initial and initial.notes
-        )
+            level = exact_level(discretisation.scheme, exact, nodes, shape.start)
+        stepper = Stepper(model, numerics, discretisation, [level])
+        kept = comm.bcast(initial and list(initial.species))
+        if discretisation.domain.degree != numerics.degree:  # a frame of another run
+            stepper = _on_a_new_mesh(stepper, kept)
+        for _ in range(_MOST_REFINEMENTS if exact is None and numerics.mesh_size is None else 0):
+            if not (stepper.may_remesh() and stepper.coarseness() > 1.5):
+                break
+            before, stepper = stepper.domain.bulk.nodes.total, _on_a_new_mesh(stepper, kept)
+            if stepper.domain.bulk.nodes.total < 1.15 * before:
+                break
     except RunStopped as stop:
         raise unsolvable(stop) from None
+    except MeshingError as error:
+        raise _unmeshed(error) from None
+    return stepper, comm.bcast(initial and initial.notes)
+
+
+def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
+    """Start again, on a mesh that is made for the species. Those not `kept` start afresh."""
+    stepper.remesh()
+    old, species = stepper.levels[0], stepper.model.species
+    kept = ["position", "normal", "curvature", *kept, *(n for n in species if species[n].steady)]
+    level = stepper.scheme.level_of(old.t, {name: old.values[name] for name in kept})
+    return Stepper(stepper.model, stepper.numerics, stepper.discretisation, [level])
 
 
 def initial_mesh(
@@ -77,14 +100,25 @@ def initial_mesh(
     try:
         return on_root(comm, make)
     except MeshingError as error:
-        cure = "Try a smaller numerics.mesh_size, or a smoother shape."
-        raise InputError(f"shape could not be meshed: {error}. {cure}") from None
+        raise _unmeshed(error) from None
 
 
-def initial_level(scheme: PublishedScheme, initial: InitialMesh | None) -> Level:
-    bulk, scatter = scheme.domain.bulk, scheme.domain.boundary.nodes.scatter
-    normal, curvature = map(scatter, (initial.normal, initial.curvature) if initial else [None] * 2)
-    return scheme.level_of(0.0, bulk.position[: bulk.nodes.owned], unit(normal), curvature)
+def _unmeshed(error: MeshingError) -> InputError:
+    cure = "Try a smaller numerics.mesh_size, or a smoother shape."
+    return InputError(f"shape could not be meshed: {error}. {cure}")
+
+
+def initial_level(scheme: PublishedScheme, t: float, initial: InitialMesh | None) -> Level:
+    domain, whole = scheme.domain, {}
+    if initial is not None:
+        whole = {"normal": unit(initial.normal), "curvature": initial.curvature, **initial.species}
+    names = domain.comm.bcast(list(whole))
+    given = {
+        field.name: domain.region(field).nodes.scatter(whole.get(field.name))
+        for field in scheme.model.fields
+        if field.name in names
+    }
+    return scheme.level_of(t, given | {"position": domain.bulk.position[: domain.bulk.nodes.owned]})
 
 
 def exact_level(scheme: PublishedScheme, exact: ExactSolution, nodes: Floats, t: float) -> Level:
@@ -108,7 +142,8 @@ def exact_level(scheme: PublishedScheme, exact: ExactSolution, nodes: Floats, t:
             raise InputError(f"exact returned a value that is not finite at t = {t:g}.")
         return fields
 
-    return scheme.level_of(t, *on_all(scheme.domain.comm, evaluate))
+    names = "position", "normal", "curvature", "pressure"
+    return scheme.level_of(t, dict(zip(names, on_all(scheme.domain.comm, evaluate), strict=False)))
 
 
 def unsolvable(stop: RunStopped) -> InputError:

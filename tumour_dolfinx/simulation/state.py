@@ -11,6 +11,7 @@ from ..domain.domain import Domain
 from ..levels.history import Level
 from ..meshing.frame import Frame
 from ..settings.fields import NORMAL_SPEED, POSITION, Field
+from ..settings.model import Model
 
 if TYPE_CHECKING:
     from ..plots.picture import Picture
@@ -48,11 +49,15 @@ class State:
     curvature: fem.Function
     boundary_pressure: fem.Function
 
-    def __init__(self, functions: Functions, level: Level, measures: dict[str, float]) -> None:
+    def __init__(
+        self, functions: Functions, level: Level, measures: dict[str, float], model: Model
+    ) -> None:
         self.t, self.measures = level.t, measures
         self.mesh: mesh.Mesh = functions.domain.bulk.mesh
         self.boundary: mesh.Mesh = functions.domain.boundary.mesh
         vars(self).update(functions.by_name)
+        self.species = {name: functions.by_name[name] for name in model.species}
+        self._units = dict(model.units)
         self._domain, self._fields, self._level = functions.domain, functions.fields, level
 
     def frame(self) -> Frame | None:
@@ -68,7 +73,7 @@ class State:
         boundary = {name: values[whole.boundary_nodes] for name, values in bulk.items()} | boundary
         normal = boundary["normal"]
         boundary[NORMAL_SPEED.name] = dot(boundary["velocity"], normal) / dot(normal, normal)
-        return Frame(self.t, whole, bulk, boundary)
+        return Frame(self.t, whole, bulk, boundary, self._units)
 
     def plot(
         self,

@@ -1,32 +1,32 @@
-"""A run between two steps: one mesh, the levels on it, and the records that outlive a mesh."""
+"""Take a run from step to step: one mesh, the levels on it, and the records that outlive a mesh."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
-from ..arrays import Floats
 from ..domain.domain import Domain
-from ..errors import MeshingError, RunStopped, SourceNotFinite
+from ..errors import MeshingError, RunStopped
 from ..levels.history import Level, Past
 from ..meshing.sizing import Sizing, TooManyUnknowns
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.control import Control, choose_control, prediction_gap
-from ..stepping.pulses import hidden_pulse
+from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
-from .amplification import too_large
+from . import diagnosis
 from .discretisation import Discretisation, free_unused_meshes
 from .events import next_event, refuse_overlap, stop_at, tunnelling_time
 from .gauges import Reading
 from .indicators import Indicators
+from .landing import Until
 from .mesh_watch import MeshWatch
+from .resolution import Resolution, resolutions
+from .species_control import SpeciesControl
 from .state import State
 from .walls import WallWatch
 
-if TYPE_CHECKING:
-    from ..meshing.curved_surface import CurvedSurface
+_STEPS_BETWEEN_SURVEYS = 4  # of how well the species are resolved
 
 
 @dataclass
@@ -41,23 +41,19 @@ class Stepper:
     def __init__(
         self, model: Model, numerics: Numerics, discretisation: Discretisation, levels: list[Level]
     ) -> None:
-        self.model, self.numerics, self.discretisation, self.levels = (
-            model,
-            numerics,
-            discretisation,
-            levels,
-        )
-        self.reading = discretisation.gauges.read(levels[0])
+        self.model, self.numerics = model, numerics
+        self.discretisation, self.levels = discretisation, levels
+        self.reading = reading = discretisation.gauges.read(levels[0])
         self.counts = Counts()
-        self.indicators = Indicators(self.reading.volume, self.reading.volume)
-        self.indicators.record(self.t, self.reading, 1)
-        self.control: Control = choose_control(numerics, self._fastest_rate())
-        self.watch = MeshWatch.choose(
-            model, numerics, discretisation.domain.dim, self.reading.radius
-        )
-        self.watch.accept(discretisation.domain, self.reading, fits_source=False)
-        self._walls = WallWatch(discretisation.domain, model)
-        self._end = self.t  # Q may not be defined beyond the time that was asked for
+        self.indicators = Indicators(reading.volume, reading.volume)
+        self.indicators.record(self.t, reading, 1)
+        self.species = SpeciesControl()
+        self.species.note_level(reading)
+        self.control: Control = choose_control(numerics, self._fastest_rate(), reading.pace)
+        self.watch = MeshWatch.choose(model, numerics, self.domain.dim, reading.radius)
+        self.watch.accept(self.domain, reading)
+        self._walls = WallWatch(self.domain, model)
+        self._end = self.t  # of the present call: Q may not be defined beyond it
         self._fresh_mesh, self._remesh_failure = False, ""
 
     @property
@@ -72,21 +68,37 @@ class Stepper:
     def scheme(self) -> PublishedScheme:
         return self.discretisation.scheme
 
-    def state(self) -> State:
-        reading, centroid = self.reading, (*self.reading.centroid, 0.0)
-        measures = {
-            "t": self.t,
+    @property
+    def rate(self) -> float:
+        """Errors count over the time in which the tumour changes, or over the run if shorter."""
+        return max(self.reading.pace, 1 / self._end if self._end else 0) or self._fastest_rate()
+
+    def measures(self, t: float, reading: Reading) -> dict[str, float]:
+        """A row of the history."""
+        centroid, is_now = (*reading.centroid, 0.0), t == self.t
+        indicators = self.indicators if is_now else replace(self.indicators)
+        if not is_now:
+            indicators.record(t, reading, self.control.order)
+        return {
+            "t": t,
             "volume": reading.volume,
             "area": reading.area,
             **{f"centroid_{axis}": value for axis, value in zip("xyz", centroid, strict=False)},
             "mean_boundary_pressure": reading.mean_pressure,
             "dofs": self.domain.bulk.nodes.total,
             "min_quality": reading.quality,
-            "step": self.counts.last_step,
+            "step": self.counts.last_step if is_now else t - self.t,
             "remeshes": self.counts.remeshes,
-            **self.indicators.defects(reading),
+            **indicators.defects(reading),
+            **{f"mean_{name}": mean for name, mean in reading.contents.means.items()},
         }
-        return State(self.discretisation.gauges.functions, self.levels[0], measures)
+
+    def state(self) -> State:
+        functions, measures = (
+            self.discretisation.gauges.functions,
+            self.measures(self.t, self.reading),
+        )
+        return State(functions, self.levels[0], measures, self.model)
 
     def warnings(self) -> list[str]:
         found = self.indicators.warnings(self.numerics.tolerance)
@@ -97,133 +109,165 @@ class Stepper:
             )
         if not self.numerics.check:
             found += self.indicators.instability(self.domain.dim)
-        if found and (cause := too_large(self.model, self.reading, self.indicators.most_growth)):
-            return [f"The result cannot be trusted: {cause}"]
+        if found and (cause := self._too_large()):
+            return [f"The result cannot be trusted: {cause.reason}"]
         return found
 
-    def advance(self, target: float, end: float) -> None:
+    def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
-        start, self._end = self.t, end
+        start, is_new_end, self._end = self.t, end != self._end, end
+        if is_new_end:
+            self.species.look_ahead(self.scheme, self.levels[0], self.reading, self.rate, end)
         if self.control.adapts:
-            reach = 5 * self.numerics.tolerance * self.reading.depth
-            self._walls.check(self.levels[0], reach, end)
+            self._walls.check(self.levels[0], self.reading, self.numerics.tolerance, end)
+        if self.counts.steps % _STEPS_BETWEEN_SURVEYS == 0:
+            self.watch.limits.coarseness = self.coarseness()
         while True:
             longest = self._look_ahead(target)
-            if self._may_remesh() and self.watch.is_worn(self.domain, self.reading):
+            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading):
                 self._try_remesh()
             control = replace(self.control)
             try:
-                self._step(target, longest)
-            except RunStopped:
+                self._step(target, longest, until)
+            except RunStopped as stop:
                 self.control = control  # so that a resumed run meets the same cause
-                raise
-            if self.control.on_grid:
+                raise self._explained(stop) from None
+            if self.control.on_grid or (until and until.reached):
                 break
         self.counts.steps += 1
         self.counts.last_step = self.t - start
 
     def adopt(self, level: Level, reading: Reading, order: int) -> None:
-        self.watch.note_step(level.t - self.t, reading)
-        self.indicators.note_step(level.t - self.t, reading, self.model, self.numerics.tolerance)
+        step, tolerance, coarseness = (
+            level.t - self.t,
+            self.numerics.tolerance,
+            self.watch.limits.coarseness,
+        )
+        self.watch.note_step(step, reading, self.rate, self.model)
+        self.indicators.note_step(step, reading, self.model, tolerance)
+        self.indicators.note_coarseness(step * self.rate, coarseness, tolerance)
+        self.species.note_level(reading)
         self.levels.insert(0, level)
         self.reading, self._fresh_mesh = reading, False
         self.indicators.record(level.t, reading, self.control.quadrature_order(order))
 
+    def may_remesh(self) -> bool:
+        return self.numerics.remesh and self.scheme.REMESHES and not self._fresh_mesh
+
+    def coarseness(self) -> float:
+        """The error that the mesh leaves in the species and the growth, over the tolerance."""
+        return sum(one.total() for one in self._resolutions().values())
+
     def remesh(self, worn: bool = False, sizing: Sizing | None = None) -> None:
         """Move to a new mesh, or raise and keep the old one."""
+        from .refinement import refinement
         from .transfer import levels_on, remesh
 
-        mesh, traces = remesh(
-            self.domain,
-            self.model.fields,
-            self.levels,
-            self.numerics,
-            sizing or self.watch.sizing,
-            self._source_rule(),
-        )
-        new = Discretisation(self.domain.comm, mesh, self.model, self.numerics)
+        model, finer = self.model, None
+        if (tolerance := self.watch.tolerance) is not None:
+            now = self.levels[0], self.reading, self._resolutions()
+            finer = refinement(self.domain, model, *now, tolerance, self._end)
+        sizing = sizing or self.watch.sizing
+        mesh, carried = remesh(self.domain, model, self.levels, self.numerics, sizing, finer)
+        new = Discretisation(self.domain.comm, mesh, model, self.numerics)
         try:
-            levels = levels_on(new.scheme, [level.t for level in self.levels], traces)
+            levels = levels_on(new.scheme, [level.t for level in self.levels], carried)
             reading = new.gauges.read(levels[0])
         except RunStopped as stop:
             new.scheme.close()
             raise MeshingError(f"on the new mesh, {stop.reason}") from None
         self.scheme.close()
-        self.discretisation, self.levels, self.reading, self._fresh_mesh = (
-            new,
-            levels,
-            reading,
-            True,
-        )
-        self.watch.accept(new.domain, reading, fits_source=True)
-        self._walls = WallWatch(new.domain, self.model)
+        before = self.watch.loss(self.reading, self.rate)
+        self.discretisation, self.levels, self.reading = new, levels, reading
+        self.watch.accept(new.domain, reading)
+        self.watch.limits.coarseness = self.coarseness()
+        self.watch.note_gain(before, self.watch.loss(reading, self.rate))
+        self._walls = WallWatch(new.domain, model)
         self.counts.remeshes += 1
-        self._remesh_failure = ""
+        self._fresh_mesh, self._remesh_failure = True, ""
         self.control.note_new_mesh(worn)
         free_unused_meshes(new.domain.comm)
 
-    def _source_rule(self) -> Callable[["CurvedSurface", Floats], Floats] | None:
-        """Edges for the detail in Q, along the path that a mesh is likely to last for."""
-        reading, tolerance = self.reading, self.watch.tolerance
-        if tolerance is None or not self.model.source_varies_with("xyz"):
-            return None
-        from .source_sizes import edges_for_source
-
-        ahead = min(0.2 * reading.radius / max(reading.speed, 1e-300), 0.5)
-        times = self.t, max(self.t, min(self.t + ahead, self._end))
-        return lambda surface, velocity: edges_for_source(
-            surface, velocity, self.model, times, tolerance, reading.depth
-        )
+    def _resolutions(self) -> dict[str, Resolution]:
+        now, tolerance = self.levels[0], self.numerics.tolerance
+        return resolutions(self.domain, self.model, now, self.species.scales, tolerance, self.rate)
 
     def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
-        """The time and the order of the next step, and the share of the volume that it misses."""
-        domain, reading = self.domain, self.reading
+        """The time and the order of the next step, and the effect of the pulses that it misses."""
+        reading = self.reading
+        weights = {"Q": 1 / reading.depth, "growth": 1.0}
+        weights |= self.species.pulse_weights(self.model, reading, self.rate)
         while True:
             t, order = self.control.plan(self.levels, target, longest)
-            past, step = self.levels[: order + 1], t - self.t
-            pulse = hidden_pulse(domain, self.model, past, step, reading.radius)
-            if not self.control.shortens_for(pulse.shift / reading.depth):
-                return t, order, pulse.shift / reading.depth
+            past, step, scales = (
+                self.levels[: order + 1],
+                t - self.t,
+                (reading.radius, reading.pace),
+            )
+            pulse = find_pulse(self.domain, self.model, past, step, weights, scales)
+            if pulse.seen > 3 * self.numerics.tolerance:
+                self.control.note_surprise()
+            if not self.control.shortens_for(pulse.hidden):
+                return t, order, 0 if self.control.adapts else pulse.hidden
             longest = min(max(pulse.time, 1e-3 * step), 0.9 * step)
 
-    def _step(self, target: float, longest: float) -> None:
+    def _try(self, t: float, order: int) -> tuple[Level, Reading]:
+        level = self.scheme.step(Past(self.levels, t, order, self.reading.pace))
+        reading = self.discretisation.gauges.read(level)
+        refuse_overlap(self.domain, self.levels[0], level, reading)
+        return level, reading
+
+    def _step(self, target: float, longest: float, until: Until | None) -> None:
         while True:
             t, order, missed = self._plan(target, longest)
             try:
-                level = self.scheme.step(Past(self.levels, t, order))
-                reading = self.discretisation.gauges.read(level)
-                refuse_overlap(self.domain, self.levels[0], level, reading)
+                level, reading = self._try(t, order)
             except RunStopped as stop:
-                tangled = stop.status == "mesh_failure" and self._may_remesh()
+                tangled = stop.status == "mesh_failure" and self.may_remesh()
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
-                    raise self._explained(stop) from None
+                    raise
             else:
-                gap = partial(self._gap, reading)
                 if self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
                     self.control.note_surprise()
-                if self.control.accepts(self.levels, level, gap):
-                    self.indicators.missed_pulses += 0 if self.control.adapts else missed
-                    return self.adopt(level, reading, order)
+                if self._accepts(level, reading):
+                    break
             self.counts.rejections += 1
+        if until and until.is_passed(self.measures(t, reading)):
+            t = until.first_time(lambda t: self.measures(t, self._try(t, order)[1]), self.t, t)
+            (level, reading), until.reached = self._try(t, order), True
+        self.indicators.missed_pulses += missed
+        self.adopt(level, reading, order)
 
-    def _gap(self, reading: Reading, levels: Sequence[Level], new: Level) -> float:
-        """The step took Q on the extrapolated boundary. A jump may lie between that and the new."""
-        gap = prediction_gap(self.domain, self.reading.depth, levels, new)
-        if (taken := self.scheme.influx) is None:
-            return gap
-        lag = abs(reading.volume_rate + reading.volume - taken) * (new.t - self.t) / reading.volume
-        return max(gap, len(levels) * lag)
+    def _accepts(self, level: Level, reading: Reading) -> bool:
+        if not (self.model.species and self.control.adapts):
+            return self.control.accepts(self.levels, level, partial(self._gap, reading, {}))
+        scales = self.species.scales_at(self.scheme, level, reading, self.rate)
+        if self.control.restarts_after(
+            (level.t - self.t) * self._fastest_rate(),
+            lambda: self.species.jump(self.scheme, self.levels[0], level, scales),
+        ):
+            self.levels[:] = [replace(level, t=self.t)]
+            return True
+        return self.control.accepts(self.levels, level, partial(self._gap, reading, scales))
+
+    def _gap(
+        self, reading: Reading, scales: dict[str, float], levels: Sequence[Level], new: Level
+    ) -> float:
+        step = new.t - self.t
+        gaps = [prediction_gap(self.domain, self.reading.depth, levels, new)]
+        gaps += self.species.gaps(self.scheme, levels, new, scales, step * self.rate)
+        # The step took its sources on the extrapolated shape. A jump may lie before the new one.
+        if (taken := self.scheme.volume_rate) is not None:
+            gaps.append(len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
+        return max(gaps)
 
     def _explained(self, stop: RunStopped) -> RunStopped:
-        """A step fails with its symptom. The run may know the cause."""
-        if isinstance(stop, SourceNotFinite) or stop.status not in ("diverged", "mesh_failure"):
-            return stop
-        if cause := too_large(self.model, self.reading, self.indicators.most_growth):
-            return RunStopped(stop.status, cause, place=stop.place)
-        if self._remesh_failure:
-            reason = f"the mesh is worn out, and could not be replaced: {self._remesh_failure}."
-            return RunStopped("mesh_failure", reason, place=stop.place)
-        return stop
+        runaway = diagnosis.runaway_species(self.species.recent_peaks, self.levels)
+        causes = runaway, self._too_large(), diagnosis.worn_out(self._remesh_failure)
+        return diagnosis.explained(stop, causes)
+
+    def _too_large(self) -> RunStopped | None:
+        return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
 
     def _look_ahead(self, target: float) -> float:
         """The longest safe step. Raises `RunStopped` if the topology is about to change."""
@@ -233,7 +277,7 @@ class Stepper:
         if event is not None and (event.due or event.time_left < overrun):
             raise stop_at(event, domain, level, reading.radius)
         horizon = min(event.time_left if event else math.inf, tunnelling_time(reading))
-        return min(0.6 * horizon, self.scheme.flow.longest_step(level))
+        return min(0.6 * horizon, self.scheme.flow.longest_step(level, reading.pace))
 
     def _try_remesh(self) -> bool:
         try:
@@ -242,14 +286,13 @@ class Stepper:
             raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
         except MeshingError as error:
             self._remesh_failure = str(error)
-            self.watch.put_up_with(self.domain, self.reading)
+            self.watch.put_up_with(self.domain, self.reading, self.rate)
             self._fresh_mesh = True
             return False
         return True
 
-    def _may_remesh(self) -> bool:
-        return self.numerics.remesh and self.scheme.REMESHES and not self._fresh_mesh
-
     def _fastest_rate(self) -> float:
-        sharpest = self.reading.sharpest
-        return max(1.0, self.reading.speed * sharpest, self.model.beta * sharpest**2)
+        reading, sharpest = self.reading, self.reading.sharpest
+        spreading = [one.diffusion for one in self.model.species.values() if not one.steady]
+        diffusion = max([self.model.beta, *spreading])
+        return max(reading.pace, reading.speed * sharpest, diffusion * sharpest**2)

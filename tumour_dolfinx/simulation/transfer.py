@@ -1,10 +1,9 @@
 """Carry a run over to a new mesh.
 
-Each new boundary node is a material point of the old boundary, so its past is that point's. Inner
-nodes have no past of their own, and are given the harmonic extension of the boundary's.
+Each new boundary node is a material point of the old boundary, so its past is that point's. So is
+each inner node, if there are species. If not, the harmonic extension of the boundary's past serves.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,42 +16,38 @@ from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.curved_surface import CurvedSurface, evaluate
 from ..meshing.generate import described, mesh_surface
-from ..meshing.sizing import Sizing
+from ..meshing.locate import locate
+from ..meshing.sizing import Refinement, Sizing
 from ..parallel import on_root
 from ..settings.fields import Field
+from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.schemes import PublishedScheme
 
-type Trace = dict[str, Floats]  # one level's fields on the whole boundary
+type Fields = dict[str, Floats]  # of one level, on a whole mesh
 
 
 def remesh(
     domain: Domain,
-    fields: Sequence[Field],
+    model: Model,
     levels: list[Level],
     numerics: Numerics,
     sizing: Sizing,
-    longest: Callable[[CurvedSurface, Floats], Floats] | None,
-) -> tuple[CurvedMesh | None, list[Trace] | None]:
-    """A new mesh and the levels on its boundary, both on rank 0. Changes nothing.
-
-    `longest` gives a further limit on the edges, from the boundary and its velocity.
-    """
+    finer: Refinement | None,
+) -> tuple[CurvedMesh | None, list[Fields] | None]:
+    """A new mesh and the levels on it, both on rank 0. Changes nothing."""
     old = domain.gather_mesh(levels[0].position)
-    traces = [
-        {
-            f.name: domain.boundary.nodes.gather(domain.on_boundary(f, level.values[f.name]))
-            for f in fields
-        }
+    gathered = [
+        {f.name: domain.region(f).nodes.gather(level.values[f.name]) for f in model.fields}
         for level in levels
     ]
 
-    def work() -> tuple[CurvedMesh, list[Trace]]:
+    def work() -> tuple[CurvedMesh, list[Fields]]:
         assert old is not None
-        surface = CurvedSurface(old, traces[0]["normal"], traces[0]["curvature"])
-        edges = longest(surface, traces[0]["velocity"]) if longest else None
         try:
-            return _remesh_whole(old, surface, traces, numerics, sizing, edges)
+            surface = CurvedSurface(old, gathered[0]["normal"], gathered[0]["curvature"])
+            new = _new_mesh(old, surface, numerics, sizing, finer)
+            return new.mesh, _carried(old, surface, new, model, gathered)
         except (InputError, InstallationError):
             raise
         except Exception as failure:
@@ -61,14 +56,13 @@ def remesh(
     return on_root(domain.comm, work) or (None, None)
 
 
-def _remesh_whole(
+def _new_mesh(
     old: CurvedMesh,
     surface: CurvedSurface,
-    traces: list[Trace],
     numerics: Numerics,
     sizing: Sizing,
-    longest: Floats | None,
-) -> tuple[CurvedMesh, list[Trace]]:
+    finer: Refinement | None,
+) -> InitialMesh:
     def keep_volume(initial: InitialMesh) -> InitialMesh:
         mesh, boundary = initial.mesh, initial.mesh.boundary_nodes
         points = mesh.points.copy()
@@ -79,39 +73,60 @@ def _remesh_whole(
             raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
         return moved
 
-    initial = mesh_surface(surface, numerics, sizing=sizing, longest=longest, finish=keep_volume)
-    mesh, points, boundary = initial.mesh, initial.mesh.points, initial.mesh.boundary_nodes
-    nodes, local = surface.locate(points[boundary], initial.normal)
+    return mesh_surface(surface, numerics, sizing=sizing, finer=finer, finish=keep_volume)
+
+
+def _carried(
+    old: CurvedMesh, surface: CurvedSurface, new: InitialMesh, model: Model, levels: list[Fields]
+) -> list[Fields]:
+    """Without species, the inner nodes are left at zero."""
+    points, boundary = new.mesh.points, new.mesh.boundary_nodes
+    nodes, local = surface.locate(points[boundary], new.normal)
     basis, _ = reference.tabulate(old.degree, local)
+    inner = np.setdiff1d(np.arange(len(points)), boundary)
+    places = locate(old, points[inner]) if model.species else None
+
+    def carry(field: Field, values: Floats) -> Floats:
+        if not field.in_bulk:
+            return evaluate(values, nodes, basis)
+        found = np.zeros((len(points), *values.shape[1:]))
+        found[boundary] = evaluate(values[old.boundary_nodes], nodes, basis)
+        if places is not None:
+            found[inner] = evaluate(values, *places)
+        return found
+
     carried = []
-    for trace in traces:
-        found = {name: evaluate(values, nodes, basis) for name, values in trace.items()}
-        moved = evaluate(trace["position"] - traces[0]["position"], nodes, basis)
+    for level in levels:
+        relative = level | {"position": level["position"] - levels[0]["position"]}
+        found = {field.name: carry(field, relative[field.name]) for field in model.fields}
         carried.append(
-            found | {"position": points[boundary] + moved, "normal": unit(found["normal"])}
+            found | {"position": points + found["position"], "normal": unit(found["normal"])}
         )
-    return mesh, carried
+    return carried
 
 
 def levels_on(
-    scheme: PublishedScheme, times: list[float], traces: list[Trace] | None
+    scheme: PublishedScheme, times: list[float], carried: list[Fields] | None
 ) -> list[Level]:
-    """The levels on the scheme's new mesh, from their traces on rank 0."""
-    domain, levels = scheme.domain, list[Level]()
+    """The levels on the scheme's new mesh, from their fields on rank 0."""
+    domain, model, levels = scheme.domain, scheme.model, list[Level]()
     now = domain.bulk.position[: domain.bulk.nodes.owned]
     for i, t in enumerate(times):
-        trace = {
-            field.name: domain.boundary.nodes.scatter(traces[i][field.name] if traces else None)
-            for field in scheme.model.fields
+        values = {
+            field.name: domain.region(field).nodes.scatter(
+                carried[i][field.name] if carried else None
+            )
+            for field in model.fields
         }
         if not levels:
-            first = scheme.level_of(t, now, trace["normal"], trace["curvature"])
-        guess = (t - times[0]) * first.velocity
-        moved = (
-            scheme.extension.solve(trace["position"] - now[domain.trace], guess) if levels else 0
-        )
-        pressure = first.pressure.copy()  # inside, it is only ever a solver's guess
-        pressure[domain.trace] = trace["pressure"]
-        in_bulk = {"position": now + moved, "pressure": pressure, "velocity": first.velocity}
-        levels.append(Level(t, trace | in_bulk))
+            given = {name: field for name, field in values.items() if name != "pressure"}
+            first = scheme.level_of(t, given | {"position": now})
+            values |= {name: first.values[name] for name in ("position", *model.species)}
+        if not model.species:
+            values["velocity"] = first.velocity
+            values["pressure"][domain.interior] = first.pressure[domain.interior]  # only a guess
+        if levels and not model.species:
+            shift, guess = (values["position"] - now)[domain.trace], (t - times[0]) * first.velocity
+            values["position"] = now + scheme.extension.solve(shift, guess)
+        levels.append(Level(t, values))
     return levels

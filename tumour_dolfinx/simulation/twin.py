@@ -64,14 +64,14 @@ class Twin:
 
     @classmethod
     def beside(cls, run: Stepper, shape: Shape) -> "Twin":
-        twin, domain = cls(None, Estimate(), run.numerics.tolerance), run.domain
+        twin, domain = cls(None, Estimate(trusted_until=run.t), run.numerics.tolerance), run.domain
         try:
             with warnings.catch_warnings(action="ignore"):  # the run has given them
                 stepper = start.first_stepper(domain.comm, run.model, shape, coarser(run.numerics))[
                     0
                 ]
             twin._stepper = stepper
-            if stepper.domain.bulk.nodes.total == domain.bulk.nodes.total:  # the user's own mesh
+            if stepper.domain.bulk.nodes.total >= 0.9 * domain.bulk.nodes.total:  # a given mesh
                 stepper.remesh(sizing=_doubled(stepper))
             twin._note_row(stepper)
             # A mesh can be only so coarse.

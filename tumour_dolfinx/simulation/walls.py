@@ -14,6 +14,9 @@ from ..errors import RunStopped
 from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
+from ..settings.quantity import PLACE, Quantity
+from ..subproblems.surroundings import rows_for
+from .gauges import Reading
 
 _PATIENCE = 100  # steps; passing through a jump takes fewer
 _BEARABLE = 300  # further steps
@@ -23,20 +26,26 @@ _BISECTIONS = 16
 
 @dataclass
 class WallWatch:
-    """For one mesh. `reach` is a length within which the trembling stays."""
+    """For one mesh."""
 
     domain: Domain
     model: Model
     _steps_held: np.ndarray | int = 0  # for each node
     _times: list[float] = field(default_factory=list)
 
-    def check(self, level: Level, reach: float, end: float) -> None:
+    def check(self, level: Level, reading: Reading, tolerance: float, end: float) -> None:
         """Raises `RunStopped` if the run would go on like this for long. Collective."""
-        if not self.model.source_varies_with("xyz"):
+        Q = self.model.quantities["Q"]
+        if not Q.uses(*PLACE):
             return
+        rows = rows_for(Q, "boundary", self.domain, self.model, level.values)
+        # The trembling stays within this.
+        reach = np.pad(5 * tolerance * reading.depth * level.normal, [(0, 0), (0, len(Q.extras))])
         self._times = [*self._times[-_PATIENCE:], level.t]
         places = self.domain.comm.allgather(
-            on_all(self.domain.comm, lambda: self._held_places(level, reach))
+            on_all(
+                self.domain.comm, lambda: self._held_places(Q, level.t, rows - reach, rows + reach)
+            )
         )
         pace = (level.t - self._times[0]) / _PATIENCE
         if len(held := np.vstack(places)) and end - level.t > _BEARABLE * pace:
@@ -44,14 +53,12 @@ class WallWatch:
                 "stalled",
                 "the boundary is held at a jump in Q, where it advances on one side and retreats "
                 f"on the other. That would take {(end - level.t) / pace:,.0f} more steps. Give the "
-                "jump a width: in place of step(s), write (1 + tanh(s/0.01))/2.",
+                f"jump a width: in place of step(s), write (1 + tanh(s/{reading.radius / 200:.1g}))/2.",
                 place=held[np.lexsort(held.T)[0]].tolist(),
             )
 
-    def _held_places(self, level: Level, reach: float) -> Floats:
-        points = level.position[self.domain.trace]
-        inside, outside = points - reach * level.normal, points + reach * level.normal
-        high, low = (self.model.source(side, level.t) for side in (inside, outside))
+    def _held_places(self, Q: Quantity, t: float, inside: Floats, outside: Floats) -> Floats:
+        high, low = (Q(side, t) for side in (inside, outside))
         drops = high - low > _LEAST_DROP * (np.abs(high) + np.abs(low))
         self._steps_held = drops * (self._steps_held + 1)
         held = self._steps_held >= _PATIENCE
@@ -59,7 +66,7 @@ class WallWatch:
         # A steep but smooth wall is no trouble. Only a jump stays as high on a closer look.
         for _ in range(_BISECTIONS if held.any() else 0):
             middle = (inside + outside) / 2
-            beyond = (self.model.source(middle, level.t) < (high + low) / 2)[:, None]
+            beyond = (Q(middle, t) < (high + low) / 2)[:, None]
             inside, outside = np.where(beyond, inside, middle), np.where(beyond, middle, outside)
-        drop = self.model.source(inside, level.t) - self.model.source(outside, level.t)
-        return inside[drop > (high - low) / 2]
+        drop = Q(inside, t) - Q(outside, t)
+        return inside[drop > (high - low) / 2, : self.domain.dim]

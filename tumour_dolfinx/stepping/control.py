@@ -16,14 +16,14 @@ from .fixed_steps import FixedSteps
 type Control = FixedSteps | AdaptiveSteps
 
 
-def choose_control(numerics: Numerics, rate: float) -> Control:
-    """`rate` is that of the solution's fastest change."""
+def choose_control(numerics: Numerics, rate: float, pace: float) -> Control:
+    """`rate` is that of the solution's fastest change, and `pace` that of its growth."""
     control: Control
     if numerics.step is not None:
         control = FixedSteps(numerics.order or 2, numerics.step)
     elif numerics.scheme == "published":
         order = numerics.order or 2
-        safe = numerics.tolerance ** (1 / min(order, 2)) * min(2 / rate, 1)
+        safe = numerics.tolerance ** (1 / min(order, 2)) / max(rate / 2, pace)
         control = FixedSteps(order, _round_down(safe))
     else:
         control = AdaptiveSteps(numerics.order or 4, numerics.tolerance)

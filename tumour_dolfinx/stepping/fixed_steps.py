@@ -61,7 +61,10 @@ class FixedSteps:
     def note_new_mesh(self, worn: bool) -> None:
         pass
 
-    def shortens_for(self, shift: float) -> bool:
+    def shortens_for(self, effect: float) -> bool:
+        return False
+
+    def restarts_after(self, span: float, jump: object) -> bool:
         return False
 
     def note_surprise(self) -> None:

@@ -13,49 +13,61 @@ from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..subproblems.extension import Extension
 from ..subproblems.flow import AnchoredFlow, Flow
+from ..subproblems.growth import Growth
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.robin import Robin
 from ..subproblems.source import Source
+from ..subproblems.species import SpeciesSystem
+from ..subproblems.surroundings import Values
 from ..subproblems.unit_normal import UnitNormal
 
 
 class PublishedScheme:
-    """The full discretisation of Edelmann, Kovács and Lubich, section 6.1."""
+    """The full discretisation of Edelmann, Kovács and Lubich, section 6.1. Species, which the
+    paper does not have, come first in a step."""
 
-    REMESHES = False
+    REMESHES = INTEGRATES_Q = False
     _FLOW = Flow
-    influx: float | None = None  # ∫_Γ Q as the last step took it, if it looked between the nodes
+    volume_rate: float | None = None  # as the last step took it, if that depends on the shape
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
-        self.domain, self.model = domain, model
+        self.domain, self.model, self.tolerance = domain, model, numerics.tolerance
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
-        self.source = Source(domain, model, numerics.tolerance)
         self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics))
+        self.growth = Growth(domain, bulk, model)
         self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))
         self.subproblems: list[Any] = [self.robin, self.flow, self.extension]
+        self.species = None
+        if model.species:
+            settings = _settings("species", numerics)
+            self.species = SpeciesSystem(domain, self._assemblers, model, settings, self.tolerance)
+            self.subproblems.append(self.species)
         if numerics.petsc.get("surface"):  # refuse bad options now, and not in the first step
             self.flow.assemble_matrix()
 
     def step(self, past: Past) -> Level:
-        self.domain.move_to(past.extrapolated("position"))
-        pressure, normal, curvature = self._solve_fields(past, self._source_load(past.t))
+        given = {name: past.extrapolated(name) for name in ("position", "normal")}
+        self.domain.move_to(given["position"])
+        species = self.species.step(past, given) if self.species else {}
+        pressure, normal, curvature = self._solve_fields(past, given | species)
         velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))
         position = (velocity + past.memory("position")) / past.lead
-        return Level.of(
-            past.t,
-            position=position,
-            pressure=pressure,
-            velocity=velocity,
-            normal=normal,
-            curvature=curvature,
-        )
+        found = {"position": position, "pressure": pressure, "velocity": velocity}
+        return Level(past.t, found | {"normal": normal, "curvature": curvature} | species)
 
-    def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:
-        pressure = self.robin.solve(past.extrapolated("curvature"), source, past.guess("pressure"))
+    def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
+        load = self._load(Source(self.domain, self.model, past.t, given), past.t, given)
+        pressure = self.robin.solve(past.extrapolated("curvature"), load, past.guess("pressure"))
         normal, curvature = self.flow.solve(past, pressure)
         return pressure, normal, curvature
+
+    def _load(self, source: Source, t: float, given: Values) -> Floats:
+        load = self.growth.load(t, given)
+        influx = source.load(self.tolerance) if self.INTEGRATES_Q else None
+        load[self.domain.trace] += self.robin.mass @ source.at_nodes if influx is None else influx
+        return load
 
     def _velocity(
         self, pressure: Floats, normal: Floats, curvature: Floats, guess: Floats
@@ -63,30 +75,17 @@ class PublishedScheme:
         speed = self.model.normal_speed(pressure[self.domain.trace], curvature)
         return self.extension.solve(speed[:, None] * normal, guess)
 
-    def level_of(
-        self,
-        t: float,
-        position: Floats,
-        normal: Floats,
-        curvature: Floats,
-        pressure: Floats | None = None,
-    ) -> Level:
-        """Complete a given geometry with its pressure and velocity."""
+    def level_of(self, t: float, given: Values) -> Level:
+        """Complete a position, a normal and a curvature. The pressure and species may be given."""
+        position, normal, curvature = given["position"], given["normal"], given["curvature"]
         self.domain.move_to(position)
-        if pressure is None:
-            pressure = self.robin.solve(curvature, self._source_load(t), np.zeros(len(position)))
+        values = {"position": position, "normal": normal, "curvature": curvature}
+        values |= self.species.complete(t, values, given) if self.species else {}
+        if (pressure := given.get("pressure")) is None:
+            load = self._load(Source(self.domain, self.model, t, values), t, values)
+            pressure = self.robin.solve(curvature, load, np.zeros(len(position)))
         velocity = self._velocity(pressure, normal, curvature, np.zeros_like(position))
-        return Level.of(
-            t,
-            position=position,
-            pressure=pressure,
-            velocity=velocity,
-            normal=normal,
-            curvature=curvature,
-        )
-
-    def _source_load(self, t: float) -> Floats:
-        return self.robin.mass @ self.source.at_nodes(t)
+        return Level(t, values | {"pressure": pressure, "velocity": velocity})
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):
@@ -97,7 +96,7 @@ class RobustScheme(PublishedScheme):
     """Pressure and curvature solved together, a unit normal, both anchored to the mesh, and Q
     integrated between the nodes."""
 
-    REMESHES = True
+    REMESHES = INTEGRATES_Q = True
     _FLOW = AnchoredFlow
     flow: AnchoredFlow
 
@@ -107,16 +106,13 @@ class RobustScheme(PublishedScheme):
         self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
 
-    def _source_load(self, t: float) -> Floats:
-        if (load := self.source.load(t)) is None:
-            return super()._source_load(t)
-        self.influx = self.domain.comm.allreduce(float(load.sum()))
-        return load
-
-    def _solve_fields(self, past: Past, source: Floats) -> tuple[Floats, Floats, Floats]:
+    def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
+        source = Source(self.domain, self.model, past.t, given)
+        load = self._load(source, past.t, given)
+        if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
+            self.volume_rate = self.domain.comm.allreduce(float(load.sum()))
         radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))
-        braking = self.source.braking(past.t, past.extrapolated("normal"), radius)
-        pressure, curvature = self.joint.solve(past, source, braking)
+        pressure, curvature = self.joint.solve(past, load, source.braking(radius))
         return pressure, self.unit_normal.solve(past, pressure), curvature
 
 

@@ -1,5 +1,7 @@
 """The evolution of the normal and the mean curvature, with one matrix for all their components."""
 
+import math
+
 import numpy as np
 import ufl
 
@@ -67,11 +69,11 @@ class Flow:
     def assemble_matrix(self) -> None:
         self.solver.fill(self._operator.entries())
 
-    def longest_step(self, level: Level) -> float:
+    def longest_step(self, level: Level, pace: float) -> float:
         """Over longer steps the normal's anchor is weakened, to stay stable."""
         speed = self._model.normal_speed(level.pressure.take(self._trace), level.curvature)
-        rate = anchors.normal_rate(self._region.nodes, self._model, speed, level.curvature)
-        return anchors.MOST_PER_STEP / rate
+        rate = anchors.normal_rate(self._region.nodes, self._model, speed, level.curvature, pace)
+        return anchors.MOST_PER_STEP / rate if rate else math.inf
 
     def coupling(self, pressure: Floats) -> Floats:
         """The share of the new pressure in the curvature's load."""
@@ -130,7 +132,7 @@ class AnchoredFlow(Flow):
 
     def _take(self, past: Past) -> None:
         super()._take(past)
-        state = self._region.nodes, self._model, self.speed, self.curvature
+        state = self._region.nodes, self._model, self.speed, self.curvature, past.pace
         self._normal_rate.value = min(
             anchors.normal_rate(*state), anchors.MOST_PER_STEP / past.step
         )

@@ -30,27 +30,28 @@ class PressureAndCurvature:
         self._robin, self._flow, self._split = robin, flow, domain.bulk.nodes.owned
         self._model, self._trace, self._nodes = model, domain.trace, domain.boundary.nodes
         self._net_force = NetForce(domain, robin.mass)
-        # H is scaled by this, so that u and H count as they do in the speed.
-        self._weight = max(model.beta / model.alpha, 0.01)
         size, settings = self._split + domain.boundary.nodes.owned, robin.solver.settings
         self.solver = ComposedSolver(
             domain.comm, size, self._apply, self._precondition, "gmres", settings
         )
 
-    def solve(self, past: Past, source: Floats, braking: Floats | None) -> tuple[Floats, Floats]:
-        """`source` is ∫_Γ Q φ on the extrapolated boundary. Where Q falls along the normal, at the
-        rate `braking`, it is taken on the new one: a steep wall would otherwise limit the step."""
+    def solve(self, past: Past, load: Floats, braking: Floats | None) -> tuple[Floats, Floats]:
+        """`load` is that of the growth and of Q. Where Q falls along the normal, at the rate
+        `braking`, it is taken on the new boundary: a steep wall would otherwise limit the step."""
         self._drag = None if braking is None else braking / past.lead
         if braking is not None:
-            source = source - self._robin.mass @ (braking * past.lag(self._trace))
+            load[self._trace] -= self._robin.mass @ (braking * past.lag(self._trace))
         flow, alpha, beta = self._flow, self._model.alpha, self._model.beta
         for_curvature = flow.assemble(past) + flow.reaction @ flow.speed
         # At this wavenumber, surface tension smooths a ripple within the step.
         self._softness = min(1.0, 2 * (past.lead * alpha / beta) ** (1 / 3) / alpha)
         self._soft_flow = flow.softened(self._softness)
-        loads = np.concatenate([self._robin.assemble(source, self._softness), for_curvature])
+        self._robin.assemble(self._softness)
+        loads = np.concatenate([load, for_curvature])
 
         curvature = self._nodes.root_mean_square(flow.curvature)
+        # H is scaled by this, so that u and H count as they do in the speed.
+        self._weight = max(beta / alpha, 1e-3 * past.pace / curvature**3)
         rate = rounding_rate(self._model, curvature)
         penalty = _FORCE_PENALTY * rate**2 / (rate + past.lead)
         self._net_force.assemble(past.extrapolated("normal"), penalty)
@@ -64,8 +65,8 @@ class PressureAndCurvature:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then
         also overrates the diffusion of the lowest modes, and so underrates their error."""
         tension = self._softness * self._model.beta * curvature
-        # Any speed matters that could move the boundary by its radius in a unit of time.
-        speed = self._nodes.root_mean_square(self._flow.speed) + 1 / curvature
+        # Any speed matters that could move the boundary by its radius at the run's pace.
+        speed = self._nodes.root_mean_square(self._flow.speed) + past.pace / curvature
         share = min(1.0, 10 * speed / tension) * min(1.0, past.lead / (tension * curvature))
         return max(share, _ROUNDING / self.solver.settings.accuracy)
 

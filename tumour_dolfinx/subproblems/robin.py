@@ -22,31 +22,24 @@ class Robin:
 
         self._bulk = bulk.add(robin.bulk_operator(bulk.trial, bulk.test, dx))
         self._boundary = boundary.add(robin.boundary_operator(trial, test, alpha, mu, dG))
-        self._bulk_load = bulk.add(robin.bulk_load(bulk.test, dx))
         self.mass = boundary.add(robin.source_load(trial, test, dG))
         self._coupling = boundary.add(robin.curvature_coupling(trial, test, beta, dG))
 
-        in_bulk = domain.bulk.nodes.numbers[domain.trace]
-        pairs = (domain.boundary.nodes.look_up(in_bulk, node) for node in boundary.pattern.pairs())
-        self._boundary_slots = bulk.pattern.find(*pairs)
+        self._boundary_slots = bulk.pattern.of_trace(boundary.pattern, domain.trace)
         self._entries = np.empty(len(bulk.pattern))
         self.solver = Solver(Matrix(bulk.pattern), domain.bulk, settings)
 
-    def solve(self, curvature: Floats, source: Floats, guess: Floats) -> Floats:
-        return self.solver.solve(self.assemble(source) + self.coupling(curvature), guess)
+    def solve(self, curvature: Floats, load: Floats, guess: Floats) -> Floats:
+        """`load` is that of the growth and of Q."""
+        self.assemble()
+        return self.solver.solve(load + self.coupling(curvature), guess)
 
-    def assemble(self, source: Floats, softness: float = 1.0) -> Floats:
-        """Update the matrix, with α times `softness`. Return the load without the curvature's.
-
-        `source` is ∫_Γ Q φ at the boundary's nodes.
-        """
+    def assemble(self, softness: float = 1.0) -> None:
+        """Update the matrix, with α times `softness`."""
         self._alpha.value = softness * self._model.alpha
         self._entries[:] = self._bulk.entries()
         self._entries[self._boundary_slots] += self._boundary.entries()
         self.solver.fill(self._entries)
-        load = self._bulk_load.vector()
-        load[self._domain.trace] += source
-        return load
 
     def coupling(self, curvature: Floats) -> Floats:
         """The share of the curvature in the load."""

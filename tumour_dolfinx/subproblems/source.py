@@ -1,71 +1,84 @@
-"""The source Q on the boundary, where that is now."""
+"""The source Q on the boundary, at one time."""
+
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats, Mask, length
 from ..domain.domain import Domain
-from ..errors import SourceNotFinite
+from ..errors import ModelFails
 from ..meshing.detail import Detail, integrate
 from ..parallel import on_all
 from ..settings.model import Model
+from ..settings.quantity import PLACE, Quantity
+from .surroundings import Values, rows_for
 
 
 class Source:
-    """Every method is collective."""
+    """Making one is collective, and so is every method."""
 
-    def __init__(self, domain: Domain, model: Model, tolerance: float) -> None:
-        self._boundary, self._comm, self._model = domain.boundary, domain.comm, model
-        self._tolerance = tolerance if model.source_varies_with("xyz") else None
+    def __init__(self, domain: Domain, model: Model, t: float, values: Values) -> None:
+        self._domain, self._t, self._Q = domain, t, model.quantities["Q"]
+        self._rows = rows = rows_for(self._Q, "boundary", domain, model, values)
+        self._normal = values["normal"]
+        self.at_nodes = on_all(domain.comm, lambda: finite(self._Q, self._Q(rows, t), rows, t))
 
-    def at_nodes(self, t: float) -> Floats:
-        points = self._boundary.position[: self._boundary.nodes.owned]
-        return on_all(self._comm, lambda: _finite(self._model.source(points, t), points, t))
+    @cached_property
+    def size(self) -> float:
+        return self._domain.boundary.nodes.root_mean_square(self.at_nodes)
 
-    def detail(self, t: float) -> Detail | None:
+    def detail(self, tolerance: float) -> Detail | None:
         """Q on this rank's facets, or None if the values at the nodes say all."""
-        if (tolerance := self._tolerance) is None:
+        if self._Q.is_uniform:
             return None
 
-        def survey(points: Floats) -> tuple[Floats, Mask]:
-            values, hidden = self._model.survey(points, t)
-            return _finite(values, points, t), hidden
+        def survey(rows: Floats) -> tuple[Floats, Mask]:
+            values, hidden = self._Q.survey(rows, self._t)
+            return finite(self._Q, values, rows, self._t), hidden
 
-        boundary, size = self._boundary, self.size(t)
-        nodes = boundary.position[boundary.cells]
+        boundary, size = self._domain.boundary, self.size
+        nodes = boundary.nodes.spread(self._rows)[boundary.cells]
         return on_all(
-            self._comm, lambda: integrate(survey, nodes, boundary.degree, tolerance, size)
+            self._domain.comm,
+            lambda: integrate(survey, nodes, boundary.dim, boundary.degree, tolerance, size),
         )
 
-    def size(self, t: float) -> float:
-        return self._boundary.nodes.root_mean_square(self.at_nodes(t))
+    def load(self, tolerance: float) -> Floats | None:
+        """∫_Γ Q φ, or None as for `detail`."""
+        if (detail := self.detail(tolerance)) is None:
+            return None
+        nodes, cells = self._domain.boundary.nodes, self._domain.boundary.cells
+        local = np.bincount(cells.ravel(), detail.loads.ravel(), len(nodes.numbers))
+        return nodes.collect(local.astype(float))
 
-    def slopes(self, t: float, shift: Floats) -> tuple[Floats, Floats]:
-        """The slopes of Q behind and ahead of each node, over its row of `shift`."""
-        points, here = self._boundary.position[: self._boundary.nodes.owned], self.at_nodes(t)
+    def slopes(self, distance: float) -> tuple[Floats, Floats] | None:
+        """Of Q along the normal, behind and ahead of each node. None if it has no place in it."""
+        if not self._Q.uses(*PLACE):
+            return None
+        shift = np.pad(distance * self._normal, [(0, 0), (0, len(self._Q.extras))])
         behind, ahead = on_all(
-            self._comm, lambda: [self._model.source(points + s, t) for s in (-shift, shift)]
+            self._domain.comm, lambda: [self._Q(self._rows + s, self._t) for s in (-shift, shift)]
         )
-        changes = np.nan_to_num([here - behind, ahead - here], posinf=0, neginf=0)
+        changes = np.nan_to_num([self.at_nodes - behind, ahead - self.at_nodes], posinf=0, neginf=0)
         return changes[0] / length(shift), changes[1] / length(shift)
 
-    def braking(self, t: float, normal: Floats, radius: float) -> Floats | None:
-        """How fast Q falls along the normal at each node, but 0 at a jump. None as for `detail`."""
-        if self._tolerance is None:
-            return None
-        return np.maximum(-np.maximum(*self.slopes(t, 1e-6 * radius * normal)), 0)
-
-    def load(self, t: float) -> Floats | None:
-        """∫_Γ Q φ, or None as for `detail`."""
-        if (detail := self.detail(t)) is None:
-            return None
-        nodes, cells = self._boundary.nodes, self._boundary.cells
-        return nodes.collect(
-            np.bincount(cells.ravel(), detail.loads.ravel(), len(nodes.numbers)).astype(float)
-        )
+    def braking(self, radius: float) -> Floats | None:
+        """How fast Q falls along the normal at each node, but 0 at a jump."""
+        slopes = self.slopes(1e-6 * radius)
+        return None if slopes is None else np.maximum(-np.maximum(*slopes), 0)
 
 
-def _finite(values: Floats, points: Floats, t: float) -> Floats:
-    if not (finite := np.isfinite(values)).all():
-        reason = f"the source Q is not finite there at t = {t:.6g}. Check its formula."
-        raise SourceNotFinite("diverged", reason, place=points[~finite][0].tolist())
+def finite(quantity: Quantity, values: Floats, rows: Floats, t: float) -> Floats:
+    """The quantity's values at these rows, unless one is infinite or NaN."""
+    if not (good := np.isfinite(values)).all():
+        place = rows[~good][0, : rows.shape[-1] - len(quantity.extras)]
+        raise not_finite(quantity, t, place.tolist())
     return values
+
+
+def not_finite(quantity: Quantity, t: float, place: list[float] | None = None) -> ModelFails:
+    name = "the source Q" if quantity.key == "model.Q" else quantity.key
+    reason = f"{name} is not finite{' there' if place else ''} at t = {t:.6g}. Check its formula."
+    if species := set(quantity.extras) - {"volume", "area", "outer"}:
+        reason += f" A species can dip below 0, so put max({min(species)}, 0) under a root."
+    return ModelFails("diverged", reason, place=place)

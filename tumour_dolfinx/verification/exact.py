@@ -10,16 +10,16 @@ from ..arrays import Floats, length
 from ..errors import InputError
 from ..settings.checks import Checks, shown
 from ..settings.model import Model
-from ..simulation.amplification import ripple_rates
+from ..simulation.amplification import Drive, ripple_rates
 
 
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:
     """The rate σ in da/dt = σ a, for the small amplitude a of a harmonic on a ball.
 
-    `degree` and `radius` may be arrays. σ does not depend on Q, which must be constant.
+    `degree` and `radius` may be arrays. σ does not depend on Q, but Q and the growth must be constant.
     """
     with Checks() as check:
-        _constant_source(check, model)
+        _, growth = _constants(check, model)
         dim = check.integer("dim", dim, at_least=2, at_most=3)
         degrees, R = _numbers(check, "degree", degree), _numbers(check, "radius", radius)
         if (degrees < 0).any() or (degrees % 1).any():
@@ -27,39 +27,42 @@ def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3
         if (R <= 0).any():
             check.fail("radius", f"must be positive, not {shown(radius)}.")
         _check_shapes(check, degree=degrees, radius=R)
-    return _plain(ripple_rates(model, degrees, R, dim))
+    return _plain(ripple_rates(model, degrees, R, dim, Drive(growth, growth)))
 
 
 class RadialSolution:
-    """The exact solution that starts from a ball about the origin, for a constant Q and any μ.
+    """The exact solution that starts from a ball about the origin, for constant Q and growth.
 
     It also serves as the `exact` of a simulation on `Ball(radius, dim)`.
     """
 
     def __init__(self, model: Model, radius: float, dim: int = 3) -> None:
         with Checks() as check:
-            self._source = _constant_source(check, model)
+            self._source, self._growth = _constants(check, model)
             self.initial_radius = check.number("radius", radius, above=0)
             self.dim = check.integer("dim", dim, at_least=2, at_most=3)
         self.model = model
 
     @property
     def extinction_time(self) -> float:
-        """When the ball vanishes. Infinite unless Q is negative."""
-        if self._source >= 0:
+        """When the ball vanishes, or infinity."""
+        rate = self._growth / self.dim
+        if self._source >= 0 or self._source + rate * self.initial_radius >= 0:
             return math.inf
-        return self.dim * math.log1p(-self.initial_radius / (self.dim * self._source))
+        time = -self.initial_radius / self._source
+        return -math.log1p(-rate * time) / rate if rate else time
 
     def radius(self, t: ArrayLike) -> Any:
-        """R(t) = dQ + (R₀ − dQ) exp(−t/d), and 0 after extinction."""
+        """The solution of dR/dt = Q + growth R/d, and 0 after extinction."""
         with Checks() as check:
-            decay = -_numbers(check, "t", t) / self.dim
-        grown = -self.dim * self._source * np.expm1(decay)
-        return _plain(np.maximum(self.initial_radius * np.exp(decay) + grown, 0.0))
+            t = _numbers(check, "t", t)
+        rate = self._growth / self.dim
+        grown = self._source * (np.expm1(rate * t) / rate if rate else t)
+        return _plain(np.maximum(self.initial_radius * np.exp(rate * t) + grown, 0.0))
 
     def speed(self, t: ArrayLike) -> Any:
-        """The boundary's normal speed V = Q − R/d."""
-        return self._source - self._living_radius(t) / self.dim
+        """The boundary's normal speed V = Q + growth R/d."""
+        return self._source + self._growth * self._living_radius(t) / self.dim
 
     def pressure(self, r: ArrayLike, t: ArrayLike) -> Any:
         """u at the distance r from the centre."""
@@ -68,7 +71,7 @@ class RadialSolution:
             _check_shapes(check, r=r, t=t)
         R, model = self._living_radius(t), self.model
         on_boundary = (self.speed(t) + model.beta * (self.dim - 1) / R) / model.alpha
-        return _plain(on_boundary + (r**2 - R**2) / (2 * self.dim))
+        return _plain(on_boundary - self._growth * (r**2 - R**2) / (2 * self.dim))
 
     def __call__(self, nodes: Floats, t: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Position, normal, curvature and pressure of the nodes that start at the rows of `nodes`.
@@ -92,14 +95,16 @@ class RadialSolution:
         return f"RadialSolution({self.model!r}, {self.initial_radius!r}, dim={self.dim})"
 
 
-def _constant_source(check: Checks, model: Model) -> float:
+def _constants(check: Checks, model: Model) -> tuple[float, float]:
+    """Q and the growth."""
     if not isinstance(model, Model):
         check.fail("model", f"must be a Model, not {shown(model)}.")
-    elif not isinstance(model.Q, float):
-        check.fail("model.Q", f"must be a number for the exact solutions, not {shown(model.Q)}.")
-    else:
-        return model.Q
-    return math.nan
+        return math.nan, math.nan
+    found = {key: model.quantities[key].constant for key in ("Q", "growth")}
+    for key in (key for key, value in found.items() if value is None):
+        given = shown(getattr(model, key))
+        check.fail(f"model.{key}", f"must be a number for the exact solutions, not {given}.")
+    return found["Q"] or 0.0, found["growth"] or 0.0
 
 
 def _numbers(check: Checks, key: str, given: Any) -> Floats:

@@ -1,0 +1,51 @@
+"""A species c in the bulk, or w on the boundary, whose nodes move at the velocity v:
+
+    ∂•c − v·∇c = D Δc + f in Ω,   D ∂ₙc = flux on Γ
+    ∂•w + w div_Γ v = D Δ_Γ w + f on Γ
+
+∂•c − v·∇c is ∂ₜc at a point that is fixed in space. A BDF formula writes ∂•c as `lead` c − `memory`.
+A reaction f, and likewise a flux, is linearised about the estimates of the species that it uses:
+f + Σ slope (new − estimate). Weakly, with dx either measure,
+
+    storage + diffusion + transport or dilution + Σ feedback = memory_load + source_load.
+"""
+
+from collections.abc import Iterable
+
+from ufl import Form, Measure, div, grad, inner
+from ufl.core.expr import Expr
+
+
+def storage(c: Expr, phi: Expr, lead: Expr, dx: Measure) -> Form:
+    """∫ lead c φ"""
+    return lead * c * phi * dx
+
+
+def diffusion(c: Expr, phi: Expr, D: Expr, dx: Measure) -> Form:
+    """∫ D ∇c·∇φ"""
+    return D * inner(grad(c), grad(phi)) * dx
+
+
+def transport(c: Expr, phi: Expr, v: Expr, dx: Measure) -> Form:
+    """−∫_Ω (v·∇c) φ"""
+    return -inner(v, grad(c)) * phi * dx
+
+
+def dilution(w: Expr, phi: Expr, v: Expr, dG: Measure) -> Form:
+    """∫_Γ w (div_Γ v) φ"""
+    return w * div(v) * phi * dG
+
+
+def feedback(c: Expr, phi: Expr, slope: Expr, dx: Measure) -> Form:
+    """−∫ slope c φ"""
+    return -slope * c * phi * dx
+
+
+def memory_load(memory: Expr, phi: Expr, dx: Measure) -> Form:
+    """∫ memory φ"""
+    return memory * phi * dx
+
+
+def source_load(f: Expr, slopes: Iterable[tuple[Expr, Expr]], phi: Expr, dx: Measure) -> Form:
+    """∫ (f − Σ slope estimate) φ"""
+    return (f - sum(slope * estimate for slope, estimate in slopes)) * phi * dx

@@ -1,0 +1,59 @@
+"""Find points in the cells of a curved mesh."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, Ints
+from . import reference
+from .curved_mesh import CurvedMesh
+
+_CANDIDATES = (3, 12, 60, 300)  # in rounds, since a large cell's centre can be far from its corner
+_INSIDE = 1e-6
+_BATCH = 200_000
+
+
+def locate(mesh: CurvedMesh, points: Floats) -> tuple[Ints, Floats]:
+    """The nodes of the cell that holds each point, and the basis there. A point just outside the
+    mesh gets the cell that it is least outside of."""
+    corners = mesh.points[mesh.cells[:, : mesh.dim + 1]]
+    tree = KDTree(corners.mean(axis=1))
+    to_local = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    cell, local = np.zeros(len(points), dtype=np.int64), np.zeros_like(points)
+    outside = np.full(len(points), np.inf)
+    for count in (min(count, len(corners)) for count in _CANDIDATES):
+        unsettled = np.flatnonzero(outside > _INSIDE)
+        for batch in np.array_split(unsettled, 1 + len(unsettled) * count // _BATCH):
+            near = tree.query(points[batch], k=count)[1].reshape(len(batch), count)
+            straight = ((points[batch, None] - corners[near, 0])[:, :, None] @ to_local[near])[
+                :, :, 0
+            ]
+            # Cells are curved, so the best few of the straight ones are tried.
+            for column in _outside(straight).argsort(axis=1).T[:3]:
+                open_ = np.flatnonzero(outside[batch] > _INSIDE)
+                which, trial = batch[open_], near[open_, column[open_]]
+                found = _pulled_back(mesh, trial, points[which], straight[open_, column[open_]])
+                better = _outside(found) < outside[which]
+                which = which[better]
+                cell[which], local[which], outside[which] = (
+                    trial[better],
+                    found[better],
+                    _outside(found)[better],
+                )
+    return mesh.cells[cell], reference.tabulate(mesh.degree, local)[0]
+
+
+def _outside(local: Floats) -> Floats:
+    return np.maximum(-local.min(axis=-1), local.sum(axis=-1) - 1)
+
+
+def _pulled_back(mesh: CurvedMesh, cells: Ints, points: Floats, local: Floats) -> Floats:
+    """By Newton's method. Where that fails the result lies far outside."""
+    nodes = mesh.points[mesh.cells[cells]]
+    change = np.zeros_like(local)
+    for _ in range(4):
+        basis, gradients = reference.tabulate(mesh.degree, local)
+        gap = points - (basis[:, None] @ nodes)[:, 0]
+        jacobians = (gradients.transpose(1, 0, 2) @ nodes).transpose(0, 2, 1)
+        change = np.linalg.solve(jacobians, gap[..., None])[..., 0]
+        local = np.clip(local + change, -2, 3)
+    return np.where(np.abs(change).max(axis=1, initial=0)[:, None] < 1e-3, local, 3.0)

@@ -1,0 +1,120 @@
+"""A number, a formula or a function of the model, evaluated at points."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Mask, length
+from ..errors import InputError
+from .checks import shown
+from .formula import parsed
+
+PLACE = ("x", "y", "z", "r")
+SIZES = ("volume", "area")
+
+
+class Quantity:
+    """Its points are rows: the coordinates, and then a value for each of its `extras`.
+
+    `known` are the names that a formula may use besides the `parameters`.
+    """
+
+    def __init__(
+        self,
+        key: str,
+        given: float | str | Callable[..., Any],
+        known: Collection[str],
+        parameters: Mapping[str, float],
+    ) -> None:
+        self.key, self.parameters = key, parameters
+        self.function = given if callable(given) else None
+        text = "x + y + z + t" if callable(given) else str(given)
+        self.formula = parsed(text, key, (*known, *parameters))
+        self.variables = self.formula.variables - set(parameters)
+        self.extras = tuple(sorted(self.variables - {*PLACE, "t"}))
+        self.constant = None if self.variables else float(self.formula(parameters))
+        if self.constant is not None and not np.isfinite(self.constant):
+            raise InputError(f"{key} = {shown(given)} is not finite with these model.parameters.")
+
+    def uses(self, *names: str) -> bool:
+        return not self.variables.isdisjoint(names)
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.variables <= {"t", *SIZES}
+
+    def __call__(self, rows: Floats, t: float) -> Floats:
+        """Values that are not finite are the caller's to find."""
+        if self.function is None:
+            return np.full(len(rows), self.formula(self._named(rows, float(t))), dtype=np.float64)
+        count, dim = rows.shape
+        if count == 0:  # a rank with no boundary; a user's function need not cope with that
+            return np.empty(0)
+        x = np.zeros((3, count))
+        x[:dim] = rows.T
+        with np.errstate(all="ignore"):
+            answer = self.function(x, t) if accepts(self.function, 2) else self.function(*x, t)
+        values = np.asarray(answer)
+        if values.dtype.kind not in "biuf" or values.shape not in {(), (count,)}:
+            got = f"{values.dtype} of shape {values.shape}" if values.ndim else shown(answer)
+            raise InputError(
+                f"{self.key} must return one real number, or one for each of the {count} points, "
+                f"not {got}. In Q(x, t), the coordinates are x[0], x[1] and x[2]."
+            )
+        return np.full(count, values, dtype=np.float64)
+
+    def values(self, rows: Floats, times: Floats) -> Floats:
+        """Of a formula, at rows and times that broadcast."""
+        return np.broadcast_to(self.formula(self._named(rows, times)), rows.shape[:-1])
+
+    def survey(self, rows: Floats, t: float | Floats) -> tuple[Floats, Mask]:
+        """The values at groups of points, of shape (groups, samples, columns), at one time or at
+        one for each point. Also whether a formula may switch or peak within each group."""
+        shape, hidden = rows.shape[:2], np.zeros(len(rows), dtype=bool)
+        if self.function is None:
+            return np.broadcast_to(self.formula(self._named(rows, t), hidden), shape), hidden
+        times, flat = np.broadcast_to(t, shape).ravel(), rows.reshape(-1, rows.shape[2])
+        values, order = np.empty(len(flat)), np.argsort(times, kind="stable")
+        for batch in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            if len(batch):
+                values[batch] = self(flat[batch], float(times[batch[0]]))
+        return values.reshape(shape), hidden
+
+    def _named(self, rows: Floats, t: float | Floats) -> dict[str, Any]:
+        columns, dim = np.moveaxis(rows, -1, 0), rows.shape[-1] - len(self.extras)
+        named = {"z": 0.0, "t": t} | dict(zip((*"xyz"[:dim], *self.extras), columns, strict=True))
+        if "r" in self.variables:
+            named["r"] = length(rows[..., :dim])
+        return {**self.parameters, **named}
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled functions may not tell
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def misread_arguments(function: Callable[..., Any]) -> str | None:
+    """A sentence, if the name of an argument says that it expects something else than it gets."""
+    roles = ("x", "t") if accepts(function, 2) else ("x", "y", "z", "t")
+    try:
+        names = list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return None
+    for name, role in zip(names, roles, strict=False):
+        expected = name.lower().replace("time", "t")
+        if expected in ("x", "y", "z", "t") and expected != role:
+            gets = "the time" if role == "t" else "the position" if len(roles) == 2 else role
+            return (
+                f"model.Q is called as Q({', '.join(roles)}), so its argument {name} gets {gets}. "
+                "Write it as Q(x, y, z, t), or as Q(x, t) with the coordinates x[0], x[1] and x[2]."
+            )
+    return None

@@ -1,0 +1,127 @@
+"""How the species count in the choice of steps.
+
+A species' errors count against the largest value that it has had. But a drug starts from nothing,
+and no step is exact relative to nothing. So what its formulas are about to bring counts too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from ..levels import bdf
+from ..levels.history import Level, combine
+from ..settings.model import Model
+from ..stepping.schemes import PublishedScheme
+from ..subproblems.surroundings import rows_for
+from .gauges import Reading
+
+_SHARE_NOW, _SHARE_LATER = 0.1, 1e-3  # of what the formulas would bring
+_NODES, _TIMES = 60, 200
+
+type Sizes = dict[str, float]  # for each species
+
+
+@dataclass
+class SpeciesControl:
+    """Methods that take a scheme are collective."""
+
+    scales: Sizes = field(default_factory=dict)
+    recent_peaks: list[Sizes] = field(default_factory=list)  # newest first
+
+    def note_level(self, reading: Reading) -> None:
+        self.scales = self._at_least(reading.contents.peaks)
+        self.recent_peaks = [reading.contents.peaks, *self.recent_peaks[:1]]
+
+    def look_ahead(
+        self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float, end: float
+    ) -> None:
+        supplies = _supplies(scheme, level, reading, rate, np.linspace(level.t, end, _TIMES))
+        self.scales = self._at_least({name: _SHARE_LATER * one for name, one in supplies.items()})
+
+    def scales_at(
+        self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float
+    ) -> Sizes:
+        """With a new level, which need not be kept."""
+        supplies = _supplies(scheme, level, reading, rate, np.array([level.t]))
+        peaks = self._at_least(reading.contents.peaks)
+        return {name: max(peak, _SHARE_NOW * supplies[name]) for name, peak in peaks.items()}
+
+    def gaps(
+        self,
+        scheme: PublishedScheme,
+        levels: Sequence[Level],
+        new: Level,
+        scales: Sizes,
+        span: float,
+    ) -> list[float]:
+        """Between each new species and the polynomial through `levels`. `span` is the step at the
+        run's rate: a steady species keeps no error, and only passes it on for so long."""
+        weights, found = [-1.0, *bdf.extrapolation([level.t for level in levels], new.t)], []
+        for one in scheme.model.fields:
+            if scales.get(one.name):
+                gap = combine(weights, [level.values[one.name] for level in (new, *levels)])
+                size = scheme.domain.region(one).nodes.root_mean_square(gap / scales[one.name])
+                is_steady = scheme.model.species[one.name].steady
+                found.append(size * (min(len(levels) * span, 1) if is_steady else 1))
+        return found
+
+    def jump(self, scheme: PublishedScheme, old: Level, new: Level, scales: Sizes) -> float:
+        """The largest relative change in a value that is given on the boundary."""
+        domain, changes = scheme.domain, [0.0]
+        for name, species in scheme.model.species.items():
+            if species.boundary is not None and scales[name]:
+                change = (new.values[name] - old.values[name])[domain.trace] / scales[name]
+                changes.append(domain.boundary.nodes.root_mean_square(change))
+        return max(changes)
+
+    def pulse_weights(self, model: Model, reading: Reading, rate: float) -> Sizes:
+        """What turns the integral in time of each formula into a relative effect."""
+        weights = {}
+        for name, species in model.species.items():
+            settling, scale = relaxation(model, name, reading, rate), self.scales[name] or 1e-100
+            weight = (rate / settling if species.steady else 1) / scale
+            for kind, factor in {
+                "reaction": 1,
+                "flux": 1 / reading.depth,
+                "boundary": 10 * settling,
+            }.items():
+                if getattr(species, kind) is not None:
+                    weights[f"species.{name}.{kind}"] = weight * factor
+        return weights
+
+    def _at_least(self, found: Sizes) -> Sizes:
+        return {name: max(self.scales.get(name, 0.0), size) for name, size in found.items()}
+
+
+def relaxation(model: Model, name: str, reading: Reading, rate: float) -> float:
+    """About how fast the species follows its sources. `rate` is the run's own."""
+    species = model.species[name]
+    return species.diffusion / (reading.dim * reading.depth) ** 2 + (0 if species.steady else rate)
+
+
+def _supplies(
+    scheme: PublishedScheme, level: Level, reading: Reading, rate: float, times: Floats
+) -> Sizes:
+    """The level to which each species' formulas would bring it, at the most, at these times."""
+    domain, model = scheme.domain, scheme.model
+    found = dict.fromkeys(model.species, 0.0)
+    for key, quantity in model.quantities.items():
+        if not key.endswith((".reaction", ".flux", ".boundary")):
+            continue
+        (_, name, kind), on = key.split("."), model.lives_on(key)
+        nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
+        rows = rows_for(quantity, on, domain, model, level.values)[nodes.sample(_NODES)]
+        rows = np.repeat(rows[:, None], len(times), axis=1)
+        drain = relaxation(model, name, reading, rate)
+        drain = {"reaction": drain, "flux": drain * reading.depth, "boundary": 1.0}[kind]
+        values = quantity.values(rows, times)
+        if name in quantity.extras:
+            nudge = 1e-6 * np.abs(values) / drain + 1e-300
+            rows[..., domain.dim + quantity.extras.index(name)] += nudge
+            drain = drain + np.abs(quantity.values(rows, times) - values) / nudge
+        reach = np.nan_to_num(np.abs(values) / drain, posinf=0).max(initial=0)
+        found[name] = max(found[name], float(reach))
+    largest = np.max(domain.comm.allgather(list(found.values())), axis=0)
+    return dict(zip(found, largest.tolist(), strict=True))

@@ -1,0 +1,69 @@
+"""Measure the growth and the species of a level."""
+
+import math
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..algebra.evaluation import Integrals
+from ..domain.domain import Domain
+from ..levels.history import Level
+from ..settings.model import Model
+from ..subproblems.source import not_finite
+from ..subproblems.surroundings import Coefficients, rows_for
+from .amplification import Drive
+
+
+@dataclass(frozen=True)
+class Contents:
+    drive: Drive
+    means: dict[str, float]  # of each species, over the bulk or the boundary
+    peaks: dict[str, float]  # its largest magnitude
+
+
+class SpeciesGauges:
+    def __init__(self, domain: Domain, model: Model) -> None:
+        self._domain, self._model, self._growth = domain, model, model.quantities["growth"]
+        self._parts = []
+        for on in ("bulk", "boundary"):
+            coefficients = Coefficients(domain, model, on)
+            terms = {n: c for n, c in coefficients.species.items() if model.species[n].on == on}
+            if on == "bulk" and self._growth.constant is None:
+                growth = coefficients.translate(self._growth)
+                terms |= {"the growth": growth, "its square": growth * growth}
+            if terms:
+                region = coefficients.region
+                integrals = Integrals(region, terms | {"the measure": 1.0}, region.data_degree)
+                self._parts.append((coefficients, integrals))
+
+    def read(self, level: Level) -> Contents:
+        """The mesh must be the level's."""
+        means = {}
+        for coefficients, integrals in self._parts:
+            coefficients.take(level.t, level.values)
+            totals = integrals()
+            means |= {name: total / totals["the measure"] for name, total in totals.items()}
+        names = list(self._model.species)
+        peaks = np.array([np.abs(level.values[name]).max(initial=0) for name in names])
+        if names:
+            self._domain.comm.Allreduce(MPI.IN_PLACE, peaks, op=MPI.MAX)
+        return Contents(
+            self._drive(level, means),
+            {name: means[name] for name in names},
+            dict(zip(names, peaks.tolist(), strict=True)),
+        )
+
+    def _drive(self, level: Level, means: dict[str, float]) -> Drive:
+        if self._growth.constant is not None:
+            return Drive(self._growth.constant, self._growth.constant)
+        if not math.isfinite(means["its square"]):
+            raise not_finite(self._growth, level.t)
+        domain, mean = self._domain, means["the growth"]
+        rows = rows_for(self._growth, "boundary", domain, self._model, level.values)
+        on_boundary = np.nan_to_num(self._growth(rows, level.t), posinf=0, neginf=0).sum()
+        variance = max(means["its square"] - (1 + 1e-9) * mean**2, 0)
+        return Drive(
+            mean, domain.comm.allreduce(on_boundary) / domain.boundary.nodes.total, variance
+        )
