@@ -3,7 +3,7 @@
     ∂•c − v·∇c = D Δc + f in Ω,   D ∂ₙc = flux on Γ
     ∂•w + w div_Γ v = D Δ_Γ w + f on Γ
 
-∂•c − v·∇c is ∂ₜc at a point that is fixed in space. A BDF formula writes ∂•c as `lead` c − `memory`.
+∂•c − v·∇c is ∂ₜc at a point that is fixed in space. BDF writes ∂•c as `lead` c − `memory`.
 A reaction f, and likewise a flux, is linearised about the estimates of the species that it uses:
 f + Σ slope (new − estimate). Weakly, with dx either measure,
 

@@ -94,7 +94,7 @@ def ball_terms(mesh, dx):
     return {
         "robin.bulk_operator": robin.bulk_operator(x * y, x * y + z, dx),
         "extension.operator": extension.operator(x * y, x * y + z, dx),
-        "robin.bulk_load": robin.bulk_load(z**2, dx),
+        "robin.bulk_load": robin.bulk_load(-1.0, z**2, dx),
     }
 
 

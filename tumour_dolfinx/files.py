@@ -10,7 +10,7 @@ from typing import BinaryIO
 from .errors import InputError
 
 # Raise this with any change that an older release would misread, and keep reading the old ones.
-FORMAT = 1
+FORMAT = 2
 PROGRAM = "tumour_dolfinx"
 
 UNFINISHED = re.compile(r"\..+\.\d+\.unfinished")

@@ -81,7 +81,9 @@ def test_a_hundred_drawn_sources_are_right_or_say_why_not(tolerance):
 def influx(Q, dim):
     mesh = td.Ball(1.0, dim).initial_mesh(td.Numerics()).mesh
     model, nodes = td.Model(1, 1, Q), mesh.points[mesh.facets]
-    return integrate(lambda x: model.survey(x, 0.0), nodes, 2, 1e-4, 1.0).loads.sum()
+    return integrate(
+        lambda x: model.quantities["Q"].survey(x, 0.0), nodes, dim - 1, 2, 1e-4, 1.0
+    ).loads.sum()
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,7 @@ def test_samples_show_where_a_formula_hides_a_pulse(place, digits, kind):
         f"2^(-{s}^2)",
     ][kind]
     times = np.array([np.linspace(0, 1, 5), np.linspace(2, 2.01, 5)])
-    _, hidden = td.Model(1, 1, pulse).survey(np.zeros((2, 5, 2)), times)
+    _, hidden = td.Model(1, 1, pulse).quantities["Q"].survey(np.zeros((2, 5, 2)), times)
     assert hidden.tolist() == [True, False]
 
 

@@ -50,7 +50,7 @@ class Result:
 
     @property
     def status(self) -> str:
-        """Either "finished", or the reason why the run stopped early."""
+        """ "finished", "reached" for run.until, or the reason why the run stopped early."""
         return self.summary["status"]
 
     @property
@@ -78,7 +78,7 @@ class Result:
 
         Args:
             times: The default is four, from the start to the end.
-            field: "pressure", "velocity", "curvature" or "normal_speed".
+            field: "pressure", "velocity", "curvature", "normal_speed" or a species.
             view: In 3D, "cutaway" removes a quarter, "cut" a half and "boundary" nothing.
             colours: One colour scale for all ("shared"), for each "row" or for each "panel".
         """
@@ -99,7 +99,11 @@ class Result:
         from ..plots.history import draw_history
 
         dim, until = self.summary["dim"], (self.summary.get("error") or {}).get("trusted_until")
-        return self._deliver(lambda: draw_history(self.history, dim, until), path, "history.png")
+        return self._deliver(
+            lambda: draw_history(self.history, dim, until, self.summary.get("units", {})),
+            path,
+            "history.png",
+        )
 
     def animate(
         self, path: PathLike | None = None, *, field: str = "pressure", view: str = "cutaway"
@@ -201,7 +205,7 @@ class Result:
             )
         warnings.warn(
             f"No frame was saved at t = {t:g}, so that of t = {self.times[index]:.6g} was taken. "
-            "run.save_every sets the times of the frames.",
+            "run.save_every and run.save_at set the times of the frames.",
             TumourWarning,
             stacklevel=3,
         )
@@ -257,5 +261,5 @@ def load(folder: PathLike) -> Result:
     if not (path / "summary.json").exists() and not (path / "checkpoints").exists():
         raise InputError(f"{path} holds no results: give the output folder of a run")
     summary, times = read_summary(path / "summary.json"), read_times(path)
-    frames = StoredFrames.of(path, len(times))
+    frames = StoredFrames.of(path, len(times), summary.get("units"))
     return Result(read_history(path / "history.csv"), summary, np.array(times), frames, path)

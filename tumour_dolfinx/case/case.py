@@ -11,7 +11,6 @@ from typing import Any
 
 from ..errors import InputError, TumourWarning
 from ..settings.checks import Checks, nearest, shown
-from ..settings.formula import parsed
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import Run, check_step_count
@@ -79,9 +78,10 @@ def read_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Ca
             _check_mesh_size(make_shape(), tables["numerics"])
     assert make_shape is not None
     shape = make_shape()
-    if shape.dim == 2 and isinstance(model.Q, str) and "z" in parsed(model.Q).variables:
-        message = "model.Q uses z, which is 0 in a plane problem. The plane's axes are x and y."
-        warnings.warn(message, TumourWarning, stacklevel=2)
+    for quantity in model.quantities.values() if shape.dim == 2 else ():
+        if quantity.uses("z"):
+            doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
+            warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=2)
     return Case(model, shape, numerics, run)
 
 
@@ -100,7 +100,7 @@ def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, di
             tables[home][key] = value
 
     for name, content in given.items():
-        if not isinstance(content, dict) or name == "petsc":
+        if not isinstance(content, dict) or name in ("petsc", "parameters", "species", "units"):
             if name in KEYS:
                 check.fail(name, f"must be a table, headed [{name}], not {shown(content)}.")
             else:

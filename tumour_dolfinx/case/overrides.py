@@ -36,6 +36,8 @@ def override_one(tables: dict[str, Any], override: str, check: Checks) -> None:
     # "none" is also a PETSc type, as in pc_type=none.
     if text.lower() == "none" and len(parents) == 1:
         table[key] = None
+    elif text.lower() == "none" and parents[0] == "model":
+        table.pop(key, None)
     elif parents == ["shape"] and key in PATH_KEYS and os.path.exists(text):
         table[key] = os.path.abspath(text)  # as the shell completed it
     else:

@@ -13,6 +13,8 @@ from ..settings.schedule import Run
 _UNWRITTEN = {
     "Q": "was a Python function, which cannot be written here",
     "save_every": "is not set, so about ten frames are saved",
+    "save_at": "is not set",
+    "until": "is not set",
 }
 
 
@@ -36,6 +38,8 @@ def from_table[T: (Model, Numerics, Run)](kind: type[T], table: Mapping[str, Any
 def to_table(settings: Model | Numerics | Run) -> dict[str, Any]:
     """Every key with its value, as plain data. None stands for what a file cannot say."""
     table = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    if isinstance(settings, Model):
+        table["species"] = {name: species.table() for name, species in settings.species.items()}
     return {key: None if callable(value) else deepcopy(value) for key, value in table.items()}
 
 

@@ -36,7 +36,7 @@ to start:
   {PROGRAM} run case.toml --output results/spheroid
 
 exit status:
-  0  reached the end
+  0  reached the end, or run.until
   2  bad input, and nothing was written
   3  stopped early for a named reason, with the last good step saved"""
 

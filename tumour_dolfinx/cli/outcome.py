@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from ..results.summary import COMPLETE
+from ..settings.units import unit_of
 from .console import world
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ def run_and_report(
     warnings.simplefilter("ignore", EarlyStopWarning)  # it is printed below
     progress = False if arguments.quiet else None
     result = start(overwrite=arguments.overwrite, progress=progress, **options)
-    finished = result.status == "finished"
+    finished = result.status in COMPLETE
     comm = world()
     if not finished and (comm is None or comm.rank == 0):
         print(result.message, file=sys.stderr, flush=True)
@@ -50,16 +52,25 @@ def run_and_report(
 
 
 def _report(result: "Result") -> list[str]:
+    import numpy as np
+
     summary, history = result.summary, result.history
     lines, error = list(summary["notes"]), summary["error"]
-    if result.status == "finished":
+    if result.status in COMPLETE:
         lines.append(result.message)
     names = ("volume", "area") if summary["dim"] == 3 else ("area", "perimeter")
     for name, column in zip(names, ("volume", "area"), strict=True):
         lines.append(f"  {name:<10} {history[column][0]:.6g} -> {history[column][-1]:.6g}")
+        unit = unit_of(summary["units"], "length", summary["dim"] - (column == "area"))
+        lines[-1] += f" {unit}".rstrip()
         if error and error[column] is not None:
             size = error[column] * history[column][-1]
             lines[-1] += f" +/- {size:.2g} (estimated relative error {error[column]:.1e})"
+    for name in summary["species"]:
+        means = history[f"mean_{name}"]
+        lines.append(
+            f"  {'mean ' + name:<10} {means[np.isfinite(means)][0]:.6g} -> {means[-1]:.6g}"
+        )
     if error:
         lines.append(f"  trusted until t = {error['trusted_until']:.6g}")
     lines.append(

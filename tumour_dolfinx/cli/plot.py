@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field",
         default="pressure",
-        help="what gives the colour: pressure (the default), velocity, curvature or normal_speed",
+        help="what gives the colour: pressure (the default), velocity, curvature, normal_speed "
+        "or a species",
     )
     parser.add_argument(
         "--view",
@@ -72,7 +73,9 @@ def _draw(arguments: argparse.Namespace) -> None:
         for t in arguments.times or ():
             check.number("--times", t)
         check.choice("colours", arguments.colours, COLOUR_SCALES)
-        Look(arguments.field, arguments.view)
+        chosen = Look(arguments.field, arguments.view)
+        if results:
+            chosen.require_in(result.frames[i] for result in results for i in (0, -1))
     look = {"field": arguments.field, "view": arguments.view}
     output = Path(arguments.output or Path(arguments.folders[0], "plots"))
     choices = {"times": arguments.times, "colours": arguments.colours, **look}

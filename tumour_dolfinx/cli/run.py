@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
         shape=case.shape,
         numerics=case.numerics,
         end=case.run.end,
+        save_at=case.run.save_at,
+        until=case.run.until,
         save_every=case.run.save_every,
         checkpoint_every=case.run.checkpoint_every,
         output=default_output if arguments.output is None else arguments.output,

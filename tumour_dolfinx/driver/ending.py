@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .. import __version__
 from ..files import FORMAT, PROGRAM
 from ..results.logbook import Logbook
+from ..settings.units import Units, time_text
 
 if TYPE_CHECKING:
     from ..simulation.simulation import Simulation
@@ -21,14 +22,18 @@ class Ending:
     reason: str
     place: tuple[float, ...] | None = None
 
-    def message(self, t: float) -> str:
+    def message(self, t: float, units: Units) -> str:
+        when = time_text(t, units)
         if self.status == "finished":
-            return f"Finished at t = {t:.6g}."
+            return f"Finished at {when}."
+        if self.status == "reached":
+            return f"Reached run.until at {when}."
         where = f" near ({', '.join(f'{c:.4g}' for c in self.place)})" if self.place else ""
-        return f"Stopped ({self.status}) at t = {t:.6g}{where}: {self.reason.rstrip('.')}."
+        return f"Stopped ({self.status}) at {when}{where}: {self.reason.rstrip('.')}."
 
 
 FINISHED = Ending("finished", "the end was reached")
+REACHED = Ending("reached", "run.until changed sign")
 # This stands in the summary while a run goes on, so that it is still true after a kill.
 UNRECORDED = Ending("interrupted", "the run was killed, or is still going on")
 
@@ -38,7 +43,7 @@ def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dic
         "format": FORMAT,
         "program": PROGRAM,
         "status": ending.status,
-        "message": ending.message(logbook.t),
+        "message": ending.message(logbook.t, simulation.model.units),
         "reason": ending.reason,
         "place": ending.place,
         "t": logbook.t,
@@ -48,6 +53,8 @@ def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dic
         "remeshes": simulation.remeshes,
         "dim": simulation.state.mesh.topology.dim,
         "scale": logbook.scale,
+        "species": list(simulation.model.species),
+        "units": dict(simulation.model.units),
         "notes": logbook.notes,
         "error": simulation.error,
         "indicators": simulation.indicators,

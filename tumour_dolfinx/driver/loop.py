@@ -17,13 +17,14 @@ from ..results.history import append_row
 from ..results.logbook import Logbook
 from ..results.series import write_frame, write_indices
 from ..results.summary import write_summary
-from ..settings.schedule import Run
-from .ending import FINISHED, UNRECORDED, Ending, summarise
+from ..settings.schedule import SAME_TIME, Run, next_stop
+from .ending import FINISHED, REACHED, UNRECORDED, Ending, summarise
 from .progress import Progress
 from .signals import STOP_SIGNALS, StopRequest, longest_unsaved
 
 if TYPE_CHECKING:
     from ..simulation.simulation import Simulation
+    from ..simulation.state import State
 
 _FRAMES_BY_DEFAULT = 10
 # Frames that nobody asked for get a checkpoint only if it saves this many seconds of work.
@@ -124,11 +125,15 @@ class RunLoop:
             raise CannotWrite(f"cannot write to {folder.path}: {error.strerror or error}") from None
 
     def _step(self, run: Run, stop: StopRequest, progress: Progress) -> Ending:
-        interval = run.save_every or run.end / _FRAMES_BY_DEFAULT
+        if self.logbook.reached:
+            return REACHED
         progress.update(*self._standing())
-        steps = self.simulation.steps(run.end, run.save_every) if self.logbook.t < run.end else ()
-        for state in self._timed(iter(steps)):
-            is_save_time = _count(state.t, interval) > _count(self.logbook.t, interval)
+        simulation, steps = self.simulation, iter(list["State"]())
+        if self.logbook.t < run.end:
+            steps = simulation.steps(run.end, run.save_every, save_at=run.save_at, until=run.until)
+        for state in self._timed(steps):
+            is_save_time = _is_save_time(run, self.logbook.t, state.t)
+            self.logbook.reached = simulation.reached
             self._add_row(state.measures)
             events = self._events(stop, _checkpoint_wait(run, is_save_time))
             if is_save_time:
@@ -139,11 +144,11 @@ class RunLoop:
                 self.publish()
             progress.update(*self._standing())
             received = [number.name for number in STOP_SIGNALS if events & 1 << number]
-            if received and state.t < run.end:
+            if received and state.t < run.end and not simulation.reached:
                 reason = f"a stop was asked for ({received[-1]})"
                 cure = ". `resume` goes on from here" if self.folder else ""
                 return Ending("interrupted", reason + cure)
-        return FINISHED
+        return REACHED if self.logbook.reached else FINISHED
 
     def _add_row(self, measures: dict[str, float]) -> None:
         row = self.logbook.add_row(measures)
@@ -151,7 +156,7 @@ class RunLoop:
 
     def _save_last_state(self, ending: Ending) -> None:
         t = self.logbook.t
-        if ending is FINISHED and self.frame_times[-1] < t:
+        if ending in (FINISHED, REACHED) and self.frame_times[-1] < t:
             self.save_frame()
             self.save_checkpoint()
         if self._checkpoint_t != t:
@@ -196,7 +201,15 @@ def _checkpoint_wait(run: Run, is_save_time: bool) -> float:
     """How many seconds must have passed since the last checkpoint, for this step to get one."""
     if not is_save_time:
         return run.checkpoint_every
-    return 0.0 if run.save_every else min(_WORTH_A_CHECKPOINT, run.checkpoint_every)
+    return 0.0 if run.save_every or run.save_at else min(_WORTH_A_CHECKPOINT, run.checkpoint_every)
+
+
+def _is_save_time(run: Run, before: float, t: float) -> bool:
+    """Whether the step from `before` has come to a time for a frame."""
+    if next_stop(before, math.inf, None, run.save_at or []) <= t * (1 + SAME_TIME):
+        return True
+    interval = run.save_every or (math.inf if run.save_at else run.end / _FRAMES_BY_DEFAULT)
+    return _count(t, interval) > _count(before, interval)
 
 
 def _count(t: float, interval: float) -> int:

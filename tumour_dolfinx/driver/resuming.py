@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.result import Result
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # These do not change what is computed, so they need no branch.
-_FREE_TO_CHANGE = {"numerics.max_unknowns", "numerics.petsc", "numerics.check"}
+_FREE_TO_CHANGE = {"numerics.max_unknowns", "numerics.petsc", "numerics.check", "model.units"}
 
 
 def resume(
@@ -84,6 +85,13 @@ def resume(
         stored, snapshot = on_root(comm, read) or (None, None)
         logbook: Logbook = comm.bcast(stored)
         model, numerics, run = _settings(logbook, end, model, numerics, overrides)
+        if logbook.reached and (
+            is_branch or to_table(run) != to_table(from_table(Run, logbook.case["run"]))
+        ):
+            # That condition has done its work, and would stop the run again at the least turn.
+            logbook.reached = False
+            if run.until == logbook.case["run"]["until"]:
+                run = replace(run, until=None)
         changes = {"model": to_table(model), "numerics": to_table(numerics), "run": to_table(run)}
         if is_branch:
             logbook.branched_from = {"folder": str(source.path), "t": logbook.t}
@@ -145,11 +153,12 @@ def _settings(
 
 
 def _require_same_problem(old: dict[str, Any], new: dict[str, Any]) -> None:
+    defaults = to_table(Model(1, 1, 1)) | to_table(Numerics())  # for keys that came later
     changed = [
         f"{table}.{key}"
         for table in ("model", "numerics")
-        for key, value in old[table].items()
-        if new[table][key] != value and f"{table}.{key}" not in _FREE_TO_CHANGE
+        for key, value in new[table].items()
+        if old[table].get(key, defaults[key]) != value and f"{table}.{key}" not in _FREE_TO_CHANGE
     ]
     if changed:
         raise InputError(

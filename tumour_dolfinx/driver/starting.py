@@ -2,9 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,14 +14,17 @@ from ..case.tables import to_toml
 from ..environment import require_dolfinx
 from ..errors import InputError, TumourWarning
 from ..files import write_text
+from ..meshing.frame import Frame
 from ..results.folder import Folder, PathLike, as_path
 from ..results.history import write_history
 from ..results.logbook import Logbook
 from ..results.series import StoredFrames
+from ..results.summary import COMPLETE
 from ..settings.checks import Checks, shown
 from ..settings.model import Model
 from ..settings.numerics import Numerics
-from ..settings.schedule import Run
+from ..settings.schedule import SAME_TIME, Run
+from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from .signals import StopRequest
 
@@ -38,7 +41,7 @@ class EarlyStopWarning(TumourWarning):
 
 def simulate(
     model: Model,
-    shape: Shape,
+    shape: Shape | Frame,
     numerics: Numerics | None = None,
     *,
     end: float,
@@ -49,8 +52,11 @@ def simulate(
     progress: bool | None = None,
     comm: "MPI.Comm | None" = None,
     exact: Any = None,
+    save_at: Iterable[float] | None = None,
+    until: str | None = None,
 ) -> Result:
-    """Grow a shape from t = 0 to `end`. Every rank calls this, and gets the result.
+    """Grow a shape from t = 0, or a saved frame from its own time, to `end`. Every rank calls this,
+    and gets the result.
 
     A run that stops early, also for Ctrl-C or SIGTERM, warns and returns what it has: see
     `Result.status`.
@@ -64,17 +70,24 @@ def simulate(
         progress: Whether to show a progress bar. The default is to show one where it is seen.
         comm: The ranks that take part. The default is all.
         exact: An exact solution that gives the starting values, as for `Simulation`.
+        save_at: Times that steps land on and that fields are saved at, in place of the default.
+        until: A formula in the history's columns. The run ends where it changes sign, as "reached".
     """
     began = time.perf_counter()
+    initial: Shape = as_shape(shape)
     with Checks() as check:
         check_kind(check, "model", model, Model, "td.Model(alpha=10, beta=1, Q=1.5)")
-        check_kind(check, "shape", shape, Shape, "td.Ball(1.0) or td.read_shape(file)")
+        check_kind(check, "shape", initial, Shape, "td.Ball(1.0) or td.read_shape(file)")
         numerics = Numerics() if numerics is None else numerics
         check_kind(check, "numerics", numerics, Numerics, "td.Numerics(degree=3)")
         check.flag("overwrite", overwrite)
         with check.gathering():
             folder = None if output is None else Folder(as_path(output, "output"))
-        case = Case(model, shape, numerics, Run(end, save_every, checkpoint_every))
+        run = Run(end, save_every, checkpoint_every, cast(Sequence[float], save_at), until)
+        case = Case(model, initial, numerics, run)
+        if isinstance(initial, Shape) and run.end <= initial.start:
+            cure = "A run goes on from its frame's own time, so give a later end."
+            check.fail("run.end", f"= {run.end:g} is not after t = {initial.start:g}. {cure}")
     comm = communicator(comm)
 
     from ..parallel import on_root
@@ -83,7 +96,7 @@ def simulate(
     with holding(folder):
         if folder is not None:
             on_root(comm, lambda: folder.reserve(overwrite))
-        with closing(Simulation(model, shape, numerics, comm=comm, exact=exact)) as simulation:
+        with closing(Simulation(model, initial, numerics, comm=comm, exact=exact)) as simulation:
             logbook = Logbook(case.tables(), notes=list(simulation.notes))
             logbook.add_columns(simulation.state.measures)
             logbook.add_row(simulation.state.measures)
@@ -103,21 +116,30 @@ def run_on(
     from .loop import RunLoop
 
     comm = simulation.comm
+    run = Run(**logbook.case["run"])
+    simulation.steps(
+        max(run.end, logbook.t), until=run.until
+    )  # refuses it before a file is written
+    if comm.rank == 0 and (late := [t for t in run.save_at or () if t > run.end * (1 + SAME_TIME)]):
+        doubt = f"run.save_at holds {late[0]:g}, which is after run.end = {run.end:g}."
+        warnings.warn(doubt, TumourWarning, stacklevel=3)
     loop = RunLoop(simulation, logbook, folder)
     with StopRequest(insist=comm.size == 1) as stop:
         _begin(loop, prepare)
-        summary = loop.conclude(loop.advance(Run(**logbook.case["run"]), stop, progress))
+        summary = loop.conclude(loop.advance(run, stop, progress))
     if comm.rank == 0:
         for sentence in summary["warnings"]:
             warnings.warn(sentence, TumourWarning, stacklevel=3)
-        if summary["status"] != "finished":
+        if summary["status"] not in COMPLETE:
             warnings.warn(summary["message"], EarlyStopWarning, stacklevel=3)
     times = np.array(loop.frame_times)
     return Result(
         history={name: np.array(column) for name, column in logbook.history.items()},
         summary=summary,
         times=times,
-        frames=loop.frames if folder is None else StoredFrames.of(folder.path, len(times)),
+        frames=loop.frames
+        if folder is None
+        else StoredFrames.of(folder.path, len(times), summary["units"]),
         folder=None if folder is None else folder.path,
         _rank=comm.rank,
         _ranks=comm.size,

@@ -115,13 +115,14 @@ def lost_speeds(detail: Detail, model: Model, speed: float, pace: float) -> Floa
     left by ripples that are too fine for it. `speed` is the size of Q.
 
     A ripple q in Q of wavenumber k tilts the boundary by q α/(β k²), or by less in the time that
-    the tumour takes to change. It then meets Q's own slope, and adds to the area.
+    the tumour takes to change. It then meets Q's own slope, and adds to the area. The factors
+    on the two are fitted against the spectral solver.
     """
     k = 2.5 * 2.0 ** np.arange(LEVELS + 1) / detail.edges[:, None]
     resistance = k + model.mu * k**2
     tilt = model.alpha * k / (model.beta * k**2 * resistance + pace * (model.alpha + resistance))
 
-    losses = detail.squares * tilt * (0.3 + speed * tilt / 2)
+    losses = detail.squares * tilt * (0.6 + 20 * speed * tilt)
     return np.cumsum(losses[:, ::-1], axis=1)[:, ::-1]
 
 

@@ -54,7 +54,9 @@ def mesh_surface(
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
     radius = equivalent_radius(volume, dim)
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
-    edges = _wanted_edges(surface, points, facets, sizing, radius, finer and finer.on_boundary)
+    edges = _wanted_edges(
+        surface, points, facets, sizing, radius, finer.on_boundary if finer else None
+    )
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
 

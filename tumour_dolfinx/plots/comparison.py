@@ -6,10 +6,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..meshing.frame import Frame
+from ..settings.units import unit_of
 from .history import tidy_axes
 from .layout import Titles, grid_page
 from .picture import Picture
-from .style import INK, LINES, Curve, Look
+from .style import INK, LINES, Curve, Look, axis_label
 
 _HEIGHT = 2.9  # inches
 
@@ -32,9 +33,11 @@ def draw_comparison(
         axes.plot(curve.t, curve.volume, style, color=ink, label=curve.label, zorder=order)
     _mark_branches(axes, {c.branched_at for c in curves if c.branched_at is not None})
     tidy_axes(axes)
-    dim = next(frame.mesh.dim for row in rows for frame in row if frame is not None)
-    axes.set_xlabel("t", color=INK)
-    axes.set_ylabel("area" if dim == 2 else "volume", color=INK)
+    first = next(frame for row in rows for frame in row if frame is not None)
+    dim, units = first.mesh.dim, first.units
+    axes.set_xlabel(axis_label("t", unit_of(units, "time")), color=INK)
+    size = axis_label("area" if dim == 2 else "volume", unit_of(units, "length", dim))
+    axes.set_ylabel(size, color=INK)
     axes.legend(axes.lines[: len(curves)], [c.label for c in curves], frameon=False, fontsize=9)
     return Picture.of(page.figure)
 

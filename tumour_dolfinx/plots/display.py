@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, InstallationError, MeshingError
 from ..meshing.frame import Frame
 from ..notebook import in_notebook, ipython
+from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from .picture import Picture
 from .pictures import at_most, elsewhere, grid
 from .style import Look
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_SLIDER_STOPS = 41
 _MOST_STILLS = 4
+_OWN_FIELDS = {field.name for field in (*PAPERS_FIELDS, NORMAL_SPEED)}
 # A patient's shape must not be one stray click from an upload.
 _PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 
@@ -47,9 +49,13 @@ def frames_bundle(
         return {}
     bundle: dict[str, Any] = {}
     try:
-        shown = at_most(_MOST_SLIDER_STOPS, frames())
-        if find_spec("plotly") and (len(shown) > 1 or shown[0].mesh.dim == 3):
-            figure = elsewhere("viewer.draw_viewer", shown, shown, Look(field, view))
+        every = frames()
+        species = [name for name in every[-1].boundary if name not in _OWN_FIELDS]
+        looks = [Look(name, view) for name in (field, *species)]
+        # Each field has its own copy of the frames, and a notebook holds them all.
+        shown = at_most(max(_MOST_SLIDER_STOPS // len(looks), _MOST_STILLS), every)
+        if find_spec("plotly") and (len(shown) * len(looks) > 1 or shown[0].mesh.dim == 3):
+            figure = elsewhere("viewer.draw_viewer", shown, shown, looks)
             bundle["application/vnd.plotly.v1+json"] = figure | {"config": _PLOTLY_CONFIG}
         still = grid([at_most(_MOST_STILLS, shown)], field=field, view=view)
         # plotly would show a PNG in place of the view, until the mouse came over it.

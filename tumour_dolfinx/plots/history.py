@@ -7,30 +7,39 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
+from ..settings.units import Units, unit_of
 from .picture import Picture
-from .style import INK, LINES
+from .style import INK, LINES, axis_label
 
 _LABELS = {"volume_error": "estimated error"}
 
 
 def draw_history(
-    history: Mapping[str, Floats], dim: int, trusted_until: float | None = None
+    history: Mapping[str, Floats], dim: int, trusted_until: float | None, units: Units
 ) -> Picture:
     """A checked run gets a band for its estimated error, and a shade where it is not trusted."""
     volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
+    species = [n for n in history if n.startswith("mean_") and n != "mean_boundary_pressure"]
+    step, indicators = axis_label("time step", unit_of(units, "time")), "error indicators"
     panels = {
-        volume: ["volume"],
-        area: ["area"],
+        axis_label(volume, unit_of(units, "length", dim)): ["volume"],
+        axis_label(area, unit_of(units, "length", dim - 1)): ["area"],
         "mean pressure on the boundary": ["mean_boundary_pressure"],
+        **{f"mean of {name.removeprefix('mean_')}": [name] for name in species},
         "unknowns": ["dofs"],
-        "time step": ["step"],
-        "error indicators": [name for name in history if name.endswith("_defect")]
-        + ["volume_error"],
+        step: ["step"],
+        indicators: [
+            *(n for n in history if n.endswith("_defect") and n not in species),
+            "volume_error",
+        ],
     }
-    figure = Figure((10.5, 5.4), layout="constrained", facecolor="white")
-    all_axes = figure.subplots(2, 3, sharex=True)
-    for axes, (title, names) in zip(all_axes.flat, panels.items(), strict=True):
-        logarithmic = title in ("time step", "error indicators")
+    rows = -(-len(panels) // 3)
+    figure = Figure((10.5, 2.7 * rows), layout="constrained", facecolor="white")
+    all_axes = [figure.add_subplot(rows, 3, 1 + i) for i in range(len(panels))]
+    for axes, (title, names) in zip(all_axes, panels.items(), strict=True):
+        if axes is not all_axes[0]:
+            axes.sharex(all_axes[0])
+        logarithmic = title in (step, indicators)
         for colour, name in zip(LINES, filter(history.__contains__, names), strict=False):
             values = np.abs(history[name]) if logarithmic else history[name]
             shown = values > 0 if logarithmic else np.isfinite(values)
@@ -42,7 +51,7 @@ def draw_history(
                 axes.plot(
                     history["t"][shown], values[shown], marker=marker, color=colour, label=label
                 )
-            if (error := history.get(f"{name}_error")) is not None:
+            if name in ("volume", "area") and (error := history.get(f"{name}_error")) is not None:
                 band = values * (1 - error), values * (1 + error)
                 axes.fill_between(history["t"], *band, color=colour, alpha=0.3, linewidth=0)
         if trusted_until is not None and trusted_until < history["t"][-1]:
@@ -53,12 +62,12 @@ def draw_history(
             axes.legend(frameon=False, fontsize=8)
         tidy_axes(axes)
         axes.set_title(title, loc="left", color=INK, fontsize=11)
-    all_axes[1, 0].set_ylim(0, 1.1 * np.nanmax(history["dofs"]))
+    all_axes[-3].set_ylim(0, 1.1 * float(np.nanmax(history["dofs"])))
     if trusted_until is not None and trusted_until < history["t"][-1]:
         note = f"Shaded: after t = {trusted_until:.4g} the error may exceed ten times the tolerance"
         figure.supxlabel(note, color=INK, fontsize=10)
-    for axes in all_axes[1]:
-        axes.set_xlabel("t", color=INK)
+    for axes in all_axes[-3:]:
+        axes.set_xlabel(axis_label("t", unit_of(units, "time")), color=INK)
     return Picture.of(figure, dpi=120)
 
 

@@ -12,10 +12,11 @@ from PIL import Image
 
 from ..files import PROGRAM
 from ..meshing.frame import Frame
+from ..settings.units import unit_of
 from . import plane
 from .camera import Camera
 from .picture import DPI, Picture
-from .style import FIELDS, INK, Limits, Look, colour_map
+from .style import INK, Limits, Look, as_text, colour_map, title_of
 
 type Titles = Sequence[Sequence[str]]
 
@@ -51,6 +52,7 @@ def grid_page(
         max(map(len, rows)),
         Camera.on(frames, look.view),
         look,
+        unit_of(frames[0].units, "length"),
         bool(labels),
         bar_for_each=colours == "panel",
         below=below,
@@ -77,8 +79,8 @@ def draw_animation(frames: Sequence[Frame], look: Look) -> Picture:
     camera, limits = Camera.on(frames, look.view), look.limits(frames)
     images = []
     for frame in frames:
-        page = Page(1, 1, camera, look)
-        page.panel(0, 0, frame, limits, f"t = {frame.t:.4g}", _ANIMATION_DPI)
+        page = Page(1, 1, camera, look, unit_of(frame.units, "length"))
+        page.panel(0, 0, frame, limits, title_of(frame), _ANIMATION_DPI)
         page.colour_bar(limits, range(1))
         images.append(
             Image.open(BytesIO(Picture.of(page.figure, _ANIMATION_DPI).data)).convert("RGB")
@@ -107,6 +109,7 @@ class Page:
         columns: int,
         camera: Camera,
         look: Look,
+        unit: str,
         labelled: bool = False,
         bar_for_each: bool = False,
         below: float = 0.0,
@@ -120,7 +123,7 @@ class Page:
         width = self.left + columns * self.pitch + (0 if bar_for_each else _BAR)
         height = rows * (self.height + _TITLE) + _FOOT + below
         self.figure = Figure((max(width, 1.5 * below), height), facecolor="white")
-        self._scale_bar()
+        self._scale_bar(unit)
 
     def panel(self, i: int, j: int, frame: Frame, limits: Limits, title: str, dpi: float) -> None:
         axes = self._axes(self.left + j * self.pitch, self._bottom(i), self.width, self.height)
@@ -143,7 +146,7 @@ class Page:
         left = self.left + column * self.pitch + self.width + 1.5 * _GAP
         axes = self._axes(left, (bottom + top - height) / 2, 0.11, height)
         bar = self.figure.colorbar(ScalarMappable(Normalize(*limits), colour_map()), cax=axes)
-        bar.set_label(FIELDS[self.look.field], color=INK, fontsize=10)
+        bar.set_label(self.look.label, color=INK, fontsize=10)
         axes.locator_params(nbins=5)
         axes.ticklabel_format(useOffset=False, scilimits=(-2, 4))
         axes.tick_params(length=2, color=INK, labelcolor=INK, labelsize=8)
@@ -165,13 +168,13 @@ class Page:
     def axes_below(self) -> Axes:
         return self._axes(0.85, 0.55, self.figure.get_figwidth() - 1.2, self.below - 0.9)
 
-    def _scale_bar(self) -> None:
+    def _scale_bar(self, unit: str) -> None:
         room = self.camera.size[0] / 3
         decade = 10.0 ** math.floor(math.log10(room))
         span = max(factor * decade for factor in (1, 2, 5) if factor * decade <= room * 1.001)
         axes = self._axes(self.left + _GAP, self.below + 0.06, self.width, _FOOT - 0.1)
         axes.plot([0, span], [0, 0], color=INK, linewidth=1.5, solid_capstyle="butt")
-        axes.text(span, 0, f"  {span:g}", va="center", color=INK, fontsize=8)
+        axes.text(span, 0, as_text(f"  {span:g} {unit}"), va="center", color=INK, fontsize=8)
         axes.set_xlim(0, self.camera.size[0])
         axes.set_axis_off()
 

@@ -12,7 +12,7 @@ from ..meshing.curved_mesh import InitialMesh
 from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from .picture import Picture
-from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look
+from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look, title_of
 
 _MOST_ANIMATED = 100
 _SECONDS_FOR_A_FRAME = 120
@@ -33,7 +33,7 @@ def grid(
         rows: The frames of each row. None leaves a gap.
         titles: A title for each frame. The default is its time.
         labels: A label for each row.
-        field: "pressure", "velocity", "curvature" or "normal_speed".
+        field: "pressure", "velocity", "curvature", "normal_speed" or a species.
         view: In 3D, "cutaway" removes a quarter, "cut" a half and "boundary" nothing.
         colours: One colour scale for all ("shared"), for each "row" or for each "panel".
     """
@@ -49,6 +49,8 @@ def grid(
             check.fail("titles", "must hold a title for each frame.")
         if labels and len(labels) != len(rows):
             check.fail("labels", "must hold a label for each row.")
+        if frames:
+            look.require_in(frames)
     return elsewhere("layout.draw_grid", frames, rows, titles, labels, look, colours)
 
 
@@ -57,19 +59,21 @@ def comparison(
 ) -> Picture:
     """A row of frames for each curve."""
     frames = [frame for row in rows for frame in row if frame is not None]
+    look.require_in(frames)
     return elsewhere(
         "comparison.draw_comparison", frames, rows, _times_of(rows), curves, look, colours
     )
 
 
 def _times_of(rows: Sequence[Sequence[Frame | None]]) -> list[list[str]]:
-    return [["" if frame is None else f"t = {frame.t:.4g}" for frame in row] for row in rows]
+    return [["" if frame is None else title_of(frame) for frame in row] for row in rows]
 
 
 def animation(frames: Sequence[Frame], field: str = "pressure", view: str = "cutaway") -> Picture:
     """A GIF of the frames, or of a hundred of them, evenly spread."""
-    frames = at_most(_MOST_ANIMATED, frames)
-    return elsewhere("layout.draw_animation", frames, frames, Look(field, view))
+    frames, look = at_most(_MOST_ANIMATED, frames), Look(field, view)
+    look.require_in([frames[0], frames[-1]])
+    return elsewhere("layout.draw_animation", frames, frames, look)
 
 
 def shape_picture(initial: InitialMesh, view: str = "boundary") -> Picture:

@@ -10,6 +10,7 @@ from ..arrays import Floats, length
 from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
+from ..settings.units import time_text
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap
@@ -40,13 +41,23 @@ class Look:
 
     def __post_init__(self) -> None:
         with Checks() as check:
-            check.choice("field", self.field, FIELDS)
             check.choice("view", self.view, VIEWS)
+
+    @property
+    def label(self) -> str:
+        return FIELDS.get(self.field, self.field)
+
+    def require_in(self, frames: Iterable[Frame]) -> None:
+        """A species that a branch added is missing from the earlier frames, and is blank there."""
+        undrawn = {field.name for field in PAPERS_FIELDS if not field.label}
+        names = dict.fromkeys(name for frame in frames for name in frame.boundary)
+        with Checks() as check:
+            check.choice("field", self.field, [name for name in names if name not in undrawn])
 
     def on_boundary(self, frame: Frame) -> Floats:
         """The field at all nodes, of which only the boundary's have a value."""
         values = np.zeros(len(frame.mesh.points))
-        values[frame.mesh.boundary_nodes] = _scalar(frame.boundary[self.field])
+        values[frame.mesh.boundary_nodes] = self._boundary_values(frame)
         return values
 
     def inside(self, frame: Frame) -> Floats | None:
@@ -65,9 +76,14 @@ class Look:
         margin = max(least - (high - low), 0) / 2
         return float(low - margin), float(high + margin)
 
+    def _boundary_values(self, frame: Frame) -> Floats:
+        return _scalar(
+            frame.boundary.get(self.field, np.full(len(frame.mesh.boundary_nodes), np.nan))
+        )
+
     def _size_and_range(self, frame: Frame) -> tuple[float, float, float]:
         values = self.inside(frame)
-        values = _scalar(frame.boundary[self.field]) if values is None else values
+        values = self._boundary_values(frame) if values is None else values
         finite = values[np.isfinite(values)]
         size = np.ptp(frame.mesh.points, axis=0).max()
         return float(size), float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
@@ -87,7 +103,22 @@ def colour_map() -> "Colormap":
     """Magma without its ends: lines vanish on the black, and the yellow is muddy in the shade."""
     from matplotlib import colormaps, colors
 
-    return colors.ListedColormap(colormaps["magma"](np.linspace(0.24, 0.92, 256)))
+    return colors.ListedColormap(colormaps["magma"](np.linspace(0.24, 0.92, 256))).with_extremes(
+        bad=PLAIN
+    )
+
+
+def as_text(label: str) -> str:
+    """Matplotlib would set what lies between two $ as mathematics."""
+    return label.replace("$", r"\$")
+
+
+def axis_label(name: str, unit: str) -> str:
+    return as_text(f"{name} ({unit})" if unit else name)
+
+
+def title_of(frame: Frame) -> str:
+    return as_text(time_text(frame.t, frame.units, 4))
 
 
 def isolevels(limits: Limits) -> Floats:

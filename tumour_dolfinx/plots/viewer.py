@@ -5,6 +5,8 @@ It all runs in the browser, so it also works in a saved notebook that has no ker
 
 import json
 from collections.abc import Sequence
+from html import escape
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,23 +14,23 @@ from plotly import graph_objects
 
 from ..arrays import Floats, Ints
 from ..meshing.frame import Frame
+from ..settings.units import unit_of
 from .camera import Camera
-from .style import FIELDS, INK, PLAIN, Limits, Look, colour_map
+from .style import INK, PLAIN, Limits, Look, colour_map
 from .subdivision import level_for, subdivide
 
 _TRIANGLES = 8_000  # of each frame, since all are stored in the notebook
+_AT_ONCE = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"duration": 0}}
 
 
-def draw_viewer(frames: Sequence[Frame], look: Look) -> dict[str, Any]:
-    """The figure, as plotly's JSON."""
-    limits, camera = look.limits(frames), Camera.on(frames, look.view)
-    traces, times, corners = [], [], []
-    for frame in frames:
-        draw = _plane_traces if frame.mesh.dim == 2 else _solid_traces
-        traces.append(draw(frame, look))
-        times.append(frame.t)
-        corners += [frame.mesh.points.min(axis=0), frame.mesh.points.max(axis=0)]
-    figure = graph_objects.Figure(traces[-1])
+def draw_viewer(frames: Sequence[Frame], looks: Sequence[Look]) -> dict[str, Any]:
+    """The figure, as plotly's JSON. Several looks get a menu, and each has a slider of its own."""
+    draw = _plane_traces if frames[0].mesh.dim == 2 else _solid_traces
+    traces = [[draw(frame, look) for frame in frames] for look in looks]
+    axes = [_colour_axis(look, look.limits(frames)) for look in looks]
+    points = np.vstack([frame.mesh.points for frame in frames])
+    times, units = [frame.t for frame in frames], frames[0].units
+    figure = graph_objects.Figure(traces[0][-1])
     figure.update_layout(
         template="none",
         height=500,
@@ -36,12 +38,25 @@ def draw_viewer(frames: Sequence[Frame], look: Look) -> dict[str, Any]:
         font={"color": INK},
         showlegend=False,
         uirevision="kept",  # moving the slider leaves the camera where the user put it
-        coloraxis=_colour_axis(look, limits),
-        scene=_scene(np.min(corners, axis=0), np.max(corners, axis=0), camera),
+        coloraxis=axes[0],
+        scene=_scene(points.min(axis=0), points.max(axis=0), Camera.on(frames, looks[0].view)),
     )
-    if len(traces) > 1:
-        figure.frames = [{"name": str(number), "data": data} for number, data in enumerate(traces)]
-        figure.update_layout(sliders=[_slider(times)])
+    if length := escape(unit_of(units, "length")):
+        figure.update_scenes({f"{x}axis": {"title": f"{x} ({length})"} for x in "xyz"})
+    sliders = [
+        [_slider(times, i * len(times), escape(unit_of(units, "time")))] * (len(times) > 1)
+        for i in range(len(looks))
+    ]
+    if len(looks) * len(times) > 1:
+        figure.frames = [{"name": str(i), "data": data} for i, data in enumerate(chain(*traces))]
+        figure.update_layout(sliders=sliders[0])
+    if len(looks) > 1:
+        buttons = []
+        for i, look in enumerate(looks):
+            last = str((i + 1) * len(times) - 1)
+            figure.frames[int(last)].layout = {"coloraxis": axes[i], "sliders": sliders[i]}
+            buttons.append({"label": look.field, "method": "animate", "args": [[last], _AT_ONCE]})
+        figure.update_layout(updatemenus=[{"buttons": buttons, "x": 0, "xanchor": "left"}])
     return json.loads(figure.to_json())
 
 
@@ -104,7 +119,7 @@ def _mesh(points: Floats, triangles: Ints, values: Floats | None, ambient: float
 def _colour_axis(look: Look, limits: Limits) -> dict[str, Any]:
     from matplotlib.colors import to_hex
 
-    title = {"text": FIELDS[look.field].replace("$", ""), "side": "right"}
+    title = {"text": look.label.replace("$", ""), "side": "right"}
     return {
         "cmin": limits[0],
         "cmax": limits[1],
@@ -137,10 +152,10 @@ def _scene(low: Floats, high: Floats, camera: Camera) -> dict[str, Any]:
     return scene
 
 
-def _slider(times: Sequence[float]) -> dict[str, Any]:
-    at_once = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"duration": 0}}
+def _slider(times: Sequence[float], first: int, unit: str) -> dict[str, Any]:
     steps = [
-        {"label": f"{t:.4g}", "method": "animate", "args": [[str(number)], at_once]}
-        for number, t in enumerate(times)
+        {"label": f"{t:.4g}", "method": "animate", "args": [[str(number)], _AT_ONCE]}
+        for number, t in enumerate(times, first)
     ]
-    return {"steps": steps, "active": len(times) - 1, "currentvalue": {"prefix": "t = "}}
+    shown = {"prefix": "t = ", "suffix": f" {unit}".rstrip()}
+    return {"steps": steps, "active": len(times) - 1, "currentvalue": shown}

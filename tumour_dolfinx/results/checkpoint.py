@@ -19,6 +19,7 @@ def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
         "notes": logbook.notes,
         "seconds": logbook.seconds,
         "branched_from": logbook.branched_from,
+        "reached": logbook.reached,
         "columns": list(logbook.history),
         "state": list(snapshot),
     }
@@ -68,5 +69,6 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:
         notes=about["notes"],
         seconds=about["seconds"],
         branched_from=about["branched_from"],
+        reached=about.get("reached", False),
     )
     return logbook, {name: array(f"state/{name}") for name in about["state"]}

@@ -18,6 +18,7 @@ class Logbook:
         default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0}
     )
     branched_from: dict[str, Any] | None = None
+    reached: bool = False  # whether the last row is where run.until changed sign
 
     @property
     def t(self) -> float:

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..files import replacing, write_text
 from ..meshing.curved_mesh import CurvedMesh
 from ..meshing.frame import Frame
+from ..settings.units import Units
 from .vtu import Grid, read_grid, write_grid
 
 # The last is for laying over the scan, and is written only for a shape that was scaled.
@@ -68,12 +69,16 @@ def read_times(folder: Path) -> list[float]:
 class StoredFrames(Sequence[Frame]):
     """Frames that are read when asked for, since a long run's do not fit in memory."""
 
-    def __init__(self, folder: Path, stamps: list[tuple[int, int | None]]) -> None:
-        self._folder, self._stamps = folder, stamps
+    def __init__(self, folder: Path, stamps: list[tuple[int, int | None]], units: Units) -> None:
+        self._folder, self._stamps, self._units = folder, stamps, units
 
     @classmethod
-    def of(cls, folder: Path, count: int) -> "StoredFrames":
-        return cls(folder.absolute(), [(number, _stamp(folder, number)) for number in range(count)])
+    def of(cls, folder: Path, count: int, units: Units | None = None) -> "StoredFrames":
+        return cls(
+            folder.absolute(),
+            [(number, _stamp(folder, number)) for number in range(count)],
+            units or {},
+        )
 
     def __len__(self) -> int:
         return len(self._stamps)
@@ -84,16 +89,16 @@ class StoredFrames(Sequence[Frame]):
     def __getitem__(self, index: slice) -> "StoredFrames": ...
     def __getitem__(self, index: int | slice) -> "Frame | StoredFrames":
         if isinstance(index, slice):
-            return StoredFrames(self._folder, self._stamps[index])
+            return StoredFrames(self._folder, self._stamps[index], self._units)
         number, stamp = self._stamps[index]
         if _stamp(self._folder, number) != stamp:
             raise InputError(
                 f"{self._folder} has changed since this result was read: load it again"
             )
-        return read_frame(self._folder, number)
+        return replace(read_frame(self._folder, number), units=self._units)
 
     def select(self, indices: Sequence[int]) -> "StoredFrames":
-        return StoredFrames(self._folder, [self._stamps[index] for index in indices])
+        return StoredFrames(self._folder, [self._stamps[index] for index in indices], self._units)
 
 
 def _parts(scale: float) -> tuple[str, ...]:

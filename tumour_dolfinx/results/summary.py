@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import InputError
 from ..files import PROGRAM, check_format, write_text
 
+COMPLETE = ("finished", "reached")  # the statuses of a run that did what it was asked
+
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
     write_text(path, json.dumps(summary, indent=2, allow_nan=False) + "\n")

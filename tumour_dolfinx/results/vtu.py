@@ -99,13 +99,23 @@ def write_grid(file: BinaryIO, grid: Grid, tags: Mapping[str, str] = {}) -> None
 def read_grid(path: Path) -> Grid:
     """Read what `write_grid` wrote. Points and vectors have three components."""
     header, _, data = path.read_bytes().partition(_DATA_FOLLOW)
-    arrays = {}
-    for tag in ElementTree.fromstring(header + b"</VTKFile>").iter("DataArray"):
-        rows, columns = int(tag.attrib["NumberOfTuples"]), int(tag.get("NumberOfComponents", 1))
-        kind, start = _NUMBER_TYPES[tag.attrib["type"]], int(tag.attrib["offset"]) + 8
-        values = np.frombuffer(data, kind, rows * columns, start).copy()
-        arrays[tag.attrib["Name"]] = values.reshape(rows, columns) if columns > 1 else values
-    dim, degree = {number: key for key, number in _CELL_TYPES.items()}[arrays.pop("types")[0]]
-    cells = arrays.pop("connectivity").reshape(len(arrays.pop("offsets")), -1)
+    root = ElementTree.fromstring(header + b"</VTKFile>")
+
+    def arrays_in(*sections: str) -> dict[str, np.ndarray]:
+        found = {}
+        for tag in (
+            tag for section in sections for tag in root.iterfind(f".//{section}/DataArray")
+        ):
+            rows, columns = int(tag.attrib["NumberOfTuples"]), int(tag.get("NumberOfComponents", 1))
+            kind, start = _NUMBER_TYPES[tag.attrib["type"]], int(tag.attrib["offset"]) + 8
+            values = np.frombuffer(data, kind, rows * columns, start).copy()
+            found[tag.attrib["Name"]] = values.reshape(rows, columns) if columns > 1 else values
+        return found
+
+    own = arrays_in("FieldData", "Points", "Cells")  # a species may have one of their names
+    dim, degree = {number: key for key, number in _CELL_TYPES.items()}[own["types"][0]]
+    cells = own["connectivity"].reshape(len(own["offsets"]), -1)
     cells = cells[:, np.argsort(vtk_order(dim, degree))].astype(np.int64)
-    return Grid(float(arrays.pop("TimeValue")[0]), arrays.pop("Points"), cells, dim, degree, arrays)
+    return Grid(
+        float(own["TimeValue"][0]), own["Points"], cells, dim, degree, arrays_in("PointData")
+    )

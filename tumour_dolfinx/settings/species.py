@@ -65,7 +65,7 @@ class Species:
             values = {name: value for name, value in known.items() if value is not None}
             if "diffusion" not in values:
                 check.fail("diffusion", f"is missing. Add it to [{key}].")
-            return cls(**{"diffusion": 1.0} | values, _key=key)
+            return cls(values.pop("diffusion", 1.0), **values, _key=key)
 
     def table(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

@@ -26,8 +26,9 @@ def size_warning(shape: Shape, model: "Model", mesh: CurvedMesh) -> str | None:
     radius = equivalent_radius(mesh.volume_and_area()[0], mesh.dim)
     if not 0 < steady < np.inf or _SMALLEST <= radius / steady <= _LARGEST:
         return None
+    formula = "dQ" if growth == -1 else "dQ/|growth|"
     return (
         f"{shape.name} has a radius of about {radius:.3g} at shape.scale = {shape.scale:g}, far "
-        f"{'larger' if radius > steady else 'smaller'} than the model's own length "
-        f"{'dQ' if growth == -1 else 'dQ/|growth|'} = {steady:.3g}. Was scale forgotten? It turns the file's units into model lengths."
+        f"{'larger' if radius > steady else 'smaller'} than the model's own length {formula} = "
+        f"{steady:.3g}. Was scale forgotten? It turns the file's units into model lengths."
     )

@@ -26,7 +26,7 @@ def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
     arrays = stored.pack_levels(domain, stepper.model.fields, stepper.levels)
     source = Source(domain, stepper.model, stepper.t, stepper.levels[0].values)
     arrays["source"] = domain.boundary.nodes.gather(source.at_nodes)
-    arrays["scales"] = stored.pack_text(stepper.species.scales)
+    arrays["floors"] = stored.pack_text(stepper.species.floors)
     for name in ("counts", "indicators", "control"):
         arrays |= stored.pack_record(name, getattr(stepper, name))
     arrays |= stored.pack_record("sizing", stepper.watch.sizing)
@@ -45,7 +45,7 @@ def restore_stepper(
     levels = stored.unpack_levels(domain, model.fields, snapshot)
     then = snapshot and {
         "growth": _growth(_PAPERS_MODEL),
-        "scales": stored.pack_text({}),
+        "floors": stored.pack_text({}),
         **snapshot,
     }
     same = comm.bcast(
@@ -65,9 +65,9 @@ def restore_stepper(
     stepper = Stepper(model, numerics, discretisation, levels)
     stepper.counts = stored.unpack_record(comm, snapshot, "counts", Counts)
     stepper.indicators = stored.unpack_record(comm, snapshot, "indicators", Indicators)
-    scales = json.loads(comm.bcast(then and then["scales"].item()))
-    stepper.species.scales = {
-        n: max(v, scales.get(n, 0)) for n, v in stepper.species.scales.items()
+    floors = json.loads(comm.bcast(then and then["floors"].item()))
+    stepper.species.floors = {
+        n: max(v, floors.get(n, 0)) for n, v in stepper.species.floors.items()
     }
     if same_past:
         stepper.control = stored.unpack_record(comm, snapshot, "control", type(stepper.control))

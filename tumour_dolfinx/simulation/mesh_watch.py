@@ -25,6 +25,7 @@ class Limits:
     # Errors from what the mesh does not resolve, each over the tolerance.
     coarseness: float = 0.0  # in the species and the growth, when last surveyed
     most_loss: float = 0.0  # with that in Q
+    least_loss: float = 0.0
     overdraft: float = 0.0  # the loss beyond that, over time
 
 
@@ -69,6 +70,7 @@ class MeshWatch:
         self.limits.least_quality = min(self.limits.least_quality, 0.7 * reading.quality)
         self.limits.most_stretch = max(self.limits.most_stretch, 1.1 * stretch)
         self.limits.least_need = min(self.limits.least_need, 0.8 * need)
+        self.limits.least_loss = 0.0
         self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading, rate))
         self.limits.overdraft = 0.0
 
@@ -81,6 +83,7 @@ class MeshWatch:
     def note_gain(self, before: float, after: float) -> None:
         """A loss that a new mesh hardly lessened is no reason for another."""
         self.limits.most_loss = 1.5 * after if after > 0.6 * before else 0.0
+        self.limits.least_loss = 0.03 * min(after, 1)
 
     def note_step(self, step: float, reading: Reading, rate: float, model: Model) -> None:
         """A front in Q passes a facet in a moment, and a new layer soon widens. So only a loss that
@@ -97,9 +100,13 @@ class MeshWatch:
             last = DEGREES[reading.ripple_rates(model) > 0].max(initial=0)
             self.sizing = replace(self.sizing, instability=last**2 / reading.radius**3)
 
-    def is_worn(self, domain: Domain, reading: Reading) -> bool:
+    def is_worn(self, domain: Domain, reading: Reading, rate: float) -> bool:
         stretch, need = self._fit(domain, reading)
-        wasteful = need < self.limits.least_need and domain.bulk.nodes.total > _WORTH_COARSENING
+        idle = self.loss(reading, rate) < self.limits.least_loss  # the detail has gone
+        idle = idle and domain.comm.allreduce(len(reading.edges)) > 3 * need
+        wasteful = (
+            idle or need < self.limits.least_need
+        ) and domain.bulk.nodes.total > _WORTH_COARSENING
         return (
             reading.quality < self.limits.least_quality
             or stretch > self.limits.most_stretch

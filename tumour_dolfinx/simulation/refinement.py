@@ -55,7 +55,7 @@ def refinement(
         limits += [wanted["bulk"][whole.boundary_nodes]] if "bulk" in wanted else []
         if not Q.is_uniform:
             drift = np.pad(velocity, [(0, 0), (0, len(Q.extras))])
-            path = [(t, rows + (t - level.t) * drift) for t in times]
+            path = [(t, rows + (t - level.t) * drift) for t in times.tolist()]
             limits.append(_edges_for_source(whole, Q, path, model, reading, tolerance))
         return Refinement(np.min(limits, axis=0), whole, wanted.get("bulk"))
 

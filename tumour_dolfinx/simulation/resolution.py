@@ -4,7 +4,6 @@ A gradient jumps from cell to cell by about its own error. The error of a mean, 
 goes as the square of that.
 """
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -19,9 +18,7 @@ from ..meshing.curved_mesh import area_vectors
 from ..settings.model import Model
 from ..subproblems.surroundings import rows_for
 
-_SPECIES_ERROR = float(
-    os.environ.get("CS", 0.1)
-)  # over the estimate from the jumps at the vertices, which are the largest
+_SPECIES_ERROR = 3.0  # over the estimate from the jumps; fitted against independent solvers
 _QUADRATURE_NOISE = 0.007  # over the jump in the growth's gradient, times the edge
 _AIM = 0.5  # a new mesh has room to grow
 _MOST_REFINEMENT = 3.0  # in one remesh
@@ -68,11 +65,13 @@ def resolutions(
         if not (names or with_growth):
             continue
         cells = _Cells(region, level.position if on == "bulk" else level.position[domain.trace])
-        shares = sum(cells.errors(level.values[name], scales[name]) for name in names) / tolerance
+        shares: Floats = np.zeros(len(cells.edges))
+        for name in names:
+            shares += cells.errors(level.values[name], scales[name]) / tolerance
         if with_growth:
             values = growth(rows_for(growth, on, domain, model, level.values), level.t)
             noise = cells.variances(np.nan_to_num(values, posinf=0, neginf=0))
-            shares = shares + noise / (tolerance * rate) ** 2
+            shares += noise / (tolerance * rate) ** 2
         found[on] = Resolution(region, shares, cells.edges)
     return found
 
@@ -116,7 +115,7 @@ class _Cells:
         return (_QUADRATURE_NOISE * self._shares * self.edges) ** 2 * jumps
 
     def _jumps(self, at_nodes: Floats) -> tuple[Floats, Floats]:
-        """Each cell's mean squares of the gradient less its neighbours' mean, and of the gradient."""
+        """Each cell's mean square of the gradient's jump, and of the gradient itself."""
         nodes, vertices = self._region.nodes, self._vertices
         along = at_nodes @ self._gradients.transpose(0, 2, 1)
         gradients = (along[..., None] * self._duals).sum(axis=0)

@@ -109,7 +109,7 @@ class Simulation:
         until: str | None = None,
     ) -> Iterator[State]:
         """The state after each step, landing on `end`, on the multiples of `save_every` and on the
-        times in `save_at`. If the formula `until` changes sign, they end there, and `reached` is set.
+        times in `save_at`. Where the formula `until` changes sign they end, and set `reached`.
 
         A run that cannot go on raises `RunStopped`, and `state` is then the last good one.
         """

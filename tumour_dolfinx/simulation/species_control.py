@@ -1,11 +1,13 @@
 """How the species count in the choice of steps.
 
-A species' errors count against the largest value that it has had. But a drug starts from nothing,
-and no step is exact relative to nothing. So what its formulas are about to bring counts too.
+A species' errors count against its largest value. But a drug starts from nothing and ends in it,
+and no step is exact relative to nothing. So a share of what it has been counts too, and of what
+its formulas are about to bring.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from ..subproblems.surroundings import rows_for
 from .gauges import Reading
 
 _SHARE_NOW, _SHARE_LATER = 0.1, 1e-3  # of what the formulas would bring
+_SHARE_PAST = 0.01
 _NODES, _TIMES = 60, 200
 
 type Sizes = dict[str, float]  # for each species
@@ -27,18 +30,24 @@ type Sizes = dict[str, float]  # for each species
 class SpeciesControl:
     """Methods that take a scheme are collective."""
 
-    scales: Sizes = field(default_factory=dict)
+    floors: Sizes = field(default_factory=dict)
     recent_peaks: list[Sizes] = field(default_factory=list)  # newest first
 
+    @property
+    def scales(self) -> Sizes:
+        return self._at_least(self.recent_peaks[0])
+
     def note_level(self, reading: Reading) -> None:
-        self.scales = self._at_least(reading.contents.peaks)
+        self.floors = self._at_least(
+            {n: _SHARE_PAST * v for n, v in reading.contents.peaks.items()}
+        )
         self.recent_peaks = [reading.contents.peaks, *self.recent_peaks[:1]]
 
     def look_ahead(
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float, end: float
     ) -> None:
         supplies = _supplies(scheme, level, reading, rate, np.linspace(level.t, end, _TIMES))
-        self.scales = self._at_least({name: _SHARE_LATER * one for name, one in supplies.items()})
+        self.floors = self._at_least({name: _SHARE_LATER * one for name, one in supplies.items()})
 
     def scales_at(
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float
@@ -92,7 +101,7 @@ class SpeciesControl:
         return weights
 
     def _at_least(self, found: Sizes) -> Sizes:
-        return {name: max(self.scales.get(name, 0.0), size) for name, size in found.items()}
+        return {name: max(self.floors.get(name, 0.0), size) for name, size in found.items()}
 
 
 def relaxation(model: Model, name: str, reading: Reading, rate: float) -> float:
@@ -114,8 +123,8 @@ def _supplies(
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
         rows = rows_for(quantity, on, domain, model, level.values)[nodes.sample(_NODES)]
         rows = np.repeat(rows[:, None], len(times), axis=1)
-        drain = relaxation(model, name, reading, rate)
-        drain = {"reaction": drain, "flux": drain * reading.depth, "boundary": 1.0}[kind]
+        settling = relaxation(model, name, reading, rate)
+        drain: Any = {"reaction": settling, "flux": settling * reading.depth, "boundary": 1}[kind]
         values = quantity.values(rows, times)
         if name in quantity.extras:
             nudge = 1e-6 * np.abs(values) / drain + 1e-300

@@ -40,7 +40,7 @@ class SpeciesGauges:
 
     def read(self, level: Level) -> Contents:
         """The mesh must be the level's."""
-        means = {}
+        means: dict[str, float] = {}
         for coefficients, integrals in self._parts:
             coefficients.take(level.t, level.values)
             totals = integrals()

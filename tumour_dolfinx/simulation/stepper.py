@@ -124,7 +124,7 @@ class Stepper:
             self.watch.limits.coarseness = self.coarseness()
         while True:
             longest = self._look_ahead(target)
-            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading):
+            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading, self.rate):
                 self._try_remesh()
             control = replace(self.control)
             try:
@@ -258,7 +258,7 @@ class Stepper:
         gaps += self.species.gaps(self.scheme, levels, new, scales, step * self.rate)
         # The step took its sources on the extrapolated shape. A jump may lie before the new one.
         if (taken := self.scheme.volume_rate) is not None:
-            gaps.append(len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
+            gaps.append(4 * len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
         return max(gaps)
 
     def _explained(self, stop: RunStopped) -> RunStopped:

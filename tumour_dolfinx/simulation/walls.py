@@ -49,11 +49,12 @@ class WallWatch:
         )
         pace = (level.t - self._times[0]) / _PATIENCE
         if len(held := np.vstack(places)) and end - level.t > _BEARABLE * pace:
+            width = reading.radius / 200
             raise RunStopped(
                 "stalled",
                 "the boundary is held at a jump in Q, where it advances on one side and retreats "
                 f"on the other. That would take {(end - level.t) / pace:,.0f} more steps. Give the "
-                f"jump a width: in place of step(s), write (1 + tanh(s/{reading.radius / 200:.1g}))/2.",
+                f"jump a width: in place of step(s), write (1 + tanh(s/{width:.1g}))/2.",
                 place=held[np.lexsort(held.T)[0]].tolist(),
             )
 

@@ -90,14 +90,14 @@ class AdaptiveSteps:
         self.blind = self.order + 1
 
     def shortens_for(self, effect: float) -> bool:
-        """Whether a hidden pulse is worth a step that ends within it, where the estimate sees it."""
+        """Whether a hidden pulse is worth a step that ends within it, and so shows it."""
         if matters := effect > self._allowed():
             self.note_surprise()
         return matters
 
     def restarts_after(self, span: float, jump: Callable[[], float]) -> bool:
-        """Where a boundary value jumps, no step is short enough to follow it. Once the step is too
-        short to matter, over a `span` of the fastest change, it is taken and the past is dropped."""
+        """Where a boundary value jumps, no step is short enough to follow it. Once it is too
+        short to matter, as a `span` of the fastest change, it is taken and the past is dropped."""
         if restarts := span < self._allowed() and jump() > self._allowed():
             self.order, self.failures, self.settled, self.blind = 1, 0, 0, 0
         return restarts

@@ -85,9 +85,6 @@ class SpeciesSystem:
         self._active = [one for one in self._equations.values() if one.species.steady]
         if not self._active:
             return values
-        for name, equation in self._equations.items():
-            equation.lead.value = 1.0 if equation not in self._active else 0.0
-            equation.region.assign(equation.memory, 0 * values[name])
         try:
             values = self._settle(t, geometry, values)
         except RunStopped:  # a formula such as log(c) has no value at 0
@@ -98,8 +95,10 @@ class SpeciesSystem:
 
     def close(self) -> None:
         self.solver.close()
-        for part in (*self._equations.values(), *(shop.data for shop in self._shops.values())):
-            part.close()
+        for equation in self._equations.values():
+            equation.close()
+        for shop in self._shops.values():
+            shop.data.close()
 
     def _initial(self, name: str, t: float, geometry: Values) -> Floats:
         if (quantity := self._model.quantities.get(f"species.{name}.initial")) is None:
@@ -260,5 +259,5 @@ def _no_solution(names: list[str]) -> ModelFails:
     return ModelFails(
         "diverged",
         f"no solution was found for the species {' and '.join(names)}. It may blow up. If a "
-        "formula switches with a species, as step(c - 0.1) does, give the switch a width with tanh.",
+        "formula switches with a species, as step(c - 0.1) does, smooth the switch with tanh.",
     )

@@ -16,7 +16,7 @@ from ..simulation.amplification import Drive, ripple_rates
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:
     """The rate σ in da/dt = σ a, for the small amplitude a of a harmonic on a ball.
 
-    `degree` and `radius` may be arrays. σ does not depend on Q, but Q and the growth must be constant.
+    `degree` and `radius` may be arrays. Q and the growth must be constant; σ is free of Q.
     """
     with Checks() as check:
         _, growth = _constants(check, model)
