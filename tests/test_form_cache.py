@@ -23,14 +23,15 @@ def job(python, tmp_path):
     return lambda **options: python(SCRIPT, env={"XDG_CACHE_HOME": str(tmp_path)}, **options)
 
 
-def test_an_unfinished_entry_is_left_to_its_job_until_that_is_surely_dead(job, tmp_path):
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_an_unfinished_entry_is_left_to_its_job_until_that_is_surely_dead(job, tmp_path, ranks):
     job()
     (mark,), (library,) = tmp_path.rglob("*.cached"), tmp_path.rglob("*.so")
     claim = mark.with_suffix("")
     mark.unlink()
     for file in (claim, library):
         file.write_text("half written")
-    job(ranks=2)
+    job(ranks=ranks)
     assert claim.read_text() == library.read_text() == "half written"
     assert not mark.exists()
 

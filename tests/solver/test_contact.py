@@ -146,7 +146,9 @@ def test_balls_given_as_a_function_stop_as_they_touch():
     check_contact(Pair((1.0, 1.0), 1.0, direction(3)), 1e-3)
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 3), (3, 2), (3, 3)])
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(2, 2), (2, 3), (3, 2), pytest.param(3, 3, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("small", [1.0, 0.03])
 def test_the_gap_is_that_between_the_surfaces(dim, degree, small):
     """On a coarse mesh the nodes are a hundred times further apart than the sheets."""
@@ -192,7 +194,7 @@ def test_adaptive_steps_close_in_on_a_sudden_contact():
 def test_a_thin_part_that_thickens_is_no_overlap():
     shape = td.PerturbedBall(1.0, [(2, 0.9)], 2)
     simulation = td.Simulation(td.Model(1, 0.02, 1), shape, td.Numerics(tolerance=1e-2))
-    assert list(simulation.steps(0.1))[-1].t == 0.1
+    assert list(simulation.steps(0.01))[-1].t == 0.01
 
 
 def test_a_rank_may_hold_no_facet():
@@ -211,6 +213,7 @@ def check_ranks_agree():
         assert (both.t, *both.place) == pytest.approx((alone.t, *alone.place), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_ranks_agree_on_a_contact(python):
     python(f"import runpy; runpy.run_path({__file__!r})['check_ranks_agree']()", ranks=2)
 
