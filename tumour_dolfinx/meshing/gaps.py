@@ -140,9 +140,8 @@ def _cast_rays(
         starts = fine.at(sources, local) if halvings else fine.centres[sources]
         extent = fine.extent[sources] / 2**halvings
         near, ends, inside = coarse.meet(targets, starts, extent)
-        sources, targets, local, flips, starts, extent = (
-            rows[near] for rows in (sources, targets, local, flips, starts, extent)
-        )
+        sources, targets = sources[near], targets[near]
+        local, flips, starts, extent = local[near], flips[near], starts[near], extent[near]
         turn = extent * (fine.bend[sources] + coarse.bend[targets])
         gaps, tilt = _described(starts, ends, turn), _tilt(starts, ends)
         facing = tilt < _MOST_TILT
