@@ -15,7 +15,7 @@ import ufl
 from ufl import as_vector, inner
 
 import tumour_dolfinx as td
-from tumour_dolfinx.forms import extension, flow, geometry, measures, robin
+from tumour_dolfinx.forms import extension, flow, geometry, measures, robin, species
 from tumour_dolfinx.verification.balls import RefinedBall
 
 R, RADII = 1.3, (1.0, 1.2, 1.5)
@@ -34,6 +34,7 @@ ON_SPHERE = {
     "flow.reaction": 2 / R**2 * Z_SQUARED,
     "flow.normal_anchor": -(RATE + BETA * 2 / R**2) * SLOPE_SQUARED,
     "flow.curvature_anchor": -RATE * Z_SQUARED,
+    "species.dilution": 2 * Z_SQUARED,
     "trace of weingarten": AREA * 2 / R,
     "weingarten of a rotation": AREA / 3,  # 4 times this if it were not symmetrised
     "tangential": SLOPE_SQUARED,
@@ -52,7 +53,13 @@ ON_SPHERE = {
 IN_BALL = {
     "robin.bulk_operator": 2 * VOLUME * R**2 / 5,
     "extension.operator": 2 * VOLUME * R**2 / 5,
-    "robin.bulk_load": -VOLUME * R**2 / 5,
+    "robin.bulk_load": -RATE * VOLUME * R**2 / 5,
+    "species.storage": LEAD * VOLUME * R**2 / 5,
+    "species.diffusion": MU * 2 * VOLUME * R**2 / 5,
+    "species.transport": -2 * VOLUME * R**2 / 5,
+    "species.feedback": -RATE * VOLUME * R**2 / 5,
+    "species.memory_load": VOLUME * R**2 / 5,
+    "species.source_load": (5 - RATE - MU) * VOLUME * R**2 / 5,
 }
 
 
@@ -81,6 +88,7 @@ def sphere_terms(mesh, dG):
         "flow.reaction": flow.reaction(z, z, n, dG),
         "flow.normal_anchor": flow.normal_anchor(n + up, up, RATE, BETA, dG),
         "flow.curvature_anchor": flow.curvature_anchor(n, 2 / R + z**2, 1 + z, RATE, dG),
+        "species.dilution": species.dilution(z, z, x, dG),
         "trace of weingarten": ufl.tr(geometry.weingarten(n)) * dG,
         "weingarten of a rotation": inner(rotation, rotation) * dG,
         "tangential": inner(geometry.tangential(n + up), up) * dG,
@@ -94,7 +102,13 @@ def ball_terms(mesh, dx):
     return {
         "robin.bulk_operator": robin.bulk_operator(x * y, x * y + z, dx),
         "extension.operator": extension.operator(x * y, x * y + z, dx),
-        "robin.bulk_load": robin.bulk_load(-1.0, z**2, dx),
+        "robin.bulk_load": robin.bulk_load(-RATE, z**2, dx),
+        "species.storage": species.storage(z, z, LEAD, dx),
+        "species.diffusion": species.diffusion(x * y, x * y + z, MU, dx),
+        "species.transport": species.transport(x * z, z, as_vector([2, 0, 1]), dx),
+        "species.feedback": species.feedback(z, z, RATE, dx),
+        "species.memory_load": species.memory_load(z, z, dx),
+        "species.source_load": species.source_load(5 * z, [(RATE, z), (MU, z)], z, dx),
     }
 
 
@@ -143,7 +157,7 @@ def test_value_on_a_ball(integrals, name):
 def test_no_form_is_left_out(integrals):
     names = {
         f"{module.__name__.rpartition('.')[2]}.{name}"
-        for module in (extension, flow, robin)
+        for module in (extension, flow, robin, species)
         for name, value in vars(module).items()
         if getattr(value, "__module__", None) == module.__name__
     }

@@ -12,6 +12,26 @@ def table(name):
     return {case["name"]: case for case in json.loads((REFERENCE / f"{name}.json").read_text())}
 
 
+ON_RANKS = """
+import json, sys
+sys.path.insert(0, sys.argv[1])
+from cases import largest_error, table
+
+cases = table(sys.argv[2])
+found = [largest_error(cases[name], tolerance=float(sys.argv[3])) for name in sys.argv[4:]]
+if found[0][1].comm.rank == 0:
+    print(json.dumps([[error, simulation.step_count] for error, simulation in found]))
+"""
+
+
+def on_two_ranks(python, table_name, names, tolerance):
+    """The largest error of the named cases, and their most steps."""
+    arguments = Path(__file__).parent, table_name, tolerance, *names
+    found = json.loads(python(ON_RANKS, *arguments, ranks=2, timeout=1800).stdout)
+    assert len(found) == len(names)
+    return tuple(map(max, zip(*found, strict=True)))
+
+
 def advance(simulation, end):
     for _ in simulation.steps(end):
         pass
@@ -20,7 +40,8 @@ def advance(simulation, end):
 
 def largest_error(case, **numerics):
     """The largest relative error in any column of the case's rows, and the simulation."""
-    shape = td.Ellipsoid(*case["shape"]["radii"])
+    given = case["shape"]
+    shape = td.Ellipsoid(*given["radii"]) if "radii" in given else td.Ball(**given)
     simulation = td.Simulation(td.Model(**case["model"]), shape, td.Numerics(**numerics))
     errors = []
     for row in case["rows"]:

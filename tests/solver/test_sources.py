@@ -1,12 +1,10 @@
 """Sources with detail that is finer than the mesh, or briefer than a step."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import advance, largest_error, table
+from cases import advance, largest_error, on_two_ranks, table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import j0
@@ -17,17 +15,6 @@ from tumour_dolfinx.meshing.detail import integrate
 HARD, SEEDED, DISK = table("hard"), table("seeded"), td.Ball(1.0, 2)
 WALL = "1.5 - 1.4*step(hypot(x, y) - 2)"
 slow = pytest.mark.slow
-
-ON_RANKS = """
-import json, sys
-sys.path.insert(0, sys.argv[1])
-from cases import largest_error, table
-
-cases = table("hard")
-found = [largest_error(cases[name], tolerance=float(sys.argv[2])) for name in sys.argv[3:]]
-if found[0][1].comm.rank == 0:
-    print(json.dumps([[error, simulation.step_count] for error, simulation in found]))
-"""
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, pytest.param(1e-4, marks=slow)])
@@ -47,11 +34,9 @@ def test_hard_cases(name, tolerance):
     ],
 )
 def test_hard_cases_on_two_ranks(python, names, tolerance):
-    output = python(ON_RANKS, Path(__file__).parent, tolerance, *names, ranks=2).stdout
-    errors, steps = np.transpose(json.loads(output))
-    assert len(errors) == len(names)
-    assert errors.max() < 3 * tolerance
-    assert steps.max() < 150
+    error, steps = on_two_ranks(python, "hard", names, tolerance)
+    assert error < 3 * tolerance
+    assert steps < 150
 
 
 @slow

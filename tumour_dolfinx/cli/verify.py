@@ -5,7 +5,7 @@ from functools import partial
 
 from .studies import add_shared_arguments, names_and_workers
 
-_TOPICS = ("space", "time", "growth")
+_TOPICS = ("space", "time", "growth", "species")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,9 @@ from ..settings.model import Model
 from ..settings.numerics import SCHEMES
 from .growth import ALLOWED_GAP, Growth
 from .orders import InSpace, InTimeOnDisk, InTimeOnSpheroid, halvings
+from .species import SpeciesInSpace, SpeciesInTime
 
-type Study = InSpace | InTimeOnDisk | InTimeOnSpheroid | Growth
+type Study = InSpace | InTimeOnDisk | InTimeOnSpheroid | Growth | SpeciesInSpace | SpeciesInTime
 
 _DIVISIONS = {(2, 2): (8, 16), (2, 3): (6, 12), (3, 2): (3, 6), (3, 3): (4, 6)}  # by dim, degree
 
@@ -44,6 +45,7 @@ def sections(quick: bool = False) -> list[Section]:
     """`quick` keeps a study or two of each kind, in the plane."""
     dims, mus = ((2,), (1.0,)) if quick else ((2, 3), (0.0, 1.0))
     orders = (2,) if quick else (1, 2, 3, 4, 5, 6)
+    degrees = (2,) if quick else (2, 3)
     modes = product(
         dims, (3,) if quick else (2, 3, 4), (True, False), (0.5,) if quick else (0, 0.5)
     )
@@ -67,5 +69,15 @@ def sections(quick: bool = False) -> list[Section]:
             "growth",
             f"Growth rates of harmonics. Each must be within {ALLOWED_GAP:.0%} of the exact one.",
             [Growth("robust", *mode) for mode in modes],
+        ),
+        Section(
+            "species",
+            "Species in space: H¹ errors against solutions in closed form, on a growing ball.",
+            [SpeciesInSpace(*case, _DIVISIONS[case]) for case in product(dims, degrees)],
+        ),
+        Section(
+            "species",
+            "Species in time: H¹ gaps between runs in which they drive the shape and each other.",
+            [SpeciesInTime(order, halvings(0.002, 3)) for order in orders[:4]],
         ),
     ]
