@@ -204,12 +204,12 @@ def test_a_write_that_fails_halfway_on_one_rank_stops_all(python, tmp_path, unbr
     script = f"""
 import resource
 import tumour_dolfinx as td
-from tumour_dolfinx.driver.loop import Recorder
-advance = Recorder.advance
+from tumour_dolfinx.driver.loop import RunLoop
+advance = RunLoop.advance
 def with_little_room(*arguments):
     resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
     return advance(*arguments)
-Recorder.advance = with_little_room
+RunLoop.advance = with_little_room
 result = td.resume("out", end=0.2)
 assert result.status == "interrupted" and "File too large" in result.message, result.message
 """

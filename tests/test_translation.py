@@ -94,9 +94,10 @@ def test_ufl_agrees_with_numpy(formulas):
         # Rounding decides the rest: at a switch, a pole, or the sine of a huge number.
         with np.errstate(all="ignore"):
             tame = (np.abs(value) < 1e6) & (np.abs(above + below - 2 * value) < 1e-11)
+            difference = (above - below) / 2e-7
         assert found[tame] == pytest.approx(value[tame], rel=1e-7, abs=1e-7), (
             quantity.formula.program
         )
-        assert slope[tame] == pytest.approx((above - below)[tame] / 2e-7, rel=1e-3, abs=1e-3)
+        assert slope[tame] == pytest.approx(difference[tame], rel=1e-3, abs=1e-3)
         compared += tame.sum()
     assert compared > 0.5 * sampled[:, 0].size

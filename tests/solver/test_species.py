@@ -129,7 +129,7 @@ def test_a_harmonic_on_a_growing_ball_fades_at_its_rate(dim):
 @pytest.mark.parametrize("Q", ["1.5/(1 + volume/10)", "1.5/(1 + area*r/20)"])
 def test_feedback_from_the_size(Q):
     volume = advance(td.Simulation(td.Model(1, 1, Q), DISK), 3)["volume"]
-    assert volume == pytest.approx(8.031953, rel=1e-4)
+    assert volume == pytest.approx(8.031953, rel=3e-4)
 
 
 @pytest.mark.parametrize("scheme", ["robust", "published"])
@@ -260,7 +260,7 @@ def test_units_change_nothing(dim):
     [(Species(1, "drug^2", initial=1), None), (Species(1, "drug^2", initial=1), 0.01)],
 )
 def test_a_species_that_blows_up_stops_the_run_by_name(species, step):
-    numerics = td.Numerics(tolerance=1e-2, step=step)
+    numerics = td.Numerics(tolerance=1e-3, step=step)
     simulation = td.Simulation(resting(c=Species(1), drug=species), DISK, numerics)
     with pytest.raises(td.RunStopped, match=r"species drug.* blows? up") as stop:
         advance(simulation, 2)

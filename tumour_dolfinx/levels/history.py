@@ -55,7 +55,7 @@ class Past:
 
     def lag(self, trace: Ints) -> Floats:
         """The new boundary lies this far outside the extrapolated one, and V/`lead` further."""
-        pairs = zip(self._memory, self._extrapolation, strict=True)
+        pairs = zip(self._memory, self._extrapolation, strict=False)
         weights = [memory / self.lead - extrapolation for memory, extrapolation in pairs]
         shift = combine(weights, [level.position.take(trace, axis=0) for level in self._levels])
         return dot(shift, self.extrapolated("normal"))

@@ -64,21 +64,21 @@ class MeshWatch:
             0.55 * need,
         )
 
-    def put_up_with(self, domain: Domain, reading: Reading, rate: float) -> None:
+    def put_up_with(self, domain: Domain, reading: Reading) -> None:
         """No better mesh could be made: ask again when this one is a little worse."""
         stretch, need = self._fit(domain, reading)
         self.limits.least_quality = min(self.limits.least_quality, 0.7 * reading.quality)
         self.limits.most_stretch = max(self.limits.most_stretch, 1.1 * stretch)
         self.limits.least_need = min(self.limits.least_need, 0.8 * need)
         self.limits.least_loss = 0.0
-        self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading, rate))
+        self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading))
         self.limits.overdraft = 0.0
 
-    def loss(self, reading: Reading, rate: float) -> float:
-        """`rate` is the run's own."""
+    def loss(self, reading: Reading) -> float:
         if self.tolerance is None:
             return 0.0
-        return self.limits.coarseness + reading.lost_speed / (reading.depth * rate * self.tolerance)
+        allowed = reading.depth * reading.pace * self.tolerance
+        return self.limits.coarseness + (reading.lost_speed and reading.lost_speed / allowed)
 
     def note_gain(self, before: float, after: float) -> None:
         """A loss that a new mesh hardly lessened is no reason for another."""
@@ -89,7 +89,7 @@ class MeshWatch:
         """A front in Q passes a facet in a moment, and a new layer soon widens. So only a loss that
         lasts asks for a new mesh."""
         limits = self.limits
-        excess = self.loss(reading, rate) - max(limits.most_loss, 2)
+        excess = self.loss(reading) - max(limits.most_loss, 2)
         excess -= max(limits.coarseness - max(limits.most_loss, 2) - 4, 0)
         limits.overdraft = max(limits.overdraft + step * rate * excess, 0.0)
         self.follow(reading, model)
@@ -100,9 +100,9 @@ class MeshWatch:
             last = DEGREES[reading.ripple_rates(model) > 0].max(initial=0)
             self.sizing = replace(self.sizing, instability=last**2 / reading.radius**3)
 
-    def is_worn(self, domain: Domain, reading: Reading, rate: float) -> bool:
+    def is_worn(self, domain: Domain, reading: Reading) -> bool:
         stretch, need = self._fit(domain, reading)
-        idle = self.loss(reading, rate) < self.limits.least_loss  # the detail has gone
+        idle = self.loss(reading) < self.limits.least_loss  # the detail has gone
         idle = idle and domain.comm.allreduce(len(reading.edges)) > 3 * need
         wasteful = (
             idle or need < self.limits.least_need

@@ -45,9 +45,10 @@ def refinement(
     }
     rows = domain.boundary.nodes.gather(rows_for(Q, "boundary", domain, model, level.values))
     velocity = domain.boundary.nodes.gather(level.velocity[domain.trace])
-    # About as far as a mesh lasts. Q need not be defined beyond the end.
+    # About as far as a mesh lasts. A user's function need not be defined beyond the end.
     ahead = 1 / max(reading.speed / (0.2 * reading.radius), 2 * reading.pace, 1e-300)
-    times = np.linspace(level.t, max(level.t, min(level.t + ahead, end)), _MOMENTS)
+    ahead = ahead if Q.function is None else min(ahead, max(end - level.t, 0))
+    times = level.t + np.linspace(0, ahead, _MOMENTS)
 
     def work() -> Refinement:
         assert whole is not None

@@ -21,7 +21,9 @@ from .gauges import Reading
 
 _SHARE_NOW, _SHARE_LATER = 0.1, 1e-3  # of what the formulas would bring
 _SHARE_PAST = 0.01
-_NODES, _TIMES = 60, 200
+_WEIGHT = 3  # a mean takes its errors in full, where the volume does not
+_NODES, _TIMES = 40, 200
+_SOON = np.append(0, np.geomspace(1e-10, 1, 40))  # times ahead, at the run's rate
 
 type Sizes = dict[str, float]  # for each species
 
@@ -53,7 +55,7 @@ class SpeciesControl:
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float
     ) -> Sizes:
         """With a new level, which need not be kept."""
-        supplies = _supplies(scheme, level, reading, rate, np.array([level.t]))
+        supplies = _supplies(scheme, level, reading, rate, level.t + _SOON / rate)
         peaks = self._at_least(reading.contents.peaks)
         return {name: max(peak, _SHARE_NOW * supplies[name]) for name, peak in peaks.items()}
 
@@ -73,7 +75,7 @@ class SpeciesControl:
                 gap = combine(weights, [level.values[one.name] for level in (new, *levels)])
                 size = scheme.domain.region(one).nodes.root_mean_square(gap / scales[one.name])
                 is_steady = scheme.model.species[one.name].steady
-                found.append(size * (min(len(levels) * span, 1) if is_steady else 1))
+                found.append(_WEIGHT * size * (min(len(levels) * span, 1) if is_steady else 1))
         return found
 
     def jump(self, scheme: PublishedScheme, old: Level, new: Level, scales: Sizes) -> float:
@@ -122,15 +124,19 @@ def _supplies(
         (_, name, kind), on = key.split("."), model.lives_on(key)
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
         rows = rows_for(quantity, on, domain, model, level.values)[nodes.sample(_NODES)]
-        rows = np.repeat(rows[:, None], len(times), axis=1)
+        moments = times if quantity.uses("t") else times[[0, -1]]
+        rows = np.repeat(rows[:, None], len(moments), axis=1)
         settling = relaxation(model, name, reading, rate)
         drain: Any = {"reaction": settling, "flux": settling * reading.depth, "boundary": 1}[kind]
-        values = quantity.values(rows, times)
+        values = quantity.values(rows, moments)
         if name in quantity.extras:
             nudge = 1e-6 * np.abs(values) / drain + 1e-300
             rows[..., domain.dim + quantity.extras.index(name)] += nudge
-            drain = drain + np.abs(quantity.values(rows, times) - values) / nudge
-        reach = np.nan_to_num(np.abs(values) / drain, posinf=0).max(initial=0)
-        found[name] = max(found[name], float(reach))
+            drain = drain + np.abs(quantity.values(rows, moments) - values) / nudge
+        reach = np.nan_to_num(np.abs(values) / drain, posinf=0).max(axis=1)
+        if kind != "boundary" and not model.species[name].steady:  # a dose may be too brief for it
+            amounts = np.nan_to_num(np.abs(values[:, 1:]), posinf=0) @ np.diff(moments)
+            reach = np.minimum(reach, amounts / (reading.depth if kind == "flux" else 1))
+        found[name] = max(found[name], float(reach.max(initial=0)))
     largest = np.max(domain.comm.allgather(list(found.values())), axis=0)
     return dict(zip(found, largest.tolist(), strict=True))

@@ -35,6 +35,7 @@ class Counts:
     remeshes: int = 0
     rejections: int = 0
     last_step: float = 0.0
+    target: float = 0.0  # that the last step headed for
 
 
 class Stepper:
@@ -70,8 +71,9 @@ class Stepper:
 
     @property
     def rate(self) -> float:
-        """Errors count over the time in which the tumour changes, or over the run if shorter."""
-        return max(self.reading.pace, 1 / self._end if self._end else 0) or self._fastest_rate()
+        """Errors count over the time in which the tumour changes, or up to the next save time."""
+        target = self.counts.target
+        return max(self.reading.pace, 1 / target if target else 0) or self._fastest_rate()
 
     def measures(self, t: float, reading: Reading) -> dict[str, float]:
         """A row of the history."""
@@ -115,16 +117,18 @@ class Stepper:
 
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
-        start, is_new_end, self._end = self.t, end != self._end, end
-        if is_new_end:
-            self.species.look_ahead(self.scheme, self.levels[0], self.reading, self.rate, end)
+        start, self._end = self.t, end
+        is_new_target, self.counts.target = target != self.counts.target, target
+        if self.model.species and is_new_target:
+            ahead = target + 3 / self.rate
+            self.species.look_ahead(self.scheme, self.levels[0], self.reading, self.rate, ahead)
         if self.control.adapts:
             self._walls.check(self.levels[0], self.reading, self.numerics.tolerance, end)
         if self.counts.steps % _STEPS_BETWEEN_SURVEYS == 0:
             self.watch.limits.coarseness = self.coarseness()
         while True:
             longest = self._look_ahead(target)
-            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading, self.rate):
+            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading):
                 self._try_remesh()
             control = replace(self.control)
             try:
@@ -177,11 +181,11 @@ class Stepper:
             new.scheme.close()
             raise MeshingError(f"on the new mesh, {stop.reason}") from None
         self.scheme.close()
-        before = self.watch.loss(self.reading, self.rate)
+        before = self.watch.loss(self.reading)
         self.discretisation, self.levels, self.reading = new, levels, reading
         self.watch.accept(new.domain, reading)
         self.watch.limits.coarseness = self.coarseness()
-        self.watch.note_gain(before, self.watch.loss(reading, self.rate))
+        self.watch.note_gain(before, self.watch.loss(reading))
         self._walls = WallWatch(new.domain, model)
         self.counts.remeshes += 1
         self._fresh_mesh, self._remesh_failure = True, ""
@@ -286,7 +290,7 @@ class Stepper:
             raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
         except MeshingError as error:
             self._remesh_failure = str(error)
-            self.watch.put_up_with(self.domain, self.reading, self.rate)
+            self.watch.put_up_with(self.domain, self.reading)
             self._fresh_mesh = True
             return False
         return True

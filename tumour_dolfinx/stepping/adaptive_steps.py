@@ -28,18 +28,19 @@ class AdaptiveSteps:
     failures: int = 0  # in a row
     settled: int = 0  # steps at this order
     blind: int = 0  # steps still to take without an estimate
+    unit: float = 1.0  # a time of the model's own, which is a rung of the ladder of steps
 
     on_grid = adapts = True
 
     def start(self, rate: float) -> None:
         """Begin without a past, and so without an estimate: with a step that is surely small."""
-        self.order, self.step = 1, _on_ladder(0.3 * math.sqrt(self._allowed()) / rate)
+        self.order, self.step = 1, self._on_ladder(0.3 * math.sqrt(self._allowed()) / rate)
 
     def plan(self, levels: list[Level], target: float, longest: float) -> tuple[float, int]:
         """The time and the order of the next step. Drops the levels that it no longer needs."""
         del levels[max(self.highest_order + 1, GUESS_LEVELS) :]
         t = levels[0].t
-        self.step = _on_ladder(min(self.step, longest))
+        self.step = self._on_ladder(min(self.step, longest))
         if self.step < _SHORTEST * t:
             raise RunStopped(
                 "diverged", "the steps have shrunk to nothing: the solution is singular."
@@ -98,7 +99,7 @@ class AdaptiveSteps:
     def restarts_after(self, span: float, jump: Callable[[], float]) -> bool:
         """Where a boundary value jumps, no step is short enough to follow it. Once it is too
         short to matter, as a `span` of the fastest change, it is taken and the past is dropped."""
-        if restarts := span < self._allowed() and jump() > self._allowed():
+        if restarts := span < 0.01 * self._allowed() and jump() > self._allowed():
             self.order, self.failures, self.settled, self.blind = 1, 0, 0, 0
         return restarts
 
@@ -123,7 +124,7 @@ class AdaptiveSteps:
         share = 0.3 * (self.tolerance / 1e-4) ** (1 / self.highest_order)
         return self.tolerance * share * {1: 1e-3, 2: 0.05}.get(self.highest_order, 1)
 
-
-def _on_ladder(step: float) -> float:
-    """Round down to one of a few sizes, so that rounding errors leave the steps as they are."""
-    return 2 ** (math.floor(_RUNGS_PER_DOUBLING * math.log2(step) + 1e-3) / _RUNGS_PER_DOUBLING)
+    def _on_ladder(self, step: float) -> float:
+        """Round down to one of a few sizes, so that rounding errors leave the steps as they are."""
+        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(step / self.unit) + 1e-3)
+        return self.unit * 2 ** (rung / _RUNGS_PER_DOUBLING)

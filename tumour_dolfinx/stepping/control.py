@@ -26,7 +26,7 @@ def choose_control(numerics: Numerics, rate: float, pace: float) -> Control:
         safe = numerics.tolerance ** (1 / min(order, 2)) / max(rate / 2, pace)
         control = FixedSteps(order, _round_down(safe))
     else:
-        control = AdaptiveSteps(numerics.order or 4, numerics.tolerance)
+        control = AdaptiveSteps(numerics.order or 4, numerics.tolerance, unit=1 / (pace or rate))
     control.start(rate)
     if isinstance(control, FixedSteps) and numerics.scheme == "published" and control.order == 2:
         control.halvings = 0  # the customary start, one step of order 1, keeps the global order

@@ -137,5 +137,6 @@ class AnchoredFlow(Flow):
             anchors.normal_rate(*state), anchors.MOST_PER_STEP / past.step
         )
         rate = anchors.curvature_rate(*state)
-        self._weight.value = past.lead * rate / (past.lead + rate)
+        self.scaling = past.lead / (past.lead + rate)
+        self._weight.value = self.scaling * rate
         self._assembler.outdate()

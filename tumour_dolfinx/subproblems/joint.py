@@ -21,7 +21,7 @@ from .flow import AnchoredFlow
 from .net_force import NetForce
 from .robin import Robin
 
-_FORCE_PENALTY = 100
+_FORCE_PENALTY = 100  # times the rate of the curvature's anchor
 _ROUNDING = 1e-12  # no smaller share of the solution can be reached
 
 
@@ -52,14 +52,18 @@ class PressureAndCurvature:
         curvature = self._nodes.root_mean_square(flow.curvature)
         # H is scaled by this, so that u and H count as they do in the speed.
         self._weight = max(beta / alpha, 1e-3 * past.pace / curvature**3)
-        rate = rounding_rate(self._model, curvature)
-        penalty = _FORCE_PENALTY * rate**2 / (rate + past.lead)
-        self._net_force.assemble(past.extrapolated("normal"), penalty)
+        self._net_force.assemble(past.extrapolated("normal"), self._penalty(past, curvature))
 
         u, H = past.guess("pressure"), past.guess("curvature")
         soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
         guess = np.concatenate([u, self._weight * soft_H])
         return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
+
+    def _penalty(self, past: Past, curvature: float) -> float:
+        """It fades unless rounding is far faster than the motion. It is scaled as the anchor is."""
+        rounding = rounding_rate(self._model, curvature)
+        motion = past.pace + curvature * self._nodes.root_mean_square(self._flow.speed)
+        return self._flow.scaling * rounding**2 / (rounding / _FORCE_PENALTY + motion)
 
     def _share(self, past: Past, curvature: float) -> float:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then

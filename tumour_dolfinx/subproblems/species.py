@@ -173,7 +173,9 @@ class SpeciesSystem:
         self._scales = {name: scale or 1.0 for name, scale in self._scales.items()}
         try:
             found = self._split(
-                self.solver.solve(np.concatenate([*loads.values()]), self._join(start))
+                self.solver.solve(
+                    np.concatenate([*loads.values()]), self._join(start), self._share(geometry)
+                )
             )
         except RunStopped as stop:
             raise _no_solution([one.name for one in self._active]) from stop
@@ -181,6 +183,18 @@ class SpeciesSystem:
             if not self._size(one.name, found[one.name]) < _LARGEST:
                 raise blow_up(one.name)
         return found
+
+    def _share(self, geometry: Values) -> float:
+        """A fast exchange cancels in the sum of two species. The preconditioner takes it for a
+        loss, and so underrates their error."""
+        share = 1.0
+        for one in (one for one in self._active if one.couplings):
+            found, ones = sizes(self._domain, geometry), np.ones(one.region.nodes.owned)
+            loss = self._domain.comm.allreduce(one.total_response(one.name, ones))
+            measure = found["volume" if one.species.on == "bulk" else "area"]
+            slow = one.relaxation(found["volume"] / found["area"])
+            share = min(share, slow * measure / loss) if loss > 0 else share
+        return max(share, 1e-5)
 
     def _split(self, scaled: Floats) -> dict[str, Floats]:
         parts = zip(self._equations, np.split(scaled, self._ends[:-1]), strict=True)
@@ -227,9 +241,7 @@ class SpeciesSystem:
             if self._change(one, before, after) < self._accuracy:
                 continue
             depth, error = self._depth(geometry), 0.0
-            relaxation = (
-                float(one.lead.value) + one.species.diffusion / (self._domain.dim * depth) ** 2
-            )
+            relaxation = one.relaxation(depth)
             for quantity, on, weight in (
                 (one.reaction, one.species.on, 1 / relaxation),
                 (one.flux, "boundary", 1 / (relaxation * depth)),

@@ -124,6 +124,10 @@ class SpeciesEquation:
                 image[rows] += matrix @ coefficients.here(name, values[name])
         return image
 
+    def relaxation(self, depth: float) -> float:
+        """About the least rate at which storage and diffusion damp an error."""
+        return float(self.lead.value) + self.species.diffusion / (self._domain.dim * depth) ** 2
+
     def total_response(self, name: str, rise: Floats) -> float:
         """This rank's share of the sum of the left side, without diffusion, for one species."""
         if name != self.name:

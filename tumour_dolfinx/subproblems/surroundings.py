@@ -14,6 +14,8 @@ from ..settings.model import Model
 from ..settings.quantity import SIZES, Quantity
 from .translation import Translator
 
+_MOST_CONSTANTS = 512
+
 type Values = Mapping[str, Floats]  # as of a level: the position, the normal and the species
 
 
@@ -58,7 +60,7 @@ class Coefficients:
         if self._on == "boundary":
             fields["outer"] = self.region.function("outer")
             self.region.assign(fields["outer"], self._domain.is_outer)
-        return Translator(fields | self.species, self.region.constant)
+        return Translator(fields | self.species, self.region.constant(np.zeros(_MOST_CONSTANTS)))
 
     def translate(self, quantity: Quantity) -> Any:
         self._needs_sizes |= quantity.uses(*SIZES)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import ufl
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.transformer import strip_variables
 
 from ..errors import InputError
 from ..settings.formula import Operation, Program, evaluate
@@ -57,12 +58,14 @@ class _Varying(NamedTuple):
 
 
 class Translator:
-    """`fields` are the UFL expressions of the names that vary in space."""
+    """`fields` are the UFL expressions of the names that vary in space. `constants` is a vector
+    with room for all: UFL would order separate constants by chance, and so compile again."""
 
-    def __init__(self, fields: Mapping[str, Any], make_constant: Callable[[float], Any]) -> None:
+    def __init__(self, fields: Mapping[str, Any], constants: Any) -> None:
         self._fields = {name: _Varying(ufl.variable(one), one) for name, one in fields.items()}
-        self._make_constant = make_constant
-        self._constants: list[tuple[Any, Program, Quantity]] = []
+        self._constants = constants
+        self._programs: list[tuple[Program, Quantity]] = []
+        self._with_variables: dict[Any, Any] = {}
 
     def translate(self, quantity: Quantity) -> Any:
         stack: list[Program | _Varying] = []
@@ -72,23 +75,24 @@ class Translator:
                     stack[-item.arity :] = [self._apply(item, stack[-item.arity :], quantity)]
                 else:
                     stack.append(self._fields.get(item, [item]))  # type: ignore[arg-type]
-            expression = self._varying(stack[0], quantity).expression
-            expand_derivatives(expression)
+            with_variables, expression = self._varying(stack[0], quantity)
+            self._with_variables[expression] = expand_derivatives(with_variables)
         except RecursionError:
             raise InputError(f"{quantity.key} is nested too deeply. Simplify it.") from None
         return expression
 
     def slope(self, expression: Any, name: str) -> Any | None:
         """The derivative by a field, or None if there is none. It is 0 where it is not finite."""
-        slope = expand_derivatives(ufl.diff(expression, self._fields[name].expression))
+        slope = ufl.diff(self._with_variables[expression], self._fields[name].expression)
+        slope = strip_variables(expand_derivatives(slope))
         if isinstance(slope, ufl.classes.Zero):
             return None
         return ufl.conditional(abs(slope) < 1e300, slope, 0.0)
 
     def update(self, uniform: Mapping[str, float]) -> None:
         """Give the constants their values, from those of t and the other uniform names."""
-        for constant, program, quantity in self._constants:
-            constant.value = evaluate(program, {**quantity.parameters, **uniform})
+        for i, (program, quantity) in enumerate(self._programs):
+            self._constants.value[i] = evaluate(program, {**quantity.parameters, **uniform})
 
     def _apply(
         self, operation: Operation, operands: list[Program | _Varying], quantity: Quantity
@@ -113,6 +117,8 @@ class Translator:
     def _varying(self, operand: Program | _Varying, quantity: Quantity) -> _Varying:
         if isinstance(operand, _Varying):
             return operand
-        constant = self._make_constant(0.0)
-        self._constants.append((constant, operand, quantity))
+        if len(self._programs) == len(self._constants.value):
+            raise InputError(f"{quantity.key} makes the model's formulas too long. Shorten them.")
+        constant = self._constants[len(self._programs)]
+        self._programs.append((operand, quantity))
         return _Varying(constant, constant)
