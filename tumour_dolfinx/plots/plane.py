@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
@@ -23,17 +23,18 @@ def draw(axes: Axes, frame: Frame, look: Look, limits: Limits) -> None:
     flat = subdivide(mesh, mesh.cells, 2, mesh.points[:, 0] if inside is None else inside, level)
     outline = subdivide(mesh, mesh.facets, 1, look.on_boundary(frame), 8)
     rim = LineCollection(list(outline.points[outline.cells]), capstyle="round", zorder=3)
+    fill: Collection
     if inside is None:
         fill = PolyCollection(list(flat.points[flat.cells]), color=PLAIN, antialiased=False)
-        fill.set_rasterized(True)  # or a PDF would hold thousands of triangles, with seams
         axes.add_collection(fill)
         rim.set(array=outline.values[outline.cells].mean(axis=1), linewidth=2.5)
         rim.set(cmap=colour_map(), norm=Normalize(*limits))
     else:
         triangles = Triangulation(flat.points[:, 0], flat.points[:, 1], flat.cells)
         bands = np.linspace(*limits, _BANDS + 1)
-        axes.tricontourf(triangles, flat.values, bands, cmap=colour_map(), extend="both")
+        fill = axes.tricontourf(triangles, flat.values, bands, cmap=colour_map(), extend="both")
         rim.set(color=INK, linewidth=0.7)
+    fill.set_rasterized(True)  # or a PDF would show seams between its pieces
     edges = _curves(mesh, edges_of(mesh.cells, mesh.degree))
     axes.add_collection(LineCollection(list(edges), color=INK, linewidth=0.25, alpha=0.3))
     axes.add_collection(rim)

@@ -20,6 +20,7 @@ class Request:
     labels: Labels = ()
     spacing: tuple[float, ...] | str | None = None
     run: Space | None = None  # of a run that the file is laid over, whose spacing may apply
+    grid_only: bool = False
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # each names the key that settles it
 

@@ -34,7 +34,7 @@ def read_scan(path: Path, request: Request) -> "Scan":
     """The grid of any image, whatever its values. A folder is a DICOM series."""
     if _format(path).kind != "mask":
         raise Unusable("is not an image, so it has no grid. Give a scan, a picture or a mask.")
-    return _elsewhere(_scan, path, request)
+    return _elsewhere(_scan, path, replace(request, grid_only=True))
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from ...space import sizes
 from .image import Grid
 
 # Preparing a shape takes some 15 bytes for each voxel of the box round it.
-_MOST_INSIDE, _MOST_IN_BOX = 2**25, 2**28
+_MOST_INSIDE, _MOST_IN_BOX = 2**24, 2**27
 _COARSE_BOX = 2**23
 
 

@@ -18,6 +18,8 @@ _PIXELS = 256  # across the structure
 
 
 def open_structures(dataset: Any, choose: Choose, request: Request) -> Image:
+    if request.grid_only:
+        raise Unusable("holds contours, and has no grid. Give its images' folder as --like.")
     contours = _contours(dataset)
     names = {
         int(roi.ROINumber): str(roi.get("ROIName", "")) for roi in dataset.StructureSetROISequence

@@ -52,6 +52,8 @@ def open_nrrd(path: Path, request: Request) -> Image:
     spatial = np.array([kind in _SPATIAL_KINDS for kind in kinds])
     if "space directions" in header:
         spatial = ~np.isnan(np.asarray(header["space directions"], dtype=float)).all(axis=1)
+    elif "spacings" in header and spatial.sum() > 3:
+        spatial &= ~np.isnan(header["spacings"])
     spatial &= np.cumsum(spatial) <= 3
     grid = _grid(header, text, spatial)
     others = [axis for axis in np.flatnonzero(~spatial) if sizes[axis] > 1]

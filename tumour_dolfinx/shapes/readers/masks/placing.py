@@ -11,8 +11,6 @@ from .image import Grid, Image, Scan
 
 
 def scan_of(image: Image, request: Request) -> Scan:
-    if image.is_traced:
-        raise Unusable("holds contours, and has no grid. Give the folder of its DICOM images.")
     placed = place(image.grid, request)
     return Scan(image.grid, placed, tuple(request.doubts))
 
@@ -99,6 +97,10 @@ def _in_its_plane(grid: Grid, request: Request) -> Grid:
     if np.abs(grid.axes[2]).max() <= 1e-6 * np.abs(grid.axes).max():
         return replace(grid, origin=grid.origin[:2], axes=grid.axes[:2])
     plane, axes = np.linalg.qr(grid.axes)
-    request.notes.append("the slice is not one of constant z, so x and y lie in its own plane")
+    words = "the slice is not one of constant z, so x and y lie in its own plane"
+    if request.run is None:
+        request.notes.append(words)
+    else:
+        request.doubts.append(f"{words}. They are the run's only if its slice had these directions")
     space = replace(grid.space, frame=None)
     return replace(grid, origin=plane.T @ grid.origin, axes=axes, space=space)

@@ -152,7 +152,7 @@ def _one_channel(channels: np.ndarray, labels: Labels, lossy: bool) -> np.ndarra
             _refuse_separate_colours(channels)
         return channels[..., 3]
     brightness = _brightness(channels)
-    if labels or (channels == channels[..., :1]).all():
+    if labels or _are_shades(channels, brightness):
         return brightness
     codes, main, _ = _painted(channels, lossy)
     if len(main) > 2:
@@ -162,6 +162,17 @@ def _one_channel(channels: np.ndarray, labels: Labels, lossy: bool) -> np.ndarra
     if np.ptp(tones) == 0 and len(main) == 2:
         tones[1] ^= 1
     return np.where(codes == main[0], tones[0], tones[-1]).astype(np.uint8)
+
+
+def _are_shades(channels: np.ndarray, brightness: np.ndarray) -> bool:
+    """Whether all is grey, or a blend of two colours that brightness tells apart."""
+    if (channels == channels[..., :1]).all():
+        return True
+    colours = _rgb(np.unique(packed(channels)))
+    colours -= colours.mean(axis=0)
+    line = np.linalg.eigh(colours.T @ colours)[1][:, -1]
+    is_straight = np.abs(colours - np.outer(colours @ line, line)).max() < 4
+    return bool(is_straight and len(colours) > FEW_LABELS and np.ptp(brightness) > 32)
 
 
 def _refuse_separate_colours(channels: np.ndarray) -> None:

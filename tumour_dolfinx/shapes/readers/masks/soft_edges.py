@@ -25,11 +25,13 @@ class SoftEdge:
 
     def cut(self, slabs: Slabs) -> Iterator[Mask]:
         """Where the value is above half. Of the many at just half, every second counts."""
-        tied = 0
+        start = 0
         for slab in slabs():
-            inside, ties = slab > self.half, np.flatnonzero(slab == self.half)
-            inside.flat[ties[tied % 2 :: 2]] = True
-            tied += len(ties)
+            inside = slab > self.half
+            if (is_tied := slab == self.half).any():
+                ties = np.nonzero(is_tied)
+                inside[ties] = (sum(ties) + start) % 2 == 0
+            start += slab.shape[-1]
             yield inside
 
 
@@ -48,8 +50,9 @@ def soft_edge(slabs: Slabs, census: Census, is_picture: bool) -> SoftEdge | None
     if level > 0.3 * sum(between) or inside < 1.5 * faces.min() or not faces.any():
         return None
     is_narrow = sum(between) <= _WIDEST_EDGE * faces.sum() and sure >= 0.25 * inside
+    ground = max(histogram[0], sure) if is_picture else histogram[0]
     # The tissues of a scan make peaks in its histogram, and a slope makes none.
-    is_slope = max(between[1:-1]) <= 6 * min(between[1:-1]) and histogram[0] >= histogram.sum() / 4
+    is_slope = max(between[1:-1]) <= 6 * min(between[1:-1]) and ground >= histogram.sum() / 4
     if not (is_narrow or is_slope):
         return None
     if has_fractions and 0.5 < high < 1.3:

@@ -21,6 +21,7 @@ from .plane_pictures import colour_codes, packed, picture_values
 from .streams import checked_shape, several_images, slabs_in
 
 _NOT_SLICES = {"T": "frames", "C": "channels"}
+_MOST_CHANNELS = 4
 _JPEG = (6, 7, 33007, 34892)
 _PER_INCH = {2: 1, 3: 2.54, 4: 25.4, 5: 25_400}  # by ResolutionUnit
 _MISSING = (
@@ -40,16 +41,10 @@ def open_tiff(path: Path, request: Request) -> Image:
             return open_picture(path, request)
     with _opened(path) as file:
         series, page = _series(file, request), file.series[0].keyframe
-        lengths = dict(zip(series[0].axes, series[0].shape, strict=True))
-        width, height, samples = (lengths.pop(axis, 1) for axis in "XYS")
-        lengths = {axis: length for axis, length in lengths.items() if length > 1}
-        if len(series) > 1:
-            lengths["page"] = len(series)
-        # ImageJ often calls slices frames or channels. Three sizes say that they are slices.
-        is_told = isinstance(request.spacing, tuple) and len(request.spacing) == 3
-        across = [a for a in lengths if is_told or a not in _NOT_SLICES]
-        depth = lengths["Z"] if "Z" in lengths else lengths[across[0]] if across else 1
+        width, height = page.imagewidth, page.imagelength
+        lengths, depth, samples = _layout(series, request)
         shape = checked_shape((width, height, depth)[: 2 + (depth > 1)])
+        is_split = samples < page.samplesperpixel
         orientation = int(page.tags.valueof("Orientation", 1))
         grid = _grid(file, shape, is_turned=orientation > 4)
         palette = None if page.colormap is None or page.photometric != 3 else _palette(page)
@@ -58,7 +53,9 @@ def open_tiff(path: Path, request: Request) -> Image:
     def slices() -> Iterator[np.ndarray]:
         with _opened(path) as file:
             for own in _series(file, Request()):
-                yield from (_upright(pixels, orientation) for pixels in _slices(file, own))
+                for pixels in _slices(file, own):
+                    for rows in np.moveaxis(pixels, 2, 0) if is_split else [pixels]:
+                        yield _upright(rows, orientation)
 
     def planes() -> Iterator[np.ndarray]:
         return (np.atleast_3d(pixels)[..., :1].swapaxes(0, 1) for pixels in slices())
@@ -111,6 +108,30 @@ def _series(file: Any, request: Request) -> list[Any]:
     if len(alike) < len(others) or first.is_pyramidal:
         request.notes.append("its largest picture was read, and not the smaller ones")
     return [first, *alike]
+
+
+def _layout(series: list[Any], request: Request) -> tuple[dict[str, int], int, int]:
+    """The lengths of the axes across the pictures, the slices among them, and a pixel's samples."""
+    first, page = series[0], series[0].keyframe
+    samples = page.samplesperpixel
+    lengths = {a: n for a, n in zip(first.axes, first.shape, strict=True) if a not in "XYS"}
+    if not first.axes.replace("S", "").endswith("YX"):
+        lengths = {"I": first.size // (page.imagewidth * page.imagelength * samples)}
+    lengths = {axis: n for axis, n in {**lengths, "series": len(series)}.items() if n > 1}
+    # Programs often call slices frames, channels or colours. Three sizes say that they are slices.
+    spacing = request.spacing or (request.run and request.run.spacing)
+    is_told, doubtful = isinstance(spacing, tuple) and len(spacing) == 3, None
+    if first.axes == "SYX" and first.kind == "shaped" and not lengths:  # tifffile's own guess
+        if is_told:
+            return {"Z": samples}, samples, 1
+        doubtful = f"its {samples} planes were taken as the colours of one picture"
+    elif list(lengths) == ["C"] and lengths["C"] > _MOST_CHANNELS and not is_told:
+        doubtful = f"it calls its {lengths['C']} pictures channels, but they were taken as slices"
+        lengths = {"Z": lengths["C"]}
+    if doubtful:
+        request.doubts.append(f"{doubtful}. If they are slices, give three sizes as shape.spacing")
+    across = [n for axis, n in lengths.items() if is_told or axis not in _NOT_SLICES]
+    return lengths, lengths.get("Z", across[0] if across else 1), samples
 
 
 def _slices(file: Any, series: Any) -> Iterator[np.ndarray]:

@@ -106,7 +106,9 @@ def _by_tone(
         )
         return None
     words = f"its soft edge was cut at half, which is the value {edge.half:.4g}"
-    if not edge.is_narrow or (census.fraction > 0 and 1.5 <= high < 50):
+    # These may as well be a few labels, or probabilities that are nowhere above one half.
+    is_unusual = census.tones < 6 or (census.fraction > 0 and (high <= 0.5 or 1.5 <= high < 50))
+    if is_unusual or not edge.is_narrow:
         request.doubts.append(
             f"{words}. If it is a grey-value scan or holds several labels, and is no map of "
             "probabilities, segment it first, and choose with shape.label"

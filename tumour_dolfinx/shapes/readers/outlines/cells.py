@@ -15,6 +15,9 @@ type Row = tuple[int, list[str]]  # a line's number and cells
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+([.,'’ ]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eE][+-]?\d+)?")
+_BROKEN_ROW = re.compile(
+    r"""(?m)^(?:(?:[^"\n]|"[^"\n]*")*[,;\t|])?"[^"\n]*(?:\n[^"\n]*){1,4}"(?:[,;\t|].*)?$"""
+)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -22,6 +25,8 @@ def read_rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", decode(path.read_bytes())).replace("\u2212", "-")
     if "\0" in text:
         raise Unusable("is not a text file. Save the outline as CSV, with columns x and y.")
+    # A line break within a quoted cell moves to the end of its row, which keeps the lines' numbers.
+    text = _BROKEN_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     sample = lines[len(lines) // 4 :][:200]
     separator = max(_SEPARATORS, key=lambda mark: _tidiness(_split(sample, mark)))

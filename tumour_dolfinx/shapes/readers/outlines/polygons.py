@@ -1,7 +1,6 @@
 """Choose among outlines, undo the slips of a hand that traced them, and join them."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import shapely
@@ -122,10 +121,17 @@ def _turns(rays: Floats) -> int:
 
 
 def _merged(pieces: list[list[list[Floats]]], request: Request) -> list[Floats]:
-    regions = [
-        reduce(shapely.symmetric_difference, (shapely.Polygon(x) for loops in piece for x in loops))
-        for piece in pieces
-    ]
+    regions = []
+    for piece in pieces:
+        polygons = [shapely.Polygon(loop) for loops in piece for loop in loops]
+        own: list[shapely.Geometry] = []
+        for polygon in sorted(polygons, key=shapely.area, reverse=True):
+            around = next((i for i, region in enumerate(own) if _is_hole(polygon, region)), None)
+            if around is None:
+                own.append(polygon)
+            else:
+                own[around] -= polygon
+        regions += own
     whole = shapely.union_all(regions)
     if shapely.area(regions).sum() > (1 + _UNNOTICED) * whole.area and len(request.labels) < 2:
         request.doubts.append(
@@ -134,10 +140,14 @@ def _merged(pieces: list[list[list[Floats]]], request: Request) -> list[Floats]:
     return _loops_of(whole)
 
 
+def _is_hole(polygon: shapely.Polygon, region: shapely.Geometry) -> bool:
+    """An outline that was saved twice is none."""
+    is_within = (polygon & region).area > (1 - _UNNOTICED) * polygon.area
+    return is_within and polygon.area < (1 - _SLIP) * region.area
+
+
 def _loops_of(region: shapely.Geometry) -> list[Floats]:
     """Grown by a hair, so that no two loops share a point."""
-    if region.is_empty:
-        raise Unusable("encloses nothing: its outlines cancel each other.")
     grown = region.buffer(1e-6 * region.area**0.5, join_style="mitre")
     rings = shapely.get_rings(shapely.get_parts(grown))
     return [shapely.get_coordinates(ring)[:-1] for ring in rings]

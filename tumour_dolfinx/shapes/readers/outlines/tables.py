@@ -17,6 +17,7 @@ _MISSING = re.compile(r"nan?|inf(inity)?|null|none|#[A-Z/0]+[!?]?", re.IGNORECAS
 _GROUPING = set(
     "roi id index label name object contour part shape polygon outline cell loop".split()
 )
+_TOTAL = re.compile(r"(grand |sub)?total|sum|mean|average|median|min|max|sd\b", re.IGNORECASE)
 _PLANE = re.compile(r"slice|frame|t|time|day|plane", re.IGNORECASE)
 
 
@@ -35,7 +36,11 @@ def read_table(path: Path, request: Request) -> Contents:
     if columns and _width(rows[data[0]]) > _width(rows[heading]) and _is_unnamed(rows, data):
         # R leaves the row names without a heading.
         columns, titles = [column + 1 for column in columns], ["", *titles]
-    columns = columns or _guessed_columns([rows[index] for index in data])
+    if not columns:
+        columns = _guessed_columns([rows[index] for index in data])
+        above = rows[data[0] - 1] if data[0] else (0, [])
+        if any(cell_of(above, column).lower() in _GROUPING for column in columns):
+            raise Unusable(f"lacks a column of x or of y: see the heading on line {above[0]}.")
     body = _body(rows, heading, columns, request)
     cells = [(row[0], cell_of(row, column)) for row in body for column in columns]
     points = numbers(cells).reshape(len(body), -1)
@@ -54,6 +59,8 @@ def read_table(path: Path, request: Request) -> Contents:
 def _body(rows: list[Row], heading: int, columns: list[int], request: Request) -> list[Row]:
     """Titles and totals lie round the points. A row that looks like a point must be one."""
     starts = [i for i, row in enumerate(rows) if i > heading and _is_point_like(row, columns)]
+    while len(starts) > 3 and _is_total(rows[starts[-1]], rows[starts[0]]):
+        starts.pop()
     body = [row for row in rows[starts[0] : starts[-1] + 1] if not _is_comment(row)]
     outside = [*rows[heading + 1 : starts[0]], *rows[starts[-1] + 1 :]]
     request.notes.extend(
@@ -69,7 +76,8 @@ def _of_cellpose(rows: list[Row]) -> list[Outline]:
     lines = [(line, list(filter(None, cells))) for line, cells in rows]
     lines = [(line, cells) for line, cells in lines if sum(map(is_number, cells)) >= 6]
     counts = [len(cells) for _, cells in lines]
-    is_table = len(lines) > 2 and len(set(counts)) == 1 and counts[0] < 16
+    is_table = len(lines) > 2 and len(set(counts)) == 1
+    is_table = is_table and not all(len(set(cells)) > max(len(cells) / 8, 7) for _, cells in lines)
     if not lines or is_table or len(lines) < len(rows) - 4 or _named_columns(rows[:6])[1]:
         return []
     loops = [numbers([(line, cell) for cell in cells]) for line, cells in lines]
@@ -132,6 +140,11 @@ def _grouped(
         when = [own[run.start] for own in times if len(set(own[run])) == 1]
         loops, names = loops_in(points[run, :2], request), (name,) if number is None else ()
         outlines.append(Outline(loops, names, number, plane=(*_plane(points[run]), *when)))
+    kinds = {re.sub(r"[\W\d_]", "", name) for outline in outlines for name in outline.names}
+    if len(kinds) > 1 and not request.labels:
+        request.doubts.append(
+            "its outlines have different names, and all were taken. Choose with shape.label"
+        )
     return outlines
 
 
@@ -168,6 +181,10 @@ def _is_point_like(row: Row, columns: list[int]) -> bool:
     return not _is_comment(row) and (x or (y and not is_caption))
 
 
+def _is_total(row: Row, first: Row) -> bool:
+    return bool(_TOTAL.match(row[1][0])) and not _TOTAL.match(first[1][0])
+
+
 def _width(row: Row) -> int:
     return max(index for index, cell in enumerate(row[1]) if cell) + 1
 
@@ -189,6 +206,9 @@ def _named_columns(rows: list[Row]) -> tuple[int, list[int]]:
         axes = sorted(
             (n, i) for i, cell in enumerate(cells) if (n := _napari_axis(cell)) is not None
         )
+        plain = [{"row": "y", "col": "x", "column": "x"}.get(cell.lower()) for cell in cells]
+        if sorted(filter(None, plain)) == ["x", "y"] and not any("x" in own for own in words):
+            return index, [plain.index("x"), plain.index("y")]
         if len(axes) >= 2:
             return index, [column for _, column in reversed(axes)]
         x, y, z = ([i for i, cell in enumerate(words) if axis in cell] for axis in "xyz")
