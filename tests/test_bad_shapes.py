@@ -88,7 +88,9 @@ BAD = {
 
 
 @pytest.mark.parametrize("name", BAD)
-def test_the_refusal_names_the_file_and_the_cause(tmp_path, in_process, name):
+def test_the_refusal_names_the_file_and_the_cause(tmp_path, request, name):
+    if not name.endswith(".geo"):  # a syntax error leaves gmsh unable to read the next script
+        request.getfixturevalue("in_process")
     write, cause = BAD[name]
     write(tmp_path / name)
     with pytest.raises(td.InputError, match=f"{name} .*({cause})"):

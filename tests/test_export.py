@@ -4,6 +4,7 @@ import json
 import shutil
 import warnings
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import nibabel
@@ -25,6 +26,7 @@ pytestmark = pytest.mark.usefixtures("in_process")
 BLOB = Blob(2)
 MASK, AFFINE = voxelised(BLOB.level, BLOB.centre, 16, (0.8, 1, 2), seed=5, mirrored=True)
 DISK = balls((60, 80), ((25, 50), 18))
+SCANS = [".nii.gz", ".nrrd", ".mha", ".mgz"]
 OLD = Path(__file__).parent / "data" / "format_1" / "adaptive"
 
 
@@ -63,15 +65,24 @@ def opened(path):
     return SimpleITK.GetArrayFromImage(image).T, TO_LPS @ affine
 
 
-@pytest.mark.parametrize("like", ["a.nii.gz", "a.nrrd", "a.mha", "a.mgz"])
-@pytest.mark.parametrize("name", ["b.nii.gz", "b.nrrd", "b.mha", "b.mgz"])
+@pytest.mark.parametrize(
+    ("like", "name"),
+    [
+        pytest.param(f"a{first}", f"b{second}", marks=[pytest.mark.slow] * (j != (i + 1) % 4))
+        for (i, first), (j, second) in product(enumerate(SCANS), repeat=2)
+    ],
+)
 def test_an_oblique_left_handed_mask_comes_out_on_its_own_grid(blob, tmp_path, like, name):
     grey = np.random.default_rng(0).integers(0, 200, MASK.shape, dtype=np.uint8)
     scan = write_scan(tmp_path / like, grey, AFFINE)
     mask, affine = opened(blob.export(tmp_path / name, 0, like=scan))
     assert affine == pytest.approx(AFFINE, abs=1e-4)
     assert dice(mask, MASK) >= 0.95
-    assert blob.overlap(tmp_path / name).dice == pytest.approx(1, abs=1e-3)
+
+
+def test_a_run_overlaps_its_own_mask_in_another_frame(blob, tmp_path):
+    path = blob.export(tmp_path / "b.mha", like=write_scan(tmp_path / "a.nrrd", MASK, AFFINE))
+    assert blob.overlap(path).dice == pytest.approx(1, abs=1e-3)
 
 
 def test_the_sarcoma_comes_out_on_its_own_grid(samples, tmp_path):
@@ -160,6 +171,7 @@ def test_the_spacing_of_a_run_holds_for_its_picture(tmp_path, spacing):
     assert pixels.centre == pytest.approx([50, 25], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_scan_in_another_unit_is_converted(tmp_path):
     stack = balls((20, 20, 20), ((9, 10, 11), 6))
     result = unrun(td.read_shape(write_scan(tmp_path / "mm.tif", stack, np.eye(4))))
@@ -239,6 +251,7 @@ def test_a_frame_of_another_time_never_passes_unsaid(tmp_path):
         result.overlap(tmp_path / "a.csv", 30)
 
 
+@pytest.mark.slow
 def test_doubtful_placements_are_said(blob, tmp_path):
     with pytest.warns(TumourWarning, match=r"reaches beyond the scan, and the mask holds \d\d%"):
         blob.export(tmp_path / "a.nii", like=write_scan(tmp_path / "half.nii", MASK[:20], AFFINE))

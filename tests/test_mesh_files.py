@@ -93,6 +93,7 @@ def test_corners_are_rounded_and_reported(tmp_path, options):
     assert "corners rounded" in notes
 
 
+@pytest.mark.slow
 def test_an_inverted_cell_is_never_used(tmp_path):
     mesh = td.read_shape(write_msh(tmp_path / "a.msh", unit_ball)).initial_mesh(td.Numerics()).mesh
     inner = np.setdiff1d(mesh.cells[:, 4:], mesh.boundary_nodes)[0]
@@ -122,7 +123,7 @@ def test_a_vtu_of_boxes(tmp_path, dim):
     )
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_surface_mesh_is_filled(tmp_path, degree):
     path = write_msh(tmp_path / "skin.msh", unit_ball, degree=degree, size=0.2, dim=2)
     initial, _ = meshed(td.read_shape(path, smoothing=0.2))
@@ -143,6 +144,7 @@ def test_a_geo_file_keeps_the_hole_that_it_defines(tmp_path):
     assert volume(filled) == pytest.approx(4 * np.pi, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_geo_file_of_gmsh_s_own_kernel(tmp_path):
     corners = (
         "(1)={0,0,0} (2)={1,0,0} (3)={0,1,0} (4)={-1,0,0} (5)={0,-1,0} (6)={0,0,1} (7)={0,0,-1}"

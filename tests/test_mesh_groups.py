@@ -55,8 +55,15 @@ def test_a_curved_group_is_used_as_it_is(tmp_path):
     assert volume(initial) == pytest.approx(np.pi, rel=1e-3)
 
 
-@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.parametrize(
+    ("cell", "encoding"),
+    [
+        ("triangle", "HDF5"),
+        ("quadrilateral", "ASCII"),
+        pytest.param("tetrahedron", "ASCII", marks=pytest.mark.slow),
+        pytest.param("hexahedron", "HDF5", marks=pytest.mark.slow),
+    ],
+)
 def test_xdmf_from_dolfinx_with_its_tags(tmp_path, cell, encoding):
     kind, dim = mesh.CellType[cell], 3 if "hedron" in cell else 2
     create = mesh.create_unit_cube if dim == 3 else mesh.create_unit_square

@@ -44,6 +44,11 @@ ELLIPSES = {
     "napari ellipse.csv": NAPARI + lines("0,ellipse,{n},{y},{x}", BOX),
     "napari slice.csv": NAPARI[:-1] + ",axis-2\n" + lines("0,polygon,{n},7,{y},{x}", ELLIPSE),
     "napari points.csv": "index,axis-0,axis-1\n" + lines("{n},{y},{x}", ELLIPSE),
+    "scikit-image.csv": "row,col\n" + lines("{y},{x}", ELLIPSE),
+    "twice.csv": 2 * lines("{x},{y}", ELLIPSE),
+    "wide.csv": lines("{n},{x},{y}" + 13 * ",0", ELLIPSE),
+    "total.csv": "roi,x,y\n" + lines("1,{x},{y}", ELLIPSE) + "Total,12000,6000\n",
+    "remark.csv": 'note,x,y\n"two\nlines"' + lines(",{x},{y}", ELLIPSE),
     "cellpose.txt": cellpose(ELLIPSE),
     "qupath.geojson": json.dumps(feature(ELLIPSE)),
     "list.json": json.dumps([feature(ELLIPSE), {"type": "Point", "coordinates": [0, 0]}]),
@@ -87,6 +92,12 @@ def test_classes_of_annotations_are_chosen_and_holes_are_cavities(tmp_path):
     with pytest.raises(td.InputError, match=r'"Tumor", "Stroma".*shape\.label'):
         td.read_shape(path)
     assert read(path, label="tumor", cavities="keep").volume == pytest.approx(3900 * UNIT)
+
+
+def test_outlines_with_different_names_in_a_table(tmp_path):
+    rows = "name,x,y\n" + lines("tumour,{x},{y}", ELLIPSE) + lines("stroma,{x},{y}", SPOT)
+    assert "shape.label" in read(path := text(tmp_path / "a.csv", rows)).warnings
+    assert read(path, label="tumour").volume == pytest.approx(AREA)
 
 
 def test_overlapping_outlines_are_joined_with_a_warning(tmp_path):
@@ -142,6 +153,7 @@ BAD = {
     "short.txt": (cellpose(ELLIPSE[:35]), "truncated"),
     "rows.txt": (cellpose(*ELLIPSE.T), "x in one row"),
     "times.csv": ("frame,x,y\n" + lines("1,{x},{y}", ELLIPSE) + lines("2,{x},{y}", SPOT), "times"),
+    "no x.csv": ("roi,x,y\n" + lines("{n},,{y}", ELLIPSE), "lacks a column"),
     "shuffled.csv": (lines("{x},{y}", np.random.default_rng(0).permutation(ELLIPSE)), "crosses"),
 }
 

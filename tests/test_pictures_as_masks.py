@@ -155,6 +155,14 @@ def test_times_and_channels_are_not_taken_for_slices(tmp_path):
         td.read_shape(path, spacing=[1, 1, 1])
 
 
+def test_slices_that_tifffile_calls_channels_or_colours(tmp_path):
+    found = read(tiff(tmp_path / "a.tif", BALL, imagej=True, metadata={"spacing": 2}))
+    assert (found.volume, "shape.spacing" in found.warnings) == (2 * BALL.sum(), True)
+    path = tiff(tmp_path / "b.tif", BALL[8:12], photometric="rgb", planarconfig="separate")
+    assert "shape.spacing" in read(path).warnings
+    assert read(path, spacing=[1, 1, 1]).volume == BALL[8:12].sum()
+
+
 def test_a_pyramid_is_read_at_its_full_size(tmp_path):
     with tifffile.TiffWriter(tmp_path / "a.tif") as file:
         file.write(DISK)
@@ -181,6 +189,10 @@ def test_a_soft_edge_is_cut_at_half(tmp_path, kind):
     found = scan(tmp_path, SOFT[kind])
     assert (found.volume, found.parts) == (pytest.approx(4 / 3 * np.pi * 12**3, rel=0.01), 1)
     assert "cut at half" in found.notes
+
+
+def test_a_map_that_is_nowhere_probable_gives_a_warning(tmp_path):
+    assert "no map of probabilities" in scan(tmp_path, 0.4 * SOFT["sharp probability"]).warnings
 
 
 def test_labels_that_are_nearly_whole_or_were_blended(tmp_path):

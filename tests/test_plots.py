@@ -91,6 +91,7 @@ def test_a_picture_is_not_mirrored():
     assert green[row - reach, column] > green[row + reach, column] + 20
 
 
+@pytest.mark.slow
 def test_the_command_draws_shapes_history_and_an_animation(cli, tmp_path):
     run(tmp_path / "out")
     assert len(cli("plot", "out").stdout.splitlines()) == 3
@@ -103,6 +104,7 @@ def test_the_command_draws_shapes_history_and_an_animation(cli, tmp_path):
     assert not list((tmp_path / "out/plots").iterdir())  # they showed the old run
 
 
+@pytest.mark.slow
 def test_results_shapes_and_states_draw_themselves(tmp_path):
     result = run(end=0.01)
     assert len(bodies(result.plot())[1]) == 2
@@ -120,6 +122,7 @@ def test_results_shapes_and_states_draw_themselves(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it hides libraries as Linux finds them")
+@pytest.mark.slow
 def test_without_opengl_there_is_a_plain_message(monkeypatch, tmp_path):
     frame = frame_of(ball(3))
     isolation.release()
@@ -137,13 +140,14 @@ def words_in(path):
     return [text.text for text in ElementTree.parse(path).iterfind(".//{*}text")]
 
 
-def test_every_still_picture_is_also_a_pdf_and_an_svg(tmp_path):
-    result = td.load(OLD / "fixed")
-    for name, draw in {"shapes": result.plot, "history": result.plot_history}.items():
-        assert draw(tmp_path / f"{name}.PDF").save(tmp_path / f"{name}.svg").path.exists()
-        assert (tmp_path / f"{name}.PDF").read_bytes().startswith(b"%PDF")
-    assert "t = 0.1" in words_in(tmp_path / "shapes.svg")
-    assert "time step" in words_in(tmp_path / "history.svg")
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [("plot", "t = 0.1"), pytest.param("plot_history", "time step", marks=pytest.mark.slow)],
+)
+def test_a_still_picture_is_also_a_pdf_and_an_svg(tmp_path, method, words):
+    getattr(td.load(OLD / "fixed"), method)(tmp_path / "a.PDF").save(tmp_path / "a.svg")
+    assert (tmp_path / "a.PDF").read_bytes().startswith(b"%PDF")
+    assert words in words_in(tmp_path / "a.svg")
 
 
 def test_runs_are_compared_on_one_scale_with_the_branch_marked(tmp_path):

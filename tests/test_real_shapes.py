@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import pyvista
+from PIL import Image
 from shape_files import COARSE, balls, boundary_points, meshed, volume, voxelised, write_mask
 from skimage.measure import marching_cubes
 
 import tumour_dolfinx as td
+from tumour_dolfinx.cli.main import main
 from tumour_dolfinx.errors import TumourWarning
 
 RADII = np.array([0.5, 0.5, 1.0])
@@ -32,7 +34,10 @@ def inside_out_stl(folder):
     return folder / "a.stl"
 
 
-@pytest.mark.parametrize(("write", "error"), [(oblique_mask, 2e-2), (inside_out_stl, 5e-3)])
+@pytest.mark.parametrize(
+    ("write", "error"),
+    [(oblique_mask, 2e-2), pytest.param(inside_out_stl, 5e-3, marks=pytest.mark.slow)],
+)
 def test_a_spheroid_from_a_file_follows_the_spectral_solution(tmp_path, write, error):
     shape = td.read_shape(write(tmp_path), scale=0.05)
     history = td.simulate(td.Model(alpha=10, beta=1, Q=1.5), shape, end=1.0).history
@@ -46,6 +51,7 @@ def test_a_forgotten_scale_is_noticed(scale, word):
         td.Simulation(td.Model(alpha=1, beta=1, Q=1), shape, COARSE).close()
 
 
+@pytest.mark.slow
 def test_the_mesh_command_saves_a_mesh_that_lies_over_the_scan(cli, tmp_path):
     mask = balls((16, 16, 16), ((8, 7, 7), 5))
     affine = np.array([[0, -2, 0, 100], [2, 0, 0, -50], [0, 0, 2, 7], [0, 0, 0, 1.0]])
@@ -61,6 +67,22 @@ def test_the_mesh_command_saves_a_mesh_that_lies_over_the_scan(cli, tmp_path):
     assert "as it is" in notes
     assert volume(again) == pytest.approx(8e-3 * mask.sum(), rel=5e-3)
     assert "--overwrite" in cli(*command, status=2).stderr
+
+
+@pytest.mark.slow
+def test_the_mesh_command_takes_names_and_sizes(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(balls((30, 30), ((15, 15), 9))[..., None] * np.uint8([255, 0, 0])).save("a.png")
+    (tmp_path / "a.toml").write_text(
+        'model = {alpha = 1, beta = 1, Q = 1}\nshape = {file = "a.png"}\nrun = {end = 1}'
+    )
+    for file, sizes in ("a.png", ["2", "1.5"]), ("a.toml", ["[2, 1.5]"]):
+        options = "--label", "#ff0000", "--format", "svg", "--overwrite", "--tolerance", "1e-2"
+        assert main(["mesh", file, *options, "--spacing", *sizes]) == 0
+        assert "area 747 to" in capsys.readouterr().out
+    assert (tmp_path / "results/a-mesh/shape.svg").exists()
+    assert main(["mesh", "a.png", "--overwrite", "--spacing", "2", "1,5"]) == 2
+    assert "decimal point" in capsys.readouterr().err
 
 
 def test_a_bad_file_is_refused_once_on_two_ranks(cli, tmp_path):
@@ -137,6 +159,7 @@ def surface_in(path):
     return pyvista.PolyData.from_regular_faces(origin + points @ axes, faces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TUMOURS)
 def test_a_real_tumour_starts_close_to_its_scan(samples, name):
     scale, expected, resolution = TUMOURS[name]

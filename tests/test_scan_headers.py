@@ -153,6 +153,7 @@ def test_dicom_segments(tmp_path, kind):
     assert read(path, label=[1, 2]).volume == pytest.approx(2.5 * (BALL | OTHER).sum())
 
 
+@pytest.mark.slow
 def test_dicom_slices_that_are_left_out_stay_empty(tmp_path):
     two = balls((15, 15, 30), ((7, 7, 5), 4.2), ((7, 7, 20), 4.2))
     found = read(saved(segmentation({"a": two}, THICK), tmp_path / "a.dcm"))

@@ -16,6 +16,7 @@ def ball(radius=1.0, centre=(0, 0, 0)):
     return pyvista.Icosphere(radius, centre, nsub=2)
 
 
+@pytest.mark.slow
 def test_the_same_blob_in_every_format_has_the_same_volume(tmp_path):
     surface, volumes = Blob(3).surface(), []
     for suffix in ".stl", ".obj", ".ply", ".vtk", ".vtp":
@@ -86,6 +87,7 @@ def test_a_closed_handle_is_reported():
     assert any("genus from 1 to 0" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_a_level_set_function_in_space():
     blob = Blob(5)
     bounds = np.column_stack([blob.centre - 40, blob.centre + 30])
