@@ -1,4 +1,4 @@
-"""From a segmentation to a grown tumour.
+"""From a segmentation to a grown tumour, and back onto the scan.
 
 The script first writes a mask of its own, with thick slices as in a clinical scan. To start from
 yours, give its name to `read_shape`. This also runs under mpiexec.
@@ -37,9 +37,12 @@ model = td.Model(alpha=1, beta=0.1, Q=1)
 numerics = td.Numerics(tolerance=1e-3)  # far below what the voxels leave uncertain
 result = td.simulate(model, shape, numerics, end=1.5, save_every=0.5, output=FOLDER, overwrite=True)
 picture = result.plot(field="curvature", view="boundary")
+surface = result.export(FOLDER / "grown.stl", overwrite=True)
+start = result.overlap(MASK, t=0)
 
 if MPI.COMM_WORLD.rank == 0:
     millilitres = result.history["volume"] / shape.scale**3 / 1000
     print(*result.summary["notes"], sep="\n")
     print(f"The tumour grew from {millilitres[0]:.1f} to {millilitres[-1]:.1f} ml.")
-    print(f"See {picture.path}, or open {FOLDER}/boundary_in_file_units.pvd over {MASK}.")
+    print(f"At t = 0 it fits its mask with a Dice of {start.dice:.3f}.")
+    print(f"See {picture.path}, or open {surface} over {MASK}.")
