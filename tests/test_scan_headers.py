@@ -200,6 +200,11 @@ def test_no_name_or_number_of_a_patient_is_repeated(tmp_path):
     assert not any(word in " ".join(said).lower() for word in ("quixote", "alonso", "7734019"))
 
 
+def test_segments_that_are_shown_alike_stay_apart(tmp_path):
+    path = saved(segmentation({"Alonso": BALL, "Quixote": OTHER}, np.eye(4)), tmp_path / "a.dcm")
+    assert read(path, label="Quixote").volume == pytest.approx(OTHER.sum())
+
+
 def test_a_dicom_image_is_no_mask(tmp_path):
     with pytest.raises(td.InputError, match="not a segmentation"):
         td.read_shape(write_series(tmp_path / "ct", BALL, THICK) / "IM7")

@@ -15,10 +15,15 @@ class Region:
     number: float | None
     name: str = ""
     key: int = 0  # the reader's own: a layer, a dimension or a place in a list
+    alias: str = ""  # what is shown of a name that must not be repeated
+
+    @property
+    def shown(self) -> str:
+        return "".join(filter(str.isprintable, self.alias or self.name))[:80]
 
     def __str__(self) -> str:
         number = "" if self.number is None else f"{self.number:.10g}"
-        name = f'"{"".join(filter(str.isprintable, self.name))[:80]}"' if self.name else ""
+        name = f'"{self.shown}"' if self.name else ""
         return f"{name} ({number})" if name and number else name or number
 
 
@@ -79,7 +84,7 @@ def matching(regions: Sequence[Region], label: float | str, noun: str) -> list[R
     if not regions:
         raise Unusable(f"has no {noun}s, so shape.label does not apply. Leave it out.")
     given = Region(None, label) if isinstance(label, str) else Region(label)
-    close = nearest(str(label), [region.name for region in regions if region.name])
+    close = nearest(str(label), [region.shown for region in regions if region.name])
     raise Unusable(
         f"has no {noun} with shape.label = {given}. "
         f"Its {noun}s: {listed(regions)}." + (f' Did you mean "{close}"?' if close else "")

@@ -35,9 +35,8 @@ def open_dicom(path: Path, request: Request) -> Image:
         raise Unusable("is not a DICOM file, or is truncated.")
 
     def choose(regions: list[Region], noun: str) -> tuple[list[Region], str]:
-        regions = [replace(region, name=_anonymous(region.name, dataset)) for region in regions]
-        labels = [_anonymous(x, dataset) if isinstance(x, str) else x for x in request.labels]
-        wanted = chosen(regions, replace(request, labels=tuple(labels)), noun)
+        regions = [replace(region, alias=_anonymous(region.name, dataset)) for region in regions]
+        wanted = chosen(regions, request, noun)
         return wanted, f"the {noun} {listed(wanted)}"
 
     if dataset.get("Modality") == "RTSTRUCT":
