@@ -64,7 +64,8 @@ def test_what_is_said(samples, name, kind, words):
 
 def test_the_places_and_the_parts(samples):
     folder = samples / "awkward"
-    assert read(folder / "imagej_05x2um.tif", spacing="file").extent == pytest.approx(120, abs=2)
+    circle = read(folder / "imagej_05x2um.tif", spacing="file")
+    assert circle.extent - (0.5, 2) == pytest.approx(120, abs=0.1)  # between the pixels' centres
     assert read(folder / "no_codes.nii.gz").centre == pytest.approx([20, 24, 40])
     long = read(folder / "axis_mins.nrrd")
     assert (*long.centre, long.extent[2] / long.extent[0]) == pytest.approx([110, 112, 200, 5])

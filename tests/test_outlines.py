@@ -141,6 +141,15 @@ def test_an_outline_that_touches_itself_is_meshed(tmp_path):
     assert volume(initial) == pytest.approx(1600, rel=1e-3)
 
 
+def test_a_shaking_hand_leaves_no_specks(tmp_path):
+    angles = np.linspace(0, 2 * np.pi, 500)
+    for seed in range(5):
+        points = 40 * np.column_stack([np.cos(angles), np.sin(angles)])
+        points += np.random.default_rng(seed).normal(0, 0.6, points.shape)
+        found = read(text(tmp_path / "a.csv", lines("{x},{y}", points)))
+        assert (found.volume, found.parts) == (pytest.approx(1600 * np.pi, rel=0.01), 1)
+
+
 ROI = roifile.ImagejRoi.frompoints(ELLIPSE).tobytes()
 BAD = {
     "short.geojson": (json.dumps(feature(ELLIPSE))[:900], "truncated"),

@@ -112,7 +112,9 @@ def _untangled(points: Floats, request: Request) -> list[Floats]:
         request.doubts.append(f"{words}: look near {place(inner[slips.argmax()])}")
     elif words not in request.notes:
         request.notes.append(words)
-    return _loops_of(shapely.union_all(faces[turns > 0]))
+    # A shaking hand leaves specks, and a run would stop as soon as one of them vanished.
+    loops = _loops_of(shapely.union_all(faces[turns > 0]))
+    return [loop for loop in loops if shapely.Polygon(loop).area > _UNNOTICED * areas.max()]
 
 
 def _turns(rays: Floats) -> int:
