@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import pyvista
 from scan_files import write_scan
+from scipy.spatial.transform import Rotation
 from shape_files import Blob, read, voxelised
 
 import tumour_dolfinx as td
 from tumour_dolfinx.export import meshes, surfaces
 from tumour_dolfinx.meshing.curved_mesh import CurvedMesh
+from tumour_dolfinx.meshing.gmsh_model import gmsh_model
 from tumour_dolfinx.shapes.space import Space
 from tumour_dolfinx.simulation.frame import Frame
 
@@ -76,6 +78,31 @@ def test_one_body_has_one_volume_and_centre(tmp_path, in_process, name):
         assert found.volume == pytest.approx(MASK.sum() * np.prod(SPACING), rel=1e-6)
         voxels = (AFFINE @ [*np.argwhere(MASK).mean(axis=0), 1])[:3]
         assert in_ras(found, name) == pytest.approx(voxels, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_modelled_body_has_the_volume_and_centre_of_its_mask(tmp_path):
+    """The blob has no exact form in a geometry file, but an oblique ellipsoid has."""
+    radii, centre, turn = np.array([6.0, 9, 13]), np.array([20.0, -7, 31]), [0.4, 0.8, 0.8]
+    (tmp_path / "a.geo").write_text(
+        'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1};'
+        "Dilate {{0, 0, 0}, {6, 9, 13}} {Volume{1};}"
+        "Rotate {{1, 2, 2}, {0, 0, 0}, 1.2} {Volume{1};}"
+        "Translate {20, -7, 31} {Volume{1};}\n"
+    )
+    with gmsh_model() as gmsh:
+        gmsh.merge(str(tmp_path / "a.geo"))
+        gmsh.write(str(tmp_path / "a.step"))
+
+    def level(x):
+        own = (x - centre) @ Rotation.from_rotvec(turn).as_matrix()
+        return np.linalg.norm(own / radii, axis=-1) - 1
+
+    write_scan(tmp_path / "a.nii", *voxelised(level, centre, 14, SPACING, seed=11))
+    for name in "a.geo", "a.step", "a.nii":
+        found = read(tmp_path / name)
+        assert found.volume == pytest.approx(4 / 3 * np.pi * radii.prod(), rel=5e-3)
+        assert found.centre == pytest.approx(centre, abs=min(SPACING) / 10)
 
 
 def data_of(path):
