@@ -44,6 +44,11 @@ ELLIPSES = {
     "napari ellipse.csv": NAPARI + lines("0,ellipse,{n},{y},{x}", BOX),
     "napari slice.csv": NAPARI[:-1] + ",axis-2\n" + lines("0,polygon,{n},7,{y},{x}", ELLIPSE),
     "napari points.csv": "index,axis-0,axis-1\n" + lines("{n},{y},{x}", ELLIPSE),
+    "scikit-image.csv": "row,col\n" + lines("{y},{x}", ELLIPSE),
+    "twice.csv": 2 * lines("{x},{y}", ELLIPSE),
+    "wide.csv": lines("{n},{x},{y}" + 13 * ",0", ELLIPSE),
+    "total.csv": "roi,x,y\n" + lines("1,{x},{y}", ELLIPSE) + "Total,12000,6000\n",
+    "remark.csv": 'note,x,y\n"two\nlines"' + lines(",{x},{y}", ELLIPSE),
     "cellpose.txt": cellpose(ELLIPSE),
     "qupath.geojson": json.dumps(feature(ELLIPSE)),
     "list.json": json.dumps([feature(ELLIPSE), {"type": "Point", "coordinates": [0, 0]}]),
@@ -89,6 +94,12 @@ def test_classes_of_annotations_are_chosen_and_holes_are_cavities(tmp_path):
     assert read(path, label="tumor", cavities="keep").volume == pytest.approx(3900 * UNIT)
 
 
+def test_outlines_with_different_names_in_a_table(tmp_path):
+    rows = "name,x,y\n" + lines("tumour,{x},{y}", ELLIPSE) + lines("stroma,{x},{y}", SPOT)
+    assert "shape.label" in read(path := text(tmp_path / "a.csv", rows)).warnings
+    assert read(path, label="tumour").volume == pytest.approx(AREA)
+
+
 def test_overlapping_outlines_are_joined_with_a_warning(tmp_path):
     squares = [feature(np.add(BOX, shift)) for shift in (0, 50)]
     found = read(text(tmp_path / "a.geojson", json.dumps(squares)))
@@ -130,6 +141,15 @@ def test_an_outline_that_touches_itself_is_meshed(tmp_path):
     assert volume(initial) == pytest.approx(1600, rel=1e-3)
 
 
+def test_a_shaking_hand_leaves_no_specks(tmp_path):
+    angles = np.linspace(0, 2 * np.pi, 500)
+    for seed in range(5):
+        points = 40 * np.column_stack([np.cos(angles), np.sin(angles)])
+        points += np.random.default_rng(seed).normal(0, 0.6, points.shape)
+        found = read(text(tmp_path / "a.csv", lines("{x},{y}", points)))
+        assert (found.volume, found.parts) == (pytest.approx(1600 * np.pi, rel=0.01), 1)
+
+
 ROI = roifile.ImagejRoi.frompoints(ELLIPSE).tobytes()
 BAD = {
     "short.geojson": (json.dumps(feature(ELLIPSE))[:900], "truncated"),
@@ -142,6 +162,7 @@ BAD = {
     "short.txt": (cellpose(ELLIPSE[:35]), "truncated"),
     "rows.txt": (cellpose(*ELLIPSE.T), "x in one row"),
     "times.csv": ("frame,x,y\n" + lines("1,{x},{y}", ELLIPSE) + lines("2,{x},{y}", SPOT), "times"),
+    "no x.csv": ("roi,x,y\n" + lines("{n},,{y}", ELLIPSE), "lacks a column"),
     "shuffled.csv": (lines("{x},{y}", np.random.default_rng(0).permutation(ELLIPSE)), "crosses"),
 }
 

@@ -153,6 +153,7 @@ def test_dicom_segments(tmp_path, kind):
     assert read(path, label=[1, 2]).volume == pytest.approx(2.5 * (BALL | OTHER).sum())
 
 
+@pytest.mark.slow
 def test_dicom_slices_that_are_left_out_stay_empty(tmp_path):
     two = balls((15, 15, 30), ((7, 7, 5), 4.2), ((7, 7, 20), 4.2))
     found = read(saved(segmentation({"a": two}, THICK), tmp_path / "a.dcm"))
@@ -197,6 +198,11 @@ def test_no_name_or_number_of_a_patient_is_repeated(tmp_path):
         said.append(str(caught.value))
     assert all("GTV_" in text for text in said)
     assert not any(word in " ".join(said).lower() for word in ("quixote", "alonso", "7734019"))
+
+
+def test_segments_that_are_shown_alike_stay_apart(tmp_path):
+    path = saved(segmentation({"Alonso": BALL, "Quixote": OTHER}, np.eye(4)), tmp_path / "a.dcm")
+    assert read(path, label="Quixote").volume == pytest.approx(OTHER.sum())
 
 
 def test_a_dicom_image_is_no_mask(tmp_path):

@@ -23,6 +23,7 @@ def test_smoothing_makes_no_hole_in_a_thin_plate():
     assert td.read_shape(cell).report.genus == (0, 0)
 
 
+@pytest.mark.slow
 def test_the_same_blob_in_every_format_has_the_same_volume(tmp_path):
     surface, volumes = Blob(3).surface(), []
     for suffix in ".stl", ".obj", ".ply", ".vtk", ".vtp":
@@ -93,6 +94,7 @@ def test_a_closed_handle_is_reported():
     assert any("genus from 1 to 0" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_a_level_set_function_in_space():
     blob = Blob(5)
     bounds = np.column_stack([blob.centre - 40, blob.centre + 30])
