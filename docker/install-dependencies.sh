@@ -30,5 +30,5 @@ elif [[ $(uname -m) != x86_64 ]]; then
 else
     python3 -m venv /opt/venv
     /opt/venv/bin/pip install --quiet --no-deps --require-hashes --requirement requirements.lock
-    /opt/venv/bin/pip uninstall --quiet --yes hypothesis mypy ruff uv
+    /opt/venv/bin/pip uninstall --quiet --yes hypothesis import-linter mypy ruff simpleitk uv
 fi

@@ -22,10 +22,12 @@ def drawn(generator, depth):
     if depth == 0 or kind < 0.1:
         return generator.choice(LEAVES)
     if kind < 0.5:
-        return f"({drawn(generator, depth - 1)} {generator.choice('+-*/^%')} {drawn(generator, depth - 1)})"
+        left, right = (drawn(generator, depth - 1) for _ in range(2))
+        return f"({left} {generator.choice('+-*/^%')} {right})"
     name = generator.choice(list(FUNCTIONS))
     count = FUNCTIONS[name].arity or generator.choice([2, 3])
-    return f"{generator.choice('- ')}{name}({', '.join(drawn(generator, depth - 1) for _ in range(count))})"
+    arguments = ", ".join(drawn(generator, depth - 1) for _ in range(count))
+    return f"{generator.choice('- ')}{name}({arguments})"
 
 
 def texts(seed, count):

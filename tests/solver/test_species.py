@@ -299,7 +299,7 @@ import tumour_dolfinx as td
 
 def run(k, D, number):
     nutrient = td.Species(D, f"-k*c^2 + {number}*sin(k*t)", flux="k*(1 - c)", initial=1)
-    model = td.Model(1, 1, "k*c", growth=f"k*c - {number}", parameters={"k": k}, species={"c": nutrient})
+    model = td.Model(1, 1, "k*c", 0, f"k*c - {number}", {"k": k}, {"c": nutrient})
     td.simulate(model, td.Ball(1, 2), td.Numerics(tolerance=1e-2), end=0.01)
 
 run(0.5, 1.0, 0.3)

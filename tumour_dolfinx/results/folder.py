@@ -17,7 +17,15 @@ from .summary import is_summary
 
 type PathLike = str | os.PathLike[str]
 
-PICTURES = ("shapes.png", "history.png", "animation.gif")  # in plots/
+# In plots/.
+PICTURES = (
+    *(
+        f"{name}.{kind}"
+        for name in ("shapes", "history", "comparison")
+        for kind in ("png", "pdf", "svg")
+    ),
+    "animation.gif",
+)
 
 # The summary is last, so that a folder cleared only in part is still known to be ours.
 _TEXT_FILES = (*(f"{part}.pvd" for part in PARTS), "history.csv", "case.toml", "summary.json")
@@ -177,7 +185,7 @@ def _numbered(folder: Path, pattern: re.Pattern[str]) -> list[tuple[int, Path]]:
 
 
 def _is_our_picture(path: Path) -> bool:
-    """Our pictures name the program in their header."""
+    """Our pictures name the program in their metadata."""
     with suppress(OSError), open(path, "rb") as file:
-        return PROGRAM.encode() in file.read(2048)
+        return PROGRAM.encode() in file.read()
     return False

@@ -34,12 +34,12 @@ class Reading:
     area: float
     centroid: tuple[float, ...]
     radius: float  # of the ball of equal volume
-    mean_pressure: float
     volume_rate: float  # as the balance law has it
     lost_speed: float  # the error in the mean speed, from detail in Q that the mesh cannot follow
     speed_noise: float  # and from detail that is finer than the samples of Q
     source_size: float
     contents: Contents
+    columns: dict[str, float]  # of the history
     normal_defect: float
     curvature_defect: float
     quality: float
@@ -122,12 +122,21 @@ class Gauges:
         if (slopes := source.slopes(0.01 * radius)) is not None:
             slope = comm.allreduce(np.sum(slopes)) / (2 * domain.boundary.nodes.total)
             contents = replace(contents, drive=replace(contents.drive, source_slope=float(slope)))
+        centroid = tuple((self._origin.value + moments / volume).tolist())
+        columns = {
+            "volume": volume,
+            "area": area,
+            **{f"centroid_{axis}": x for axis, x in zip("xyz", (*centroid, 0.0), strict=False)},
+            "mean_boundary_pressure": total["pressure"] / area,
+            "dofs": domain.bulk.nodes.total,
+            "min_quality": quality,
+        }
         reading = Reading(
+            columns=columns,
             volume=volume,
             area=area,
-            centroid=tuple((self._origin.value + moments / volume).tolist()),
+            centroid=centroid,
             radius=radius,
-            mean_pressure=total["pressure"] / area,
             volume_rate=total["source"] + contents.drive.growth * volume,
             lost_speed=0.0,
             speed_noise=0.0,

@@ -77,18 +77,13 @@ class Stepper:
 
     def measures(self, t: float, reading: Reading) -> dict[str, float]:
         """A row of the history."""
-        centroid, is_now = (*reading.centroid, 0.0), t == self.t
+        is_now = t == self.t
         indicators = self.indicators if is_now else replace(self.indicators)
         if not is_now:
             indicators.record(t, reading, self.control.order)
         return {
             "t": t,
-            "volume": reading.volume,
-            "area": reading.area,
-            **{f"centroid_{axis}": value for axis, value in zip("xyz", centroid, strict=False)},
-            "mean_boundary_pressure": reading.mean_pressure,
-            "dofs": self.domain.bulk.nodes.total,
-            "min_quality": reading.quality,
+            **reading.columns,
             "step": self.counts.last_step if is_now else t - self.t,
             "remeshes": self.counts.remeshes,
             **indicators.defects(reading),
