@@ -19,7 +19,7 @@ MODELS = {
     "unsteady, in the growth": td.Model(**PAPERS, growth="c - 2", species={"c": DRUG}),
     "on the boundary": td.Model(**PAPERS, species={"c": SIGNAL}),
 }
-TURNS = 7
+TURNS = 11
 
 
 def seconds_a_step(model: td.Model) -> float:

@@ -28,7 +28,7 @@ class _Term:
     table: Floats = field(default_factory=lambda: np.empty(0))
     matrix: Matrix | None = None
     matrix_is_current: bool = False
-    by_cell: bool = False  # then `values` holds each cell's own matrix
+    by_cell: bool = False  # then `values` holds the factors themselves, and nothing is summed
 
     @property
     def bilinear(self) -> bool:
@@ -68,9 +68,9 @@ class Assembler:
         integrand = sum(integral.integrand() for integral in form.integrals())
         return Assembled(self, [(None, self._term(integrand, form.arguments()))])
 
-    def add_unsymmetric(self, form: ufl.Form) -> "CellMatrices":
+    def add_unsymmetric(self, form: ufl.Form) -> "Unassembled":
         integrand = sum(integral.integrand() for integral in form.integrals())
-        return CellMatrices(self, self._term(integrand, form.arguments(), by_cell=True))
+        return Unassembled(self, self._term(integrand, form.arguments(), by_cell=True))
 
     def update(self) -> None:
         region = self.region
@@ -85,14 +85,14 @@ class Assembler:
             term.matrix_is_current = False
         for start in range(0, len(region.cells), CHUNK):
             cells = slice(start, start + CHUNK)
-            sample = self._sample(cells)
-            sample = sample.reshape(len(sample), -1)
+            sample = self._sample(cells).transpose(2, 0, 1)
             for term in self._terms:
                 if term.by_cell:
-                    np.matmul(sample, term.table, out=term.values[cells])
+                    term.values[:, cells] = sample[list(term.factors.values())]
                     continue
+                factors = np.hstack([sample[place] for place in term.factors.values()])
                 slots = (self.pattern.slots if term.bilinear else region.cells)[cells]
-                np.add.at(term.values, slots.ravel(), (sample @ term.table).ravel())
+                np.add.at(term.values, slots.ravel(), (factors @ term.table).ravel())
         for term in self._terms:
             if not term.by_cell:
                 (self.pattern.complete if term.bilinear else region.nodes.collect)(term.values)
@@ -125,8 +125,8 @@ class Assembler:
             if (term.factors, term.by_cell) == (factors, by_cell):
                 return term
         size = len(self.pattern if len(arguments) == 2 else self.region.nodes.numbers)
-        cells, nodes = self.region.cells.shape
-        values = np.zeros((cells, nodes**2) if by_cell else size)
+        samples = len(factors), len(self.region.cells), len(self.basis()[1])
+        values = np.zeros(samples if by_cell else size)
         self._terms.append(_Term(factors, values, by_cell=by_cell))
         self._sample, self._assembled_at = None, -1
         return self._terms[-1]
@@ -141,37 +141,45 @@ class Assembler:
         self._factors.setdefault(signature, factor)
         return list(self._factors).index(signature)
 
-    def _table(self, term: _Term) -> Floats:
+    def basis(self) -> tuple[list[Floats], Floats]:
+        """Each derivative of the basis at the quadrature points, and their weights."""
         points, weights = reference.quadrature(self.region.dim, self._degree)
         values, gradients = reference.tabulate(self.region.degree, points)
-        basis, (i, j) = [values, *gradients], self.pattern.upper
-        if term.by_cell:
-            i, j = np.indices((values.shape[1],) * 2).reshape(2, -1)
-        width = len(i) if term.bilinear else values.shape[1]
-        table = np.zeros((len(points), len(self._factors), width))
-        for choice, place in term.factors.items():
+        return [values, *gradients], weights
+
+    def _table(self, term: _Term) -> Floats:
+        (basis, weights), (i, j), blocks = self.basis(), self.pattern.upper, []
+        for choice in term.factors:
             first, last = basis[choice[0]], basis[choice[-1]]
             if not term.bilinear:
-                table[:, place] += first
-            elif first is last or term.by_cell:
-                table[:, place] += first[:, i] * last[:, j]
+                blocks.append(first)
+            elif first is last:
+                blocks.append(first[:, i] * first[:, j])
             else:
-                table[:, place] += first[:, i] * last[:, j] + last[:, i] * first[:, j]
-        return (table * weights[:, None, None]).reshape(-1, width)
+                blocks.append(first[:, i] * last[:, j] + last[:, i] * first[:, j])
+        return np.vstack([block * weights[:, None] for block in blocks])
 
 
-class CellMatrices:
-    """A bilinear form that is only ever applied, cell by cell."""
+class Unassembled:
+    """A bilinear form that is only ever applied, which is quicker at the quadrature points."""
 
     def __init__(self, assembler: Assembler, term: _Term) -> None:
         self._assembler, self._term = assembler, term
+        basis, weights = assembler.basis()
+        self._tests = [weights[:, None] * basis[test] for test, _ in term.factors]
+        self._trials = [np.ascontiguousarray(basis[trial].T) for _, trial in term.factors]
 
     def __matmul__(self, trial: Floats) -> Floats:
         self._assembler.update()
         nodes, cells = self._assembler.region.nodes, self._assembler.region.cells
-        matrices = self._term.values.reshape(*cells.shape, cells.shape[1])
-        images = np.einsum("cij,cj->ci", matrices, nodes.spread(trial).take(cells))
-        local = np.bincount(cells.ravel(), images.ravel(), len(nodes.numbers))
+        at_nodes, parts = (
+            nodes.spread(trial).take(cells),
+            (self._term.values, self._trials, self._tests),
+        )
+        images = sum(
+            (factor * (at_nodes @ to)) @ back for factor, to, back in zip(*parts, strict=True)
+        )
+        local = np.bincount(cells.ravel(), np.ravel(images), len(nodes.numbers))
         return nodes.collect(local.astype(float, copy=False))
 
 

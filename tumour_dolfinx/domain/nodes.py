@@ -59,7 +59,10 @@ class Nodes:
         return np.flatnonzero(self.serial % (self.total // count + 1) == 0)
 
     def root_mean_square(self, field: Floats) -> float:
-        return math.sqrt(self.comm.allreduce(float(field @ field)) / self.total)
+        squares = float(field @ field)
+        return math.sqrt(
+            (squares if self.comm.size == 1 else self.comm.allreduce(squares)) / self.total
+        )
 
     def gather(self, field: Floats) -> Floats:
         """The whole field in serial order on rank 0, and no rows elsewhere."""

@@ -36,18 +36,25 @@ class Past:
     """The levels, newest first, as a step of some order to time `t` sees them.
 
     `pace` is the model's own rate, at which the tumour grows or dies. The solver has no other.
+    `depth` is the volume over the area.
     """
 
-    def __init__(self, levels: Sequence[Level], t: float, order: int, pace: float) -> None:
-        self.t, self.step, self.pace, self._levels = t, t - levels[0].t, pace, levels
+    def __init__(
+        self, levels: Sequence[Level], t: float, order: int, pace: float, depth: float
+    ) -> None:
+        self.t, self.step, self._levels = t, t - levels[0].t, levels
+        self.pace, self.depth = pace, depth
+        self._extrapolated: dict[str, Floats] = {}
         times = [level.t for level in levels]
         self._extrapolation = bdf.extrapolation(times[:order], t)
         self.lead, self._memory = bdf.derivative(times[:order], t)
         self._guess = bdf.extrapolation(times[: min(max(order + 2, 4), GUESS_LEVELS)], t)
 
     def extrapolated(self, name: str) -> Floats:
-        """The paper's value with a tilde."""
-        return self._combine(self._extrapolation, name)
+        """The paper's value with a tilde. Do not write to it."""
+        if name not in self._extrapolated:
+            self._extrapolated[name] = self._combine(self._extrapolation, name)
+        return self._extrapolated[name]
 
     def memory(self, name: str) -> Floats:
         """The time derivative of a field is `lead` times its new value, less this."""

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, dot, length
+from ..arrays import Floats
 from ..domain.domain import Domain
 from ..domain.region import Region
 from ..levels.history import Level
 from ..meshing import reference
-from ..meshing.curved_mesh import area_vectors
 from ..settings.model import Model
 from ..subproblems.surroundings import rows_for
 
@@ -77,50 +76,60 @@ def resolutions(
 
 
 class _Cells:
+    """Arrays have the cells along their last axis, which is several times faster."""
+
     def __init__(self, region: Region, position: Floats) -> None:
-        self._region, self._vertices = region, region.cells[:, : region.dim + 1]
+        self._region, self._vertices = region, region.cells.T[: region.dim + 1]
         self._gradients = reference.tabulate(region.degree, reference.nodes(region.dim, 1))[1]
-        local = region.nodes.spread(position)
-        tangents = list(self._gradients[:, None] @ local[region.cells])
-        if region.dim < position.shape[1]:
-            across = area_vectors(np.array(tangents))
-            tangents.append(across / length(across)[..., None])
+        nodes = region.nodes.spread(position).T.take(region.cells.T, axis=1)
+        tangents = list(self._gradients[:, None] @ nodes)  # each (coordinate, vertex, cell)
+        if region.dim < len(nodes):
+            across = _across(*tangents)
+            tangents.append(across / np.sqrt((across**2).sum(axis=0)))
         if len(tangents) == 2:
-            duals = [area_vectors(tangents[1][None]), -area_vectors(tangents[0][None])]
+            duals = [_across(tangents[1]), -_across(tangents[0])]
         else:
-            duals = [np.cross(tangents[i - 2], tangents[i - 1]) for i in range(3)]
-        determinants = dot(duals[0], tangents[0])
-        self._duals = np.array(duals[: region.dim]) / determinants[..., None]
-        volumes = np.abs(determinants).mean(axis=1)
+            duals = [_across(tangents[i - 2], tangents[i - 1]) for i in range(3)]
+        determinants = (duals[0] * tangents[0]).sum(axis=0)
+        self._duals = np.array(duals[: region.dim]) / determinants
+        volumes = np.abs(determinants).mean(axis=0)
         self._shares = volumes / region.nodes.comm.allreduce(volumes.sum())
-        corners = local[self._vertices]
-        self.edges = length(corners - np.roll(corners, 1, axis=1)).mean(axis=1)
+        sides = nodes[:, : region.dim + 1] - np.roll(nodes[:, : region.dim + 1], 1, axis=1)
+        self.edges = np.sqrt((sides**2).sum(axis=0)).mean(axis=0)
 
     def errors(self, values: Floats, scale: float) -> Floats:
         """Each cell's share of the relative error in a species of this size."""
-        at_nodes = self._region.nodes.spread(values)[self._region.cells]
+        at_nodes, comm = self._in_cells(values), self._region.nodes.comm
         jumps, slopes = self._jumps(at_nodes)
-        comm = self._region.nodes.comm
-        mean = comm.allreduce(self._shares @ at_nodes.mean(axis=1))
-        mine = np.array([((at_nodes - mean) ** 2).mean(axis=1), slopes]) @ self._shares
+        mean = comm.allreduce(at_nodes.mean(axis=0) @ self._shares)
+        mine = np.array([((at_nodes - mean) ** 2).mean(axis=0), slopes]) @ self._shares
         variance, slope = comm.allreduce(mine)
-        size = max(mean**2 + variance, 0.01 * scale**2)
-        return (
-            _SPECIES_ERROR * self._shares * jumps * (variance / slope / size if slope * size else 0)
-        )
+        size = slope * max(mean**2 + variance, 0.01 * scale**2)
+        return self._shares * jumps * (_SPECIES_ERROR * variance / size if size else 0)
 
     def variances(self, values: Floats) -> Floats:
         """Each cell's share of the squared error in a mean by quadrature, if it is random."""
-        jumps, _ = self._jumps(self._region.nodes.spread(values)[self._region.cells])
+        jumps, _ = self._jumps(self._in_cells(values))
         return (_QUADRATURE_NOISE * self._shares * self.edges) ** 2 * jumps
+
+    def _in_cells(self, values: Floats) -> Floats:
+        return self._region.nodes.spread(values).take(self._region.cells.T)
 
     def _jumps(self, at_nodes: Floats) -> tuple[Floats, Floats]:
         """Each cell's mean square of the gradient's jump, and of the gradient itself."""
         nodes, vertices = self._region.nodes, self._vertices
-        along = at_nodes @ self._gradients.transpose(0, 2, 1)
-        gradients = (along[..., None] * self._duals).sum(axis=0)
-        columns = [*np.moveaxis(gradients, 2, 0), np.ones(vertices.shape)]
+        gradients = ((self._gradients @ at_nodes)[:, None] * self._duals).sum(axis=0)
+        columns = [*gradients, np.ones(vertices.shape)]
         sums = [np.bincount(vertices.ravel(), c.ravel(), len(nodes.numbers)) for c in columns]
-        sums = nodes.spread(nodes.collect(np.column_stack(sums).astype(float)))[vertices]
-        gaps = gradients - sums[..., :-1] / sums[..., -1:]
-        return dot(gaps, gaps).mean(axis=1), dot(gradients, gradients).mean(axis=1)
+        totals = nodes.spread(nodes.collect(np.column_stack(sums).astype(float))).T.take(
+            vertices, 1
+        )
+        gaps = gradients - totals[:-1] / totals[-1]
+        return (gaps**2).sum(axis=0).mean(axis=0), (gradients**2).sum(axis=0).mean(axis=0)
+
+
+def _across(a: Floats, b: Floats | None = None) -> Floats:
+    """At right angles to one vector in the plane, or to two in space."""
+    if b is None:
+        return np.array([a[1], -a[0]])
+    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])

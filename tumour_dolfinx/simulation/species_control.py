@@ -54,9 +54,11 @@ class SpeciesControl:
     def scales_at(
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float
     ) -> Sizes:
-        """With a new level, which need not be kept."""
-        supplies = _supplies(scheme, level, reading, rate, level.t + _SOON / rate)
+        """With a new level, which need not be kept. Supplies count only while a species rises."""
         peaks = self._at_least(reading.contents.peaks)
+        if all(peaks[name] <= 1.01 * old for name, old in self.scales.items()):
+            return peaks
+        supplies = _supplies(scheme, level, reading, rate, level.t + _SOON / rate)
         return {name: max(peak, _SHARE_NOW * supplies[name]) for name, peak in peaks.items()}
 
     def gaps(

@@ -35,7 +35,9 @@ class SpeciesGauges:
                 terms |= {"the growth": growth, "its square": growth * growth}
             if terms:
                 region = coefficients.region
-                integrals = Integrals(region, terms | {"the measure": 1.0}, region.data_degree)
+                # The growth's integral must match the step's, for the volume's balance.
+                degree = region.data_degree if "the growth" in terms else None
+                integrals = Integrals(region, terms | {"the measure": 1.0}, degree)
                 self._parts.append((coefficients, integrals))
 
     def read(self, level: Level) -> Contents:

@@ -20,16 +20,13 @@ def normal_rate(nodes: Nodes, model: Model, speed: Floats, curvature: Floats, pa
     return max(_LEAST_RATE * pace, nodes.root_mean_square(growth))
 
 
-def curvature_rate(
-    nodes: Nodes, model: Model, speed: Floats, curvature: Floats, pace: float
-) -> float:
-    """Two more rates count. As the boundary expands H falls, and its old errors must fall too.
-    And an error in H moves the boundary, which a long step would feed back into H."""
-    return math.hypot(
-        normal_rate(nodes, model, speed, curvature, pace),
-        nodes.root_mean_square(np.maximum(speed * curvature, 0)),
-        rounding_rate(model, nodes.root_mean_square(curvature)),
-    )
+def further_curvature_rates(
+    nodes: Nodes, model: Model, speed: Floats, curvature: Floats
+) -> tuple[float, float]:
+    """As the boundary expands H falls, and its old errors must fall too. And an error in H moves
+    the boundary, which a long step would feed back into H."""
+    expansion = nodes.root_mean_square(np.maximum(speed * curvature, 0))
+    return expansion, rounding_rate(model, nodes.root_mean_square(curvature))
 
 
 def rounding_rate(model: Model, curvature: float) -> float:

@@ -132,11 +132,10 @@ class AnchoredFlow(Flow):
 
     def _take(self, past: Past) -> None:
         super()._take(past)
-        state = self._region.nodes, self._model, self.speed, self.curvature, past.pace
-        self._normal_rate.value = min(
-            anchors.normal_rate(*state), anchors.MOST_PER_STEP / past.step
-        )
-        rate = anchors.curvature_rate(*state)
+        state = self._region.nodes, self._model, self.speed, self.curvature
+        rate = anchors.normal_rate(*state, past.pace)
+        self._normal_rate.value = min(rate, anchors.MOST_PER_STEP / past.step)
+        rate = math.hypot(rate, *anchors.further_curvature_rates(*state))
         self.scaling = past.lead / (past.lead + rate)
         self._weight.value = self.scaling * rate
         self._assembler.outdate()

@@ -52,7 +52,10 @@ class PressureAndCurvature:
         curvature = self._nodes.root_mean_square(flow.curvature)
         # H is scaled by this, so that u and H count as they do in the speed.
         self._weight = max(beta / alpha, 1e-3 * past.pace / curvature**3)
-        self._net_force.assemble(past.extrapolated("normal"), self._penalty(past, curvature))
+        self._speed = self._nodes.root_mean_square(flow.speed)
+        self._force_penalty = self._penalty(past, curvature)
+        if self._force_penalty:
+            self._net_force.assemble(past.extrapolated("normal"), self._force_penalty)
 
         u, H = past.guess("pressure"), past.guess("curvature")
         soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
@@ -60,17 +63,17 @@ class PressureAndCurvature:
         return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
 
     def _penalty(self, past: Past, curvature: float) -> float:
-        """It fades unless rounding is far faster than the motion. It is scaled as the anchor is."""
+        """None is needed unless rounding outruns the motion. It is scaled as the anchor is."""
         rounding = rounding_rate(self._model, curvature)
-        motion = past.pace + curvature * self._nodes.root_mean_square(self._flow.speed)
-        return self._flow.scaling * rounding**2 / (rounding / _FORCE_PENALTY + motion)
+        motion = past.pace + curvature * self._speed
+        return _FORCE_PENALTY * self._flow.scaling * max(rounding - 3 * motion, 0)
 
     def _share(self, past: Past, curvature: float) -> float:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then
         also overrates the diffusion of the lowest modes, and so underrates their error."""
         tension = self._softness * self._model.beta * curvature
         # Any speed matters that could move the boundary by its radius at the run's pace.
-        speed = self._nodes.root_mean_square(self._flow.speed) + past.pace / curvature
+        speed = self._speed + past.pace / curvature
         share = min(1.0, 10 * speed / tension) * min(1.0, past.lead / (tension * curvature))
         return max(share, _ROUNDING / self.solver.settings.accuracy)
 
@@ -87,7 +90,9 @@ class PressureAndCurvature:
         robin, flow, (u, H) = self._robin, self._flow, self._unknowns(both)
         soft_H = both[self._split :] / self._weight
         for_pressure = robin.solver.matrix @ u - robin.coupling(self._softness * soft_H)
-        for_curvature = flow.solver.matrix @ H - flow.coupling(u) + self._net_force @ H
+        for_curvature = flow.solver.matrix @ H - flow.coupling(u)
+        if self._force_penalty:
+            for_curvature += self._net_force @ H
         speed = self._model.normal_speed(u.take(self._trace), H)
         for_curvature += flow.reaction @ speed
         if self._drag is not None:

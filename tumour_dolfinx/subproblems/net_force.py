@@ -7,7 +7,7 @@ That matters where β H is far larger than the speed, as on a tiny tumour.
 import numpy as np
 
 from ..algebra.assembly import Assembled
-from ..arrays import Floats, dot
+from ..arrays import Floats
 from ..domain.domain import Domain
 
 
@@ -18,18 +18,20 @@ class NetForce:
         self._domain, self._mass, self._shell = domain, mass, domain.shell_of_node
 
     def assemble(self, normal: Floats, rate: float) -> None:
-        areas = self._mass @ np.ones(len(normal))
-        vectors = self._mass @ normal
-        sums = self._per_shell(np.column_stack([areas, vectors]))
+        areas, vectors = self._mass @ np.ones(len(normal)), (self._mass @ normal).T
+        sums = self._per_shell(np.vstack([areas, vectors]))
         # A constant H must give no force, though the nodal normal's own mean is not quite zero.
-        self._vectors = vectors - areas[:, None] * sums[:, 1:] / sums[:, :1]
-        self._factor = rate * self._domain.dim / sums[:, 0]
+        self._vectors = np.ascontiguousarray(vectors - areas * sums[1:] / sums[0])
+        self._factor = rate * self._domain.dim / sums[0]
 
     def __matmul__(self, curvature: Floats) -> Floats:
-        force = self._per_shell(curvature[:, None] * self._vectors)
-        return self._factor * dot(self._vectors, force)
+        force = self._per_shell(self._vectors * curvature)
+        return self._factor * (self._vectors * force).sum(axis=0)
 
-    def _per_shell(self, rows: Floats) -> Floats:
-        """For each node, the sum of the rows over its shell."""
-        sums = [np.bincount(self._shell, column, self._domain.shells) for column in rows.T]
-        return self._domain.comm.allreduce(np.column_stack(sums)).take(self._shell, axis=0)
+    def _per_shell(self, fields: Floats) -> Floats:
+        """For each field and each node, the sum over that node's shell."""
+        comm, shells = self._domain.comm, self._domain.shells
+        if shells == 1:
+            return comm.allreduce(fields.sum(axis=1, keepdims=True))
+        sums = np.array([np.bincount(self._shell, field, shells) for field in fields])
+        return comm.allreduce(sums).take(self._shell, axis=1)

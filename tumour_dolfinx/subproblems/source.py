@@ -19,6 +19,9 @@ class Source:
 
     def __init__(self, domain: Domain, model: Model, t: float, values: Values) -> None:
         self._domain, self._t, self._Q = domain, t, model.quantities["Q"]
+        if self._Q.constant is not None:
+            self.at_nodes: Floats = np.full(len(domain.trace), self._Q.constant)
+            return
         self._rows = rows = rows_for(self._Q, "boundary", domain, model, values)
         self._normal = values["normal"]
         self.at_nodes = on_all(domain.comm, lambda: finite(self._Q, self._Q(rows, t), rows, t))

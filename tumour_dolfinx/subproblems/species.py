@@ -20,6 +20,7 @@ from .species_equation import SpeciesEquation, Workshop
 from .surroundings import Coefficients, Values, rows_for, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 12, 80
+_NODES = 500  # at which Newton's remainder is measured
 _LARGEST = 1e100
 
 
@@ -65,7 +66,7 @@ class SpeciesSystem:
             if not equation.species.steady:
                 equation.lead.value = past.lead
                 equation.region.assign(equation.memory, past.memory(name))
-        self._active = list(self._equations.values())
+        self._active, self._depth = list(self._equations.values()), past.depth
         values = {name: past.extrapolated(name) for name in self._equations}
         guess = {name: past.guess(name) for name in self._equations}
         for _ in range(_ITERATIONS_IN_A_STEP):
@@ -111,7 +112,8 @@ class SpeciesSystem:
 
     def _settle(self, t: float, geometry: Values, values: dict[str, Floats]) -> dict[str, Floats]:
         """Newton's method, kept on its way by a time derivative that fades."""
-        depth = self._depth(geometry)
+        found = sizes(self._domain, geometry)
+        self._depth = depth = found["volume"] / found["area"]
         try:
             for iteration in range(_ITERATIONS_AT_FIRST):
                 for one in self._active:
@@ -230,17 +232,13 @@ class SpeciesSystem:
         change = self._size(one.name, after[one.name] - before[one.name])
         return change and change / max(self._size(one.name, v[one.name]) for v in (before, after))
 
-    def _depth(self, geometry: Values) -> float:
-        found = sizes(self._domain, geometry)
-        return found["volume"] / found["area"]
-
     def _unconverged(self, t: float, geometry: Values, before: Values, after: Values) -> list[str]:
         """The species whose formulas are too far from linear between the two values."""
         restless = []
         for one in self._active:
             if self._change(one, before, after) < self._accuracy:
                 continue
-            depth, error = self._depth(geometry), 0.0
+            depth, error = self._depth, 0.0
             relaxation = one.relaxation(depth)
             for quantity, on, weight in (
                 (one.reaction, one.species.on, 1 / relaxation),
@@ -248,8 +246,11 @@ class SpeciesSystem:
                 (one.boundary, "boundary", 1.0),
             ):
                 if quantity is not None and quantity.uses(*self._equations):
+                    nodes = self._shops[on].coefficients.region.nodes.sample(_NODES)
                     a, b = (
-                        rows_for(quantity, on, self._domain, self._model, {**geometry, **values})
+                        rows_for(quantity, on, self._domain, self._model, {**geometry, **values})[
+                            nodes
+                        ]
                         for values in (before, after)
                     )
                     old, middle, new = (quantity(rows, t) for rows in (a, (a + b) / 2, b))

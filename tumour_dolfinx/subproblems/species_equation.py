@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.assembly import Assembled, Assembler, CellMatrices
+from ..algebra.assembly import Assembled, Assembler, Unassembled
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats, Ints
@@ -43,7 +43,7 @@ class SpeciesEquation:
         domain: Domain,
         model: Model,
         shops: dict[str, Workshop],
-        transport: CellMatrices | None,
+        transport: Unassembled | None,
         settings: Settings,
     ) -> None:
         self.name, self.species = name, model.species[name]
