@@ -39,14 +39,16 @@ def advance(simulation, end):
 
 
 def largest_error(case, **numerics):
-    """The largest relative error in any column of the case's rows, and the simulation."""
+    """The largest error in any column of the case's rows, and the simulation. It is relative, and
+    for the mean of a species, which may start from nothing, to its largest value in the rows."""
     given = case["shape"]
     shape = td.Ellipsoid(*given["radii"]) if "radii" in given else td.Ball(**given)
     simulation = td.Simulation(td.Model(**case["model"]), shape, td.Numerics(**numerics))
     errors = []
     for row in case["rows"]:
         measures = advance(simulation, row["t"])
-        errors += [
-            abs(measures[name] / row[name] - 1) for name in row.keys() - {"t", "uncertainty"}
-        ]
+        for name in row.keys() - {"t", "uncertainty"}:
+            is_species = name.removeprefix("mean_") in simulation.model.species
+            size = max(other[name] for other in case["rows"]) if is_species else row[name]
+            errors.append(abs(measures[name] - row[name]) / size)
     return max(errors), simulation

@@ -131,8 +131,7 @@ def check_contact(pair, tolerance):
     radii, (gap, place) = pair.radii_at(stop.t), clearance(mesh)
     assert -0.001 * radii.min() < gap < 0.003 * radii.max()
     assert np.linalg.norm(stop.place - place) < 0.15 * radii.min()
-    if tolerance <= 1e-3:  # above that, the balls themselves are off by 1% or more
-        assert -0.01 * radii.min() < pair.gap_at(stop.t) < 0.01 * radii.max()
+    assert -0.01 * radii.min() < pair.gap_at(stop.t) < 0.01 * radii.max()
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A valid curved mesh of the inside of any smooth closed surface."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -54,6 +55,8 @@ def mesh_surface(
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
     radius = equivalent_radius(volume, dim)
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
+    if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
+        sizing = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
     edges = _wanted_edges(
         surface, points, facets, sizing, radius, finer.on_boundary if finer else None
     )

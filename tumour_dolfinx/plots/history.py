@@ -33,9 +33,10 @@ def draw_history(
             "volume_error",
         ],
     }
-    rows = -(-len(panels) // 3)
-    figure = Figure((10.5, 2.7 * rows), layout="constrained", facecolor="white")
-    all_axes = [figure.add_subplot(rows, 3, 1 + i) for i in range(len(panels))]
+    columns = 3 if len(panels) % 3 == 0 else 4
+    rows = -(-len(panels) // columns)
+    figure = Figure((3.5 * columns, 2.7 * rows), layout="constrained", facecolor="white")
+    all_axes = [figure.add_subplot(rows, columns, 1 + i) for i in range(len(panels))]
     for axes, (title, names) in zip(all_axes, panels.items(), strict=True):
         if axes is not all_axes[0]:
             axes.sharex(all_axes[0])
@@ -66,7 +67,7 @@ def draw_history(
     if trusted_until is not None and trusted_until < history["t"][-1]:
         note = f"Shaded: after t = {trusted_until:.4g} the error may exceed ten times the tolerance"
         figure.supxlabel(note, color=INK, fontsize=10)
-    for axes in all_axes[-3:]:
+    for axes in all_axes[-columns:]:
         axes.set_xlabel(axis_label("t", unit_of(units, "time")), color=INK)
     return Picture.of(figure, dpi=120)
 

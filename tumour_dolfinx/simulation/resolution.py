@@ -4,7 +4,7 @@ A gradient jumps from cell to cell by about its own error. The error of a mean, 
 goes as the square of that.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..settings.model import Model
 from ..subproblems.surroundings import rows_for
 
 _SPECIES_ERROR = 3.0  # over the estimate from the jumps; fitted against independent solvers
+_DRIVING = 1.3  # likewise, for a species whose error the volume adds up
 _QUADRATURE_NOISE = 0.007  # over the jump in the growth's gradient, times the edge
 _AIM = 0.5  # a new mesh has room to grow
 _MOST_REFINEMENT = 3.0  # in one remesh
@@ -51,13 +52,14 @@ class Resolution:
 def resolutions(
     domain: Domain,
     model: Model,
-    level: Level,
+    levels: Sequence[Level],
     scales: Mapping[str, float],
     tolerance: float,
     rate: float,
+    depth: float,
 ) -> dict[str, Resolution]:
     """For "bulk" and "boundary", if anything there needs resolving. `rate` is the run's own."""
-    found, growth = {}, model.quantities["growth"]
+    found, growth, level = {}, model.quantities["growth"], levels[0]
     for on, region in (("bulk", domain.bulk), ("boundary", domain.boundary)):
         names = [name for name, species in model.species.items() if species.on == on]
         with_growth = on == "bulk" and not growth.is_uniform
@@ -66,13 +68,38 @@ def resolutions(
         cells = _Cells(region, level.position if on == "bulk" else level.position[domain.trace])
         shares: Floats = np.zeros(len(cells.edges))
         for name in names:
-            shares += cells.errors(level.values[name], scales[name]) / tolerance
+            weight = 1 + _DRIVING * _sensitivity(domain, model, level, name, depth) / rate
+            weight /= 1 + _haste(region, levels, name) / rate * (not model.species[name].steady)
+            shares += weight * cells.errors(level.values[name], scales[name]) / tolerance
         if with_growth:
             values = growth(rows_for(growth, on, domain, model, level.values), level.t)
             noise = cells.variances(np.nan_to_num(values, posinf=0, neginf=0))
             shares += noise / (tolerance * rate) ** 2
         found[on] = Resolution(region, shares, cells.edges)
     return found
+
+
+def _haste(region: Region, levels: Sequence[Level], name: str) -> float:
+    """The species' relative rate of change. While that is high, as a dose sets in, an error is
+    no worse than a slight delay, and the layer that causes it is soon wider."""
+    if len(levels) < 2:
+        return 0.0
+    new, old = (level.values[name] for level in levels[:2])
+    change, size = map(region.nodes.root_mean_square, (new - old, new))
+    return change / size / (levels[0].t - levels[1].t) if size else 0.0
+
+
+def _sensitivity(domain: Domain, model: Model, level: Level, name: str, depth: float) -> float:
+    """The change in the volume's relative rate, over a relative change in the species."""
+    total = 0.0
+    for key, region, weight in (("growth", domain.bulk, 1), ("Q", domain.boundary, 1 / depth)):
+        if (quantity := model.quantities[key]).uses(name):
+            rows = rows_for(quantity, model.lives_on(key), domain, model, level.values)
+            before = quantity(rows, level.t)
+            rows[:, domain.dim + quantity.extras.index(name)] *= 0.9
+            change = np.nan_to_num(quantity(rows, level.t) - before, posinf=0, neginf=0)
+            total += weight * region.nodes.root_mean_square(change) / 0.1
+    return total
 
 
 class _Cells:

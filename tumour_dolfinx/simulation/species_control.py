@@ -19,8 +19,7 @@ from ..stepping.schemes import PublishedScheme
 from ..subproblems.surroundings import rows_for
 from .gauges import Reading
 
-_SHARE_NOW, _SHARE_LATER = 0.1, 1e-3  # of what the formulas would bring
-_SHARE_PAST = 0.01
+_SHARE_COMING, _SHARE_PAST = 0.1, 0.03
 _WEIGHT = 3  # a mean takes its errors in full, where the volume does not
 _NODES, _TIMES = 40, 200
 _SOON = np.append(0, np.geomspace(1e-10, 1, 40))  # times ahead, at the run's rate
@@ -49,7 +48,7 @@ class SpeciesControl:
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float, end: float
     ) -> None:
         supplies = _supplies(scheme, level, reading, rate, np.linspace(level.t, end, _TIMES))
-        self.floors = self._at_least({name: _SHARE_LATER * one for name, one in supplies.items()})
+        self.floors = self._at_least({name: _SHARE_COMING * one for name, one in supplies.items()})
 
     def scales_at(
         self, scheme: PublishedScheme, level: Level, reading: Reading, rate: float
@@ -59,7 +58,7 @@ class SpeciesControl:
         if all(peaks[name] <= 1.01 * old for name, old in self.scales.items()):
             return peaks
         supplies = _supplies(scheme, level, reading, rate, level.t + _SOON / rate)
-        return {name: max(peak, _SHARE_NOW * supplies[name]) for name, peak in peaks.items()}
+        return {name: max(peak, _SHARE_COMING * supplies[name]) for name, peak in peaks.items()}
 
     def gaps(
         self,

@@ -188,8 +188,10 @@ class Stepper:
         free_unused_meshes(new.domain.comm)
 
     def _resolutions(self) -> dict[str, Resolution]:
-        now, tolerance = self.levels[0], self.numerics.tolerance
-        return resolutions(self.domain, self.model, now, self.species.scales, tolerance, self.rate)
+        scales, tolerance, depth = self.species.scales, self.numerics.tolerance, self.reading.depth
+        return resolutions(
+            self.domain, self.model, self.levels, scales, tolerance, self.rate, depth
+        )
 
     def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
         """The time and the order of the next step, and the effect of the pulses that it misses."""
