@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import MeshingError
 from .curved_mesh import CurvedMesh
 from .facets import encloses, loops, part_labels, snapped, volume_shares
 from .gmsh_model import extract_mesh, gmsh_model
+from .resample import graded
 from .sizing import Refinement, Sizing, equivalent_radius
 
 
@@ -27,9 +29,12 @@ class InnerSizes:
         if finer.inside is None:
             return None
         vertices = finer.old.cells[:, : finer.old.dim + 1]
+        # gmsh looks only where it has put a node, and would pass over a narrow dip in the sizes.
+        pairs = vertices[:, list(combinations(range(finer.old.dim + 1), 2))].reshape(-1, 2)
+        edges = graded(finer.old.points, pairs, finer.inside, slope=0.5)
         # Rounded, as `snapped` explains. gmsh's tetrahedra come out longer than it is asked for.
         size = equivalent_radius(finer.old.volume_and_area()[0], finer.old.dim)
-        edges = size * 2 ** (np.round(8 * np.log2(finer.inside / size)) / 8)
+        edges = size * 2 ** (np.round(8 * np.log2(edges / size)) / 8)
         corners = snapped(finer.old.points, vertices)[vertices]
         return cls(corners, edges[vertices] / (1.25 if finer.old.dim == 3 else 1))
 

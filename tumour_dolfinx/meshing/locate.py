@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints
+from ..errors import MeshingError
 from . import reference
 from .curved_mesh import CurvedMesh
 
@@ -39,6 +40,8 @@ def locate(mesh: CurvedMesh, points: Floats) -> tuple[Ints, Floats]:
                     found[better],
                     _outside(found)[better],
                 )
+    if outside.max(initial=0) > 1:
+        raise MeshingError("a node of the new mesh lies outside the old one")
     return mesh.cells[cell], reference.tabulate(mesh.degree, local)[0]
 
 

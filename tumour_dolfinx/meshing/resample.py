@@ -18,10 +18,10 @@ def resample(points: Floats, facets: Ints, edges: Floats) -> tuple[Floats, Ints]
     return _resample_triangles(points, facets, edges)
 
 
-def graded(points: Floats, facets: Ints, edges: Floats) -> Floats:
+def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATION) -> Floats:
     """Shorten `edges` until they vary slowly."""
     a, b = facets.ravel(), np.roll(facets, 1, axis=1).ravel()
-    slack = _GRADATION * length(points[a] - points[b])
+    slack = slope * length(points[a] - points[b])
     edges = edges.copy()
     while (too_long := edges[a] > 1.0001 * (edges[b] + slack)).any():
         np.minimum.at(edges, a[too_long], (edges[b] + slack)[too_long])

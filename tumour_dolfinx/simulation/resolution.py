@@ -15,12 +15,15 @@ from ..domain.region import Region
 from ..levels.history import Level
 from ..meshing import reference
 from ..settings.model import Model
+from ..settings.quantity import PLACE
 from ..subproblems.surroundings import rows_for
+from .hidden_data import hidden_errors
 
 _SPECIES_ERROR = 3.0  # over the estimate from the jumps; fitted against independent solvers
 _DRIVING = 1.3  # likewise, for a species whose error the volume adds up
 _QUADRATURE_NOISE = 0.007  # over the jump in the growth's gradient, times the edge
 _AIM = 0.5  # a new mesh has room to grow
+_POWER = 4
 _MOST_REFINEMENT = 3.0  # in one remesh
 
 
@@ -41,12 +44,13 @@ class Resolution:
         nodes, power = region.nodes, 1 / (order + region.dim)
         cost = nodes.comm.allreduce(float(np.sum(self.shares ** (region.dim * power))))
         refinement = np.minimum((cost / _AIM) ** (1 / order) * self.shares**power, _MOST_REFINEMENT)
+        # Of the cells round a node, the finest count most.
+        unit = nodes.comm.allreduce(self.edges.sum()) / nodes.comm.allreduce(len(self.edges))
+        terms = np.column_stack([(unit * refinement / self.edges) ** _POWER, self.edges**0])
         sums = np.zeros((len(nodes.numbers), 2))
-        np.add.at(
-            sums, region.cells, np.column_stack([refinement / self.edges, self.edges**0])[:, None]
-        )
-        density, count = nodes.collect(sums).T
-        return count / np.maximum(density, 1e-300)
+        np.add.at(sums, region.cells, terms[:, None])
+        total, count = nodes.collect(sums).T
+        return unit / np.maximum(total / count, 1e-60) ** (1 / _POWER)
 
 
 def resolutions(
@@ -54,16 +58,21 @@ def resolutions(
     model: Model,
     levels: Sequence[Level],
     scales: Mapping[str, float],
+    effects: Mapping[str, float],
     tolerance: float,
     rate: float,
     depth: float,
 ) -> dict[str, Resolution]:
-    """For "bulk" and "boundary", if anything there needs resolving. `rate` is the run's own."""
+    """For "bulk" and "boundary", if anything there needs resolving. `rate` is the run's own.
+    `effects` turn an error in the mean of each of some quantities into a relative error."""
     found, growth, level = {}, model.quantities["growth"], levels[0]
     for on, region in (("bulk", domain.bulk), ("boundary", domain.boundary)):
         names = [name for name, species in model.species.items() if species.on == on]
+        placed = [
+            k for k in effects if model.lives_on(k) == on and model.quantities[k].uses(*PLACE)
+        ]
         with_growth = on == "bulk" and not growth.is_uniform
-        if not (names or with_growth):
+        if not (names or placed or with_growth):
             continue
         cells = _Cells(region, level.position if on == "bulk" else level.position[domain.trace])
         shares: Floats = np.zeros(len(cells.edges))
@@ -71,6 +80,10 @@ def resolutions(
             weight = 1 + _DRIVING * _sensitivity(domain, model, level, name, depth) / rate
             weight /= 1 + _haste(region, levels, name) / rate * (not model.species[name].steady)
             shares += weight * cells.errors(level.values[name], scales[name]) / tolerance
+        for key in placed:
+            rows = rows_for(model.quantities[key], on, domain, model, level.values)
+            errors = hidden_errors(model.quantities[key], region, rows, level.t)
+            shares += (effects[key] * cells.shares * errors / tolerance) ** 2
         if with_growth:
             values = growth(rows_for(growth, on, domain, model, level.values), level.t)
             noise = cells.variances(np.nan_to_num(values, posinf=0, neginf=0))
@@ -120,7 +133,7 @@ class _Cells:
         determinants = (duals[0] * tangents[0]).sum(axis=0)
         self._duals = np.array(duals[: region.dim]) / determinants
         volumes = np.abs(determinants).mean(axis=0)
-        self._shares = volumes / region.nodes.comm.allreduce(volumes.sum())
+        self.shares = volumes / region.nodes.comm.allreduce(volumes.sum())
         sides = nodes[:, : region.dim + 1] - np.roll(nodes[:, : region.dim + 1], 1, axis=1)
         self.edges = np.sqrt((sides**2).sum(axis=0)).mean(axis=0)
 
@@ -128,16 +141,16 @@ class _Cells:
         """Each cell's share of the relative error in a species of this size."""
         at_nodes, comm = self._in_cells(values), self._region.nodes.comm
         jumps, slopes = self._jumps(at_nodes)
-        mean = comm.allreduce(at_nodes.mean(axis=0) @ self._shares)
-        mine = np.array([((at_nodes - mean) ** 2).mean(axis=0), slopes]) @ self._shares
+        mean = comm.allreduce(at_nodes.mean(axis=0) @ self.shares)
+        mine = np.array([((at_nodes - mean) ** 2).mean(axis=0), slopes]) @ self.shares
         variance, slope = comm.allreduce(mine)
         size = slope * max(mean**2 + variance, 0.01 * scale**2)
-        return self._shares * jumps * (_SPECIES_ERROR * variance / size if size else 0)
+        return self.shares * jumps * (_SPECIES_ERROR * variance / size if size else 0)
 
     def variances(self, values: Floats) -> Floats:
         """Each cell's share of the squared error in a mean by quadrature, if it is random."""
         jumps, _ = self._jumps(self._in_cells(values))
-        return (_QUADRATURE_NOISE * self._shares * self.edges) ** 2 * jumps
+        return (_QUADRATURE_NOISE * self.shares * self.edges) ** 2 * jumps
 
     def _in_cells(self, values: Floats) -> Floats:
         return self._region.nodes.spread(values).take(self._region.cells.T)

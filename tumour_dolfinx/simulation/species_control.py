@@ -103,6 +103,22 @@ class SpeciesControl:
                     weights[f"species.{name}.{kind}"] = weight * factor
         return weights
 
+    def effects(self, model: Model, reading: Reading, rate: float, is_start: bool) -> Sizes:
+        """What turns an error in the mean of each formula into a relative one in its species."""
+        effects = {}
+        for key, weight in self.pulse_weights(model, reading, rate).items():
+            name = key.split(".")[1]
+            if scale := self.scales[name]:  # but a mean may be far below the largest value
+                size = max(abs(reading.contents.means[name]), 0.01 * scale)
+                effects[key] = (
+                    1 / size if key.endswith(".boundary") else weight * scale / size / rate
+                )
+        for name, species in model.species.items():
+            if is_start and isinstance(species.initial, str):
+                size = max(abs(reading.contents.means[name]), 0.01 * self.scales[name])
+                effects[f"species.{name}.initial"] = 1 / (size or 1e-30)
+        return effects
+
     def _at_least(self, found: Sizes) -> Sizes:
         return {name: max(self.floors.get(name, 0.0), size) for name, size in found.items()}
 

@@ -65,10 +65,10 @@ def first_stepper(
         if discretisation.domain.degree != numerics.degree:  # a frame of another run
             stepper = _on_a_new_mesh(stepper, kept)
         for _ in range(_MOST_REFINEMENTS if exact is None and numerics.mesh_size is None else 0):
-            if not (stepper.may_remesh() and stepper.coarseness() > 1.5):
+            if not (stepper.may_remesh() and (before := stepper.coarseness()) > 1.5):
                 break
-            before, stepper = stepper.domain.bulk.nodes.total, _on_a_new_mesh(stepper, kept)
-            if stepper.domain.bulk.nodes.total < 1.15 * before:
+            stepper = _on_a_new_mesh(stepper, kept)
+            if 0.7 * before < stepper.coarseness() < 1.5 * before:  # it is as fine as it gets
                 break
     except RunStopped as stop:
         raise unsolvable(stop) from None

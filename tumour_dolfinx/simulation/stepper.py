@@ -121,6 +121,10 @@ class Stepper:
             self._walls.check(self.levels[0], self.reading, self.numerics.tolerance, end)
         if self.counts.steps % _STEPS_BETWEEN_SURVEYS == 0:
             self.watch.limits.coarseness = self.coarseness()
+        if not self.counts.steps:  # an error in the initial values lasts
+            self.indicators.note_coarseness(
+                0.2, self.watch.limits.coarseness, self.numerics.tolerance
+            )
         while True:
             longest = self._look_ahead(target)
             if self.may_remesh() and self.watch.is_worn(self.domain, self.reading):
@@ -188,10 +192,10 @@ class Stepper:
         free_unused_meshes(new.domain.comm)
 
     def _resolutions(self) -> dict[str, Resolution]:
-        scales, tolerance, depth = self.species.scales, self.numerics.tolerance, self.reading.depth
-        return resolutions(
-            self.domain, self.model, self.levels, scales, tolerance, self.rate, depth
-        )
+        model, reading, rate = self.model, self.reading, self.rate
+        effects = self.species.effects(model, reading, rate, is_start=not self.counts.steps)
+        now = self.levels, self.species.scales, effects | {"growth": 1 / rate}
+        return resolutions(self.domain, model, *now, self.numerics.tolerance, rate, reading.depth)
 
     def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
         """The time and the order of the next step, and the effect of the pulses that it misses."""

@@ -1,7 +1,5 @@
 """How fast the robust scheme draws the evolved normal and curvature to the mesh's own."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Floats
