@@ -34,7 +34,7 @@ def assert_order(convergence, order, largest_error):
         (2, 3),
         (2, 3),
         (0, 1),
-        quick=lambda scheme, dim, degree, mu: (scheme == "robust") == mu and dim + degree < 6,
+        quick=lambda scheme, dim, degree, mu: (scheme == "robust") == mu and dim + degree < 5 + mu,
     ),
 )
 def test_order_in_space(scheme, dim, degree, mu):
@@ -42,6 +42,7 @@ def test_order_in_space(scheme, dim, degree, mu):
     assert_order(convergence, degree, 0.2 * convergence.sizes[-1] ** degree)
 
 
+@pytest.mark.slow
 def test_order_3_in_space_on_coarse_tetrahedra():
     convergence = replace(suite.in_space("robust", 3, 3, 1), divisions=(2, 3))()
     assert_order(convergence, 3, 0.2 * convergence.sizes[-1] ** 3)
@@ -74,7 +75,7 @@ def test_order_in_time_from_exact_starting_values(scheme, order):
         SCHEMES,
         (2, 3),
         range(1, 7),
-        quick=lambda scheme, dim, order: order == 3 or (dim == 2 and scheme == "robust"),
+        quick=lambda scheme, dim, order: dim == 2 and order == 3 + (scheme == "published"),
     ),
 )
 def test_order_in_time_from_a_spheroid(scheme, dim, order):
@@ -91,7 +92,8 @@ def test_order_in_time_from_the_papers_spheroid(scheme, order):
     assert_order(study(), order, 0.03 * 20.0 ** (1 - order))
 
 
-@pytest.mark.parametrize("order", [5, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [5, 6])
 def test_the_start_up_does_not_amplify_the_solvers_noise(order):
     """Doubling the step as early as can be makes a gap of 1e-6 of it, after many doublings."""
     steps, model = halvings(0.00125, 2), td.Model(1, 0.2, 1.5)

@@ -23,7 +23,8 @@ def job(python, tmp_path):
     return lambda **options: python(SCRIPT, env={"XDG_CACHE_HOME": str(tmp_path)}, **options)
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_an_unfinished_entry_is_left_to_its_job_until_that_is_surely_dead(job, tmp_path, ranks):
     job()
     (mark,), (library,) = tmp_path.rglob("*.cached"), tmp_path.rglob("*.so")

@@ -67,7 +67,7 @@ def test_step_switches_at_its_time():
         ("sin", "is a function"),
         ("sin(x, y)", "one argument"),
         ("max(x)", "two or more"),
-        ("r^2", "'r' is not known"),
+        ("s^2", "'s' is not known"),
         ("1 if t < 1 else 0", "step"),
         ("1 # + x", "comment"),
         ("__import__('os').getcwd()", "not arithmetic"),

@@ -154,6 +154,7 @@ def go_on(folder, **options):
         run(folder, **options)
 
 
+@pytest.mark.slow
 def test_a_kill_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
     """A copy of the folder, made just before a file takes its place, is what a kill leaves."""
     short, move = {"end": 0.04, "save_every": 0.02}, os.replace
@@ -172,6 +173,7 @@ def test_a_kill_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
         assert_same_run(copy, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 2, 4, 8, 10, 11, 13, 22])
 @pytest.mark.filterwarnings("ignore::tumour_dolfinx.driver.starting.EarlyStopWarning")
 def test_a_disk_that_fills_after_some_files_loses_nothing(tmp_path, monkeypatch, room):
@@ -198,6 +200,7 @@ def test_a_disk_that_fills_after_some_files_loses_nothing(tmp_path, monkeypatch,
     assert_same_run(folder, whole)
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_halfway_on_one_rank_stops_all(python, tmp_path, unbroken):
     run(tmp_path / "out", end=0.1)
     limit = (tmp_path / "out/history.csv").stat().st_size + 300
@@ -219,6 +222,7 @@ assert result.status == "interrupted" and "File too large" in result.message, re
     assert_same_run(tmp_path / "out", unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kills", "radii"),
     [(2, [1.0, 0.8]), pytest.param(20, [1.0, 0.8, 0.9], marks=pytest.mark.slow)],

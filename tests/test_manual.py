@@ -104,6 +104,7 @@ def test_code_blocks(blocks, checkout, launch):
             launch("bash", "-e", "-o", "pipefail", "-c", code, status=status, timeout=HOUR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script",
     [

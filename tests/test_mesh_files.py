@@ -130,6 +130,7 @@ def test_a_surface_mesh_is_filled(tmp_path, degree):
     assert volume(initial) == pytest.approx(BALL, rel=[0.02, 0.002][degree - 1])
 
 
+@pytest.mark.slow
 def test_a_geo_file_keeps_the_hole_that_it_defines(tmp_path):
     (tmp_path / "ring.GEO").write_text(
         'SetFactory("OpenCASCADE");\r\nDisk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1};\r\n'
@@ -165,6 +166,7 @@ def test_a_geo_file_of_gmsh_s_own_kernel(tmp_path):
     assert shape.report.volume[1] == pytest.approx(BALL, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_overlapping_solids_of_a_step_file_are_joined(tmp_path):
     def boxes(occ):
         occ.addBox(0, 0, 0, 2, 1, 1)

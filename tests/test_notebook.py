@@ -36,6 +36,7 @@ def test_the_notebook_is_stored_without_outputs(repository):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_draws_and_survives_the_stop_button(repository, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     notebook = nbformat.read(repository / "examples/tour.ipynb", as_version=4)

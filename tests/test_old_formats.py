@@ -1,6 +1,7 @@
 """Results of earlier releases must load and go on. Never write the folders in data/ again.
 
-Each holds a disk of radius 1 with α = β = 1 and Q = 1.5, run to t = 0.1.
+Each holds a disk of radius 1 with α = β = 1 and Q = 1.5, run to t = 0.1. From format 2 on,
+one also has a species of each kind, and the check.
 """
 
 import shutil
@@ -32,3 +33,15 @@ def test_an_old_folder_loads_and_goes_on(tmp_path, number, steps):
     assert new.history["volume"] == pytest.approx(exact_area(new.history["t"]), rel=1e-3)
     for name, column in old.history.items():
         np.testing.assert_equal(new.history[name][: len(column)], column)
+
+
+@pytest.mark.parametrize("number", range(2, FORMAT + 1))
+def test_an_old_folder_with_species_and_the_check_goes_on(tmp_path, number):
+    stored = Path(__file__).parent / "data" / f"format_{number}" / "species"
+    assert td.load(stored).frames[1].bulk["c"] == pytest.approx(np.exp(-0.2), rel=1e-2)
+    result = td.resume(shutil.copytree(stored, tmp_path / "species"), end=0.3)
+    last = {name: column[-1] for name, column in result.history.items()}
+    assert last["volume"] == pytest.approx(exact_area(0.3), rel=1e-2)
+    assert [last["mean_c"], last["mean_s"]] == pytest.approx([np.exp(-0.6)] * 2, rel=1e-2)
+    assert last["mean_w"] * last["area"] == pytest.approx(2 * np.pi, rel=1e-2)
+    assert 0 < result.summary["error"]["volume"] < 1e-2

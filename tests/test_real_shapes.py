@@ -34,6 +34,7 @@ def inside_out_stl(folder):
     return folder / "a.stl"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("write", "error"),
     [(oblique_mask, 2e-2), pytest.param(inside_out_stl, 5e-3, marks=pytest.mark.slow)],

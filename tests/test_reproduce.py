@@ -58,6 +58,7 @@ def spectral(repository):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_each_figure_is_drawn_and_has_its_data(paper, name):
     pixels = np.asarray(Image.open(paper / f"{name}-quick.png").convert("RGB"), dtype=int)
@@ -65,12 +66,14 @@ def test_each_figure_is_drawn_and_has_its_data(paper, name):
     assert len(table(paper / f"{name}-quick.csv")) >= 3
 
 
+@pytest.mark.slow
 def test_the_errors_fall_at_order_2(paper):
     for name, size, error in [("space", "h", "curvature"), ("time", "tau", "position")]:
         *_, coarse, _, fine = table(paper / f"convergence-{name}-quick.csv")
         assert np.log(coarse[error] / fine[error]) / np.log(coarse[size] / fine[size]) > 1.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "beta"), [(10, 1), (1, 0.1)])
 def test_the_spheroids_follow_the_spectral_solver(paper, spectral, alpha, beta):
     row = find(table(paper / f"spheroid-alpha{alpha}-beta{beta}-quick.csv"), t=0.5)
@@ -79,6 +82,7 @@ def test_the_spheroids_follow_the_spectral_solver(paper, spectral, alpha, beta):
         assert row[name] == pytest.approx(exact[name], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mu", [0.01, 0.1, 1])
 def test_mu_shortens_the_axis_as_in_the_spectral_solver(paper, spectral, mu):
     def shortening(rows):
@@ -89,6 +93,7 @@ def test_mu_shortens_the_axis_as_in_the_spectral_solver(paper, spectral, mu):
     assert found == pytest.approx(shortening(spectral), rel=0.25)
 
 
+@pytest.mark.slow
 def test_only_missing_and_damaged_runs_are_done_again(paper, capsys):
     before, data = stamps(paper), table(paper / "convergence-space-quick.csv")
     missing, damaged = (paper / f"runs/ball_h0.8_tau{step}.json" for step in (0.2, 0.1))
@@ -103,6 +108,7 @@ def test_only_missing_and_damaged_runs_are_done_again(paper, capsys):
     assert table(paper / "convergence-space-quick.csv") == [pytest.approx(row) for row in data]
 
 
+@pytest.mark.slow
 def test_without_a_renderer_the_tables_are_still_written(paper, monkeypatch, capsys):
     def fail(*_, **__):
         raise InstallationError("3D pictures need OpenGL.")

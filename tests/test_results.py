@@ -11,6 +11,7 @@ import pyvista
 from runs import CASE, MODEL, NUMERICS, SHAPE, contents, run
 
 import tumour_dolfinx as td
+from tumour_dolfinx.files import FORMAT
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.driver.starting import EarlyStopWarning
 
@@ -27,7 +28,7 @@ def test_the_folder_holds_the_run(tmp_path):
 
     summary = result.summary
     assert [summary[key] for key in ("format", "status", "t", "steps", "remeshes", "ranks")] == [
-        1,
+        FORMAT,
         "finished",
         0.2,
         20,
@@ -159,8 +160,8 @@ def test_load_explains_what_it_cannot_read(tmp_path):
     with open(tmp_path / "history.csv", "a") as file:
         file.write("0.03,2.")  # as after a kill
     assert len(td.load(tmp_path).history["t"]) == 3
-    (tmp_path / "summary.json").write_text(json.dumps(result.summary | {"format": 2}))
-    with pytest.raises(td.InputError, match=r"format 2.*upgrade"):
+    (tmp_path / "summary.json").write_text(json.dumps(result.summary | {"format": FORMAT + 1}))
+    with pytest.raises(td.InputError, match=rf"format {FORMAT + 1}.*upgrade"):
         td.load(tmp_path)
 
 
@@ -177,6 +178,7 @@ def test_the_bar_is_redrawn_on_a_terminal_and_absent_from_a_short_log(monkeypatc
     assert "100%" in last and last.endswith("\n")
 
 
+@pytest.mark.slow
 def test_two_ranks_share_a_result_a_bar_and_a_picture(python, tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     script = """

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from runs import MODEL, NUMERICS, assert_same_run, contents, run
 
 import tumour_dolfinx as td
+from tumour_dolfinx.files import FORMAT
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.errors import TumourWarning
 from tumour_dolfinx.results.checkpoint import read_checkpoint
@@ -169,7 +170,10 @@ def test_no_flipped_bit_passes_for_data(half, tmp_path_factory, offset, bit):
 
 @pytest.mark.parametrize(
     ("change", "complaint"),
-    [({"format": 2}, r"has format 2.*upgrade"), ({"history": np.array([{}])}, "is damaged")],
+    [
+        ({"format": FORMAT + 1}, r"has format \d.*upgrade"),
+        ({"history": np.array([{}])}, "is damaged"),
+    ],
 )
 def test_a_newer_format_and_pickled_data_are_refused(folder, change, complaint):
     path = newest_checkpoint(folder)

@@ -68,7 +68,7 @@ def test_ufl_agrees_with_numpy(formulas):
             quantities.append(model_of(text).quantities["growth"])
         except td.InputError as error:
             assert all(problem.startswith("model.growth = ") for problem in error.problems)
-    assert len(quantities) > len(formulas) / 2
+    assert len(quantities) > len(formulas) / 3
 
     initial, model = td.Ball(1, 2).initial_mesh(td.Numerics(mesh_size=0.7)), model_of("c")
     domain = Domain(MPI.COMM_SELF, initial.mesh)

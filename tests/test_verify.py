@@ -15,6 +15,7 @@ def numbers(text):
     return [float(word) for word in re.findall(r"-?\d+\.\d+(?:e-\d+)?", text)]
 
 
+@pytest.mark.slow
 def test_the_table_has_errors_orders_and_rates(cli):
     table = cli("verify", "--quick", "--jobs", 2).stdout
     assert re.search(r"^robust 2D P3 mu=1( +\d\.\de-0\d \([23]\.\d\d\)){6}$", table, re.MULTILINE)
@@ -24,7 +25,8 @@ def test_the_table_has_errors_orders_and_rates(cli):
     assert table.endswith("Passed: all 12 studies.\n")
 
 
-@pytest.mark.parametrize("topic", ["growth", pytest.param("space", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("topic", ["growth", "space"])
 def test_two_ranks_print_the_same_table(cli, capsys, topic):
     assert main(["verify", topic, "--quick", "--jobs", "1"]) == 0
     parallel = cli("verify", topic, "--quick", ranks=2).stdout

@@ -135,6 +135,7 @@ def test_a_solve_that_does_not_converge_stops_the_run():
     assert stop.value.status == "diverged"
 
 
+@pytest.mark.slow
 def test_iterations_stay_level_as_the_mesh_is_refined_and_as_it_grows():
     def iterations(mesh_size):
         numerics = td.Numerics(mesh_size=mesh_size, step=0.05, remesh=False)

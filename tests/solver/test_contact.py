@@ -190,6 +190,7 @@ def test_adaptive_steps_close_in_on_a_sudden_contact():
     assert 2 * growth(stop.t) < 0.01 + 0.002
 
 
+@pytest.mark.slow
 def test_a_thin_part_that_thickens_is_no_overlap():
     shape = td.PerturbedBall(1.0, [(2, 0.9)], 2)
     simulation = td.Simulation(td.Model(1, 0.02, 1), shape, td.Numerics(tolerance=1e-2))

@@ -48,6 +48,7 @@ def test_the_check_knows_the_error_of_a_ball(shape, numerics):
     assert_honest(result.summary["error"], result.history, exact, numerics.tolerance)
 
 
+@pytest.mark.slow
 def test_the_twin_of_a_given_mesh_is_coarser():
     shape = td.Ellipsoid(0.5, 0.5, 1, mesh=REFERENCE / "spheroid.msh")
     simulation = td.Simulation(CLEFT, shape, td.Numerics(check=True))
@@ -75,6 +76,7 @@ def test_the_check_cannot_begin_late(tmp_path):
         td.resume(tmp_path, end=0.2, overrides=["numerics.check=true"])
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_error_and_two_ranks_agree(cli, tmp_path):
     (tmp_path / "case.toml").write_text(
         "model = {alpha = 1, beta = 1, Q = 1.5}\nshape = {radii = [0.6, 1]}\n"
@@ -122,6 +124,7 @@ def test_an_unstable_run_warns(model, shape, end, tolerance):
         td.simulate(model, shape, td.Numerics(tolerance=tolerance), end=end)
 
 
+@pytest.mark.slow
 def test_a_tumour_far_too_large_is_told_of_its_scale():
     simulation = td.Simulation(MODEL, td.Ball(500, 2), td.Numerics(tolerance=1e-3))
     with pytest.raises(td.RunStopped, match=r"too large.*Scale it down"):

@@ -55,7 +55,7 @@ def time_to_radius(start, radius, Q, dim):
     return dim * math.log((start - dim * Q) / (radius - dim * Q))
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_starved_ball_goes_extinct_on_time(dim):
     stop, simulation = run_to_stop(td.Model(1, 1, -0.5), td.Ball(1.0, dim))
     assert stop.status == "extinct"
@@ -86,7 +86,8 @@ def test_a_small_part_that_vanishes_is_not_a_neck():
     assert stop.place == pytest.approx((2, 0), abs=0.02)
 
 
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, 3])
 def test_a_starved_dumbbell_pinches_off_at_its_waist(dim):
     shape = td.PerturbedBall(1.0, [(2, 0.7 if dim == 2 else 0.95)], dim)
     stop, simulation = run_to_stop(td.Model(1, 0.02, -0.5), shape, tolerance=1e-3)
@@ -102,6 +103,7 @@ FINGERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["fast", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cleft", "modes"))]
 )
@@ -111,6 +113,7 @@ def test_the_time_of_contact_does_not_depend_on_the_tolerance(name):
     assert coarse.t == pytest.approx(fine.t, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_published_scheme_keeps_its_mesh_and_stops_when_that_fails():
     stop, simulation = run_to_stop(*FINGERS["cleft"], scheme="published", mesh_size=0.1, step=0.02)
     assert stop.status in ("mesh_failure", "diverged")
@@ -142,6 +145,7 @@ def test_the_cap_on_unknowns_ends_a_run_cleanly():
     assert simulation.state.measures["dofs"] <= 1800
 
 
+@pytest.mark.slow
 def test_a_run_does_not_step_across_a_pole_of_the_source():
     stop, _ = run_to_stop(td.Model(10, 1, "1/(0.5 - t)"), td.Ball(1.0, 2), end=1)
     assert (stop.status, stop.t) == ("diverged", pytest.approx(0.5))

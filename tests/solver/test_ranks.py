@@ -44,6 +44,7 @@ except KeyError:
 """
 
 
+@pytest.mark.slow
 def test_one_two_and_five_ranks_agree(python):
     serial, *parallel = (json.loads(python(RUNS, ranks=ranks).stdout) for ranks in (1, 2, 5))
     assert abs(serial[2]["centroid_x"]) > 1e-4

@@ -24,7 +24,9 @@ def size(measures):
     return np.array([measures["volume"], measures["area"]])
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 3), (3, 2), (3, 3)])
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(2, 2), (2, 3), (3, 2), pytest.param(3, 3, marks=pytest.mark.slow)]
+)
 def test_one_remesh_keeps_volume_and_area(dim, degree):
     shape = td.Ellipsoid(*[0.7, 1.0, 0.8][:dim])
     simulation = td.Simulation(MODEL, shape, td.Numerics(degree=degree))
@@ -34,6 +36,7 @@ def test_one_remesh_keeps_volume_and_area(dim, degree):
     assert size(simulation.state.measures) == pytest.approx(size(before), rel=3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_ball_follows_the_exact_radius_through_twenty_remeshes(dim):
     simulation = td.Simulation(td.Model(1, 1, 1.5), td.Ball(1.0, dim))
@@ -46,6 +49,7 @@ def test_a_ball_follows_the_exact_radius_through_twenty_remeshes(dim):
     assert simulation.remeshes == 20
 
 
+@pytest.mark.slow
 def test_the_past_is_carried_over_at_full_order():
     """A fresh start at order 1, with this step, would be off by 1e-3."""
     volumes = []
@@ -106,6 +110,7 @@ def test_a_mesher_that_hangs_is_ended():
     assert isolated(abs, -2, timeout=60) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [None, 0.02])
 def test_a_restored_run_makes_the_same_meshes(step):
     shape, numerics = td.Ellipsoid(0.7, 1, 0.8), td.Numerics(step=step, tolerance=2e-3)
@@ -155,6 +160,7 @@ if simulation.comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "dim", "ranks"),
     [(8, 2, 2), *(pytest.param(200, *c, marks=pytest.mark.slow) for c in [(2, 2), (3, 1)])],

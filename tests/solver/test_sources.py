@@ -26,6 +26,7 @@ def test_hard_cases(name, tolerance):
     assert simulation.warnings() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "tolerance"),
     [
@@ -110,6 +111,7 @@ def dosed_area(shift, t):
     return math.pi * (3 - 2 * math.exp(-1) + shift * math.exp((t - 2) / 2)) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dose",
     [
@@ -123,6 +125,7 @@ def test_no_dose_in_a_formula_is_too_brief(dose):
     assert volume == pytest.approx(dosed_area(-0.05, 1.61), rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_band_in_a_function_is_not_jumped():
     def source(x, t):
         return 1.5 - 0.36 * (np.abs(np.hypot(x[0], x[1]) - 2.025) < 0.025)

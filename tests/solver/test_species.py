@@ -82,7 +82,12 @@ def test_ripples_with_a_nutrient(dim, degree, beta, mu):
 
 
 @pytest.mark.parametrize(
-    ("radii", "degree"), [((0.7, 1), 2), ((0.7, 1), 3), pytest.param((0.7, 1, 0.8), 2, marks=slow)]
+    ("radii", "degree"),
+    [
+        ((0.7, 1), 2),
+        pytest.param((0.7, 1), 3, marks=slow),
+        pytest.param((0.7, 1, 0.8), 2, marks=slow),
+    ],
 )
 def test_a_wave_stays_in_place_as_the_mesh_moves_and_is_replaced(radii, degree):
     wave = "2 + exp(-0.45*t)*cos(1.5*x)"
@@ -126,6 +131,7 @@ def test_a_harmonic_on_a_growing_ball_fades_at_its_rate(dim):
     assert found == pytest.approx(decay / radius(0.5) ** (dim - 1), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Q", ["1.5/(1 + volume/10)", "1.5/(1 + area*r/20)"])
 def test_feedback_from_the_size(Q):
     volume = advance(td.Simulation(td.Model(1, 1, Q), DISK), 3)["volume"]
@@ -173,6 +179,7 @@ def uptake(t):
     return 1 - 4 * np.sum(np.exp(-(zeros**2) * t) / zeros**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("boundary", "exact"),
     [
@@ -187,7 +194,9 @@ def test_a_boundary_value_may_jump(boundary, exact):
     assert simulation.warnings() == []
 
 
-@pytest.mark.parametrize(("key", "exact"), [("reaction", 0.1), ("flux", 0.2)])
+@pytest.mark.parametrize(
+    ("key", "exact"), [pytest.param("reaction", 0.1, marks=slow), ("flux", 0.2)]
+)
 def test_a_brief_dose_of_a_species_is_not_stepped_over(key, exact):
     dose = Species(1, **{key: "1000*step(t - 0.77)*step(0.7701 - t)"})
     model = resting(c=dose, d=Species(1, "c"))
@@ -196,6 +205,7 @@ def test_a_brief_dose_of_a_species_is_not_stepped_over(key, exact):
     assert measures["mean_d"] == pytest.approx(exact * 0.73, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_brief_dose_in_the_growth_is_not_stepped_over():
     model = td.Model(1, 1, 0, growth="0.1 - 500*step(t - 0.77)*step(0.771 - t)")
     volume = advance(td.Simulation(model, DISK), 2)["volume"]
@@ -211,6 +221,7 @@ def test_a_thin_layer_gets_small_cells_from_the_start():
     assert any("too sharply for the mesh" in sentence for sentence in coarse.warnings())
 
 
+@pytest.mark.slow
 def test_fine_detail_in_the_growth_is_resolved():
     model = td.Model(1, 10, 0, growth="step(r - 0.6) - 0.5 + cos(30*r)")
 
@@ -246,7 +257,8 @@ def scaled(L, T, dim):
     return [*sizes, *(row[f"mean_{name}"] for name in "cmw")], simulation.step_count
 
 
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, 3])
 def test_units_change_nothing(dim):
     answer, steps = scaled(1, 1, dim)
     for L, T in [(250, 1e-3), (3e-4, 2e5), *[(250, 2e5), (3e-4, 1e-3)] * (dim == 3)]:
@@ -255,6 +267,7 @@ def test_units_change_nothing(dim):
         assert found[1] == pytest.approx(steps, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("species", "step"),
     [(Species(1, "drug^2", initial=1), None), (Species(1, "drug^2", initial=1), 0.01)],
@@ -340,3 +353,37 @@ def test_ranks_agree(python, ranks):
     assert serial[-1]["mean_m"] == pytest.approx(0.7)
     for row, expected in zip(parallel, serial, strict=True):
         assert row == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "column", "exact"),
+    [
+        (resting(c=Species(0.01, initial="exp(-((x - 0.2)^2 + y^2)/0.03^2)")), "mean_c", 0.03**2),
+        (
+            td.Model(1, 10, 0, growth="200*exp(-((x - 0.2)^2 + y^2)/0.02^2)"),
+            "volume",
+            1.04 * math.pi,
+        ),
+    ],
+)
+def test_a_spot_that_is_smaller_than_a_cell_is_found(model, column, exact):
+    simulation = td.Simulation(model, DISK, td.Numerics(tolerance=1e-3))
+    assert advance(simulation, 0.5)[column] == pytest.approx(exact, rel=3e-3)
+
+
+@pytest.mark.slow
+def test_a_sharp_patch_is_right_or_warns():
+    simulation = td.Simulation(
+        resting(c=Species(1, flux="step(y - 0.99)")), DISK, td.Numerics(tolerance=1e-3)
+    )
+    error = advance(simulation, 0.2)["mean_c"] / (0.4 * math.acos(0.99) / math.pi) - 1
+    assert abs(error) < 3e-3 or "too sharply" in simulation.warnings()[0]
+    assert abs(error) < 0.05
+
+
+@pytest.mark.slow
+def test_a_tumour_that_is_held_at_a_switch_on_its_size_stops():
+    model = td.Model(1, 1, "1.5 - 1.5*step(volume - 5)")
+    with pytest.raises(td.RunStopped, match=r"stalled.*model\.Q switches"):
+        advance(td.Simulation(model, DISK, td.Numerics(tolerance=1e-3)), 2)

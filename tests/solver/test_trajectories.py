@@ -42,7 +42,10 @@ def largest_error(rows, end, **numerics):
     return max(map(abs, errors)), simulation
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * (i % 6 > 0)) for i, case in enumerate(CASES)],
+)
 def test_default_numerics_meet_three_times_the_tolerance(case):
     error, simulation = largest_error(CASES[case], 2)
     assert error < 3e-4
@@ -63,6 +66,7 @@ def test_the_papers_spheroid_is_within_the_default_tolerance():
     assert simulation.step_count < 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "end"), [(2, 7), pytest.param(3, 11, marks=pytest.mark.slow)])
 def test_a_cleft_is_followed(dim, end):
     error, simulation = largest_error(CASES[f"{dim},0.5,1,1,0.1,0,1.5"], end)
@@ -70,6 +74,7 @@ def test_a_cleft_is_followed(dim, end):
     assert simulation.remeshes > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "numerics", [{"scheme": "published"}, {"degree": 3}, {"order": 2}, {"order": 6}], ids=str
 )

@@ -95,7 +95,8 @@ class Indicators:
             "Q has detail that is too fine to integrate, which may have cost {:.0e} of the volume. "
             "Widen it, or give its average.": self.missed_variance**0.5,
             "A species or the growth varies too sharply for the mesh, so errors may exceed {:.0e}. "
-            "Smooth its sharp switches with tanh, and leave numerics.mesh_size to the solver.": self.missed_layers,
+            "Smooth its sharp switches with tanh, and leave numerics.mesh_size to the "
+            "solver.": self.missed_layers,
             "The fixed steps passed over a dose or a band, which may have caused an error of "
             "{:.0e}. Leave numerics.step to the robust scheme.": self.missed_pulses,
         }
