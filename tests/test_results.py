@@ -11,9 +11,9 @@ import pyvista
 from runs import CASE, MODEL, NUMERICS, SHAPE, contents, run
 
 import tumour_dolfinx as td
-from tumour_dolfinx.files import FORMAT
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.driver.starting import EarlyStopWarning
+from tumour_dolfinx.files import FORMAT
 
 
 def test_the_folder_holds_the_run(tmp_path):

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from runs import MODEL, NUMERICS, assert_same_run, contents, run
 
 import tumour_dolfinx as td
-from tumour_dolfinx.files import FORMAT
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.errors import TumourWarning
+from tumour_dolfinx.files import FORMAT
 from tumour_dolfinx.results.checkpoint import read_checkpoint
 
 
