@@ -11,6 +11,7 @@ from tumour_dolfinx.verification import suite
 from tumour_dolfinx.verification.growth import Growth
 from tumour_dolfinx.verification.observing import fixed_numerics, paper_model, radial_run
 from tumour_dolfinx.verification.orders import InTimeOnSpheroid, halvings
+from tumour_dolfinx.verification.species import SpeciesInTime
 
 SCHEMES = ("robust", "published")
 
@@ -81,6 +82,12 @@ def test_order_in_time_from_exact_starting_values(scheme, order):
 def test_order_in_time_from_a_spheroid(scheme, dim, order):
     largest_gap = {1: 1e-2, 2: 1e-4, 3: 2e-6, 4: 1e-7}.get(order, 1e-6)
     assert_order(suite.on_spheroid(scheme, dim, order)(), order, largest_gap)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("order", "largest_gap"), [(1, 1e-2), (2, 1e-4), (3, 2e-6), (4, 1e-7)])
+def test_order_in_time_of_species_that_drive_the_growth(order, largest_gap):
+    assert_order(SpeciesInTime(order, halvings(0.002, 3))(), order, largest_gap)
 
 
 @pytest.mark.slow

@@ -217,7 +217,8 @@ class Stepper:
             longest = min(max(pulse.time, 1e-3 * step), 0.9 * step)
 
     def _try(self, t: float, order: int) -> tuple[Level, Reading]:
-        level = self.scheme.step(Past(self.levels, t, order, self.reading.pace, self.reading.depth))
+        pace = self.control.pace_for_step(self.reading.pace)
+        level = self.scheme.step(Past(self.levels, t, order, pace, self.reading.depth))
         reading = self.discretisation.gauges.read(level)
         refuse_overlap(self.domain, self.levels[0], level, reading)
         return level, reading

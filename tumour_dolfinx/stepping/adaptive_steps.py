@@ -111,6 +111,9 @@ class AdaptiveSteps:
         """How near an event may be before a step could pass it. These steps shorten instead."""
         return 0.0
 
+    def pace_for_step(self, last: float) -> float:
+        return last
+
     def quadrature_order(self, order: int) -> int:
         return order
 

@@ -23,6 +23,7 @@ class FixedSteps:
     left: int = 0  # of the small steps that make up the current full one
     goal: float = 0.0  # where that one ends
     equal: int = 0  # steps since the last doubling
+    pace: float = 0.0  # as the scheme last took it
 
     adapts = False
 
@@ -57,6 +58,13 @@ class FixedSteps:
     def accepts(self, levels: Sequence[Level], new: Level, error_norm: object) -> bool:
         self.left, self.equal = self.left - 1, self.equal + 1
         return True
+
+    def pace_for_step(self, last: float) -> float:
+        """The model's pace sets the anchors' rates, and lags by a step. Held until it halves or
+        doubles, it adds no error of order 1."""
+        if not self.pace / 2 < last < 2 * self.pace:
+            self.pace = last
+        return self.pace
 
     def note_new_mesh(self, worn: bool) -> None:
         pass
