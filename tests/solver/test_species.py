@@ -65,16 +65,23 @@ def amplitude(frame, degree):
     return boundary.mean((r - boundary.mean(r)) * harmonic) / boundary.mean(harmonic**2)
 
 
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
-@pytest.mark.parametrize(("degree", "beta", "mu"), [(3, 0.2, 0), (4, 8.0, 0.3)])
-def test_ripples_with_a_nutrient(dim, degree, beta, mu):
+@pytest.mark.parametrize(
+    ("dim", "degree", "beta", "mu", "A"),
+    [
+        (2, 3, 0.2, 0, 0.7),
+        (2, 4, 8.0, 0.3, 0.7),
+        pytest.param(3, 3, 0.2, 0, 1.0, marks=slow),  # with A = 0.7 it neither grows nor fades
+        pytest.param(3, 4, 8.0, 0.3, 0.7, marks=slow),
+    ],
+)
+def test_ripples_with_a_nutrient(dim, degree, beta, mu, A):
     nutrient = Species(1, "-c", boundary=1, steady=True)
-    model = td.Model(10, beta, 0, mu, "G*(c - A)", {"G": 5, "A": 0.7}, {"c": nutrient})
+    model = td.Model(10, beta, 0, mu, "G*(c - A)", {"G": 5, "A": A}, {"c": nutrient})
     shape = td.PerturbedBall(2.0, [(degree, 0.02)], dim)
     result = td.simulate(model, shape, td.Numerics(tolerance=3e-5), end=0.3)
 
     def rates(t, y):
-        return nutrient_rates(dim, y[0], degree, 10, beta, mu, 5, 0.7)
+        return nutrient_rates(dim, y[0], degree, 10, beta, mu, 5, A)
 
     exact = solve_ivp(rates, (0, 0.3), [2.0, 0.0], rtol=1e-10).y[1, -1]
     first, last = (amplitude(result.frames[i], degree) for i in (0, -1))

@@ -25,6 +25,7 @@ _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _SWEEP_LIMIT = 20_000  # Gauss-Seidel is several times slower once its matrix leaves the cache
 _STALE = 0.3  # the relative change of a matrix at which a preconditioner is made anew
+_LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
 _VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
 _serial_numbers = count()
 
@@ -237,7 +238,11 @@ def _for_petsc(options: Mapping[str, Any]) -> dict[str, Any]:
 def _cholesky(prefix: str, comm: MPI.Comm) -> dict[str, Any]:
     if comm.size > 1:
         return {f"{prefix}pc_type": "redundant", **_cholesky(f"{prefix}redundant_", MPI.COMM_SELF)}
-    return {f"{prefix}pc_type": "cholesky", f"{prefix}pc_factor_mat_ordering_type": "nd"}
+    return {
+        f"{prefix}pc_type": "cholesky",
+        f"{prefix}pc_factor_mat_ordering_type": "nd",
+        f"{prefix}pc_factor_zeropivot": _LEAST_PIVOT,
+    }
 
 
 def _parallel_factor(kind: str, comm: MPI.Comm) -> dict[str, Any]:
@@ -265,6 +270,7 @@ def _multigrid(prolongation: PETSc.Mat, dim: int, comm: MPI.Comm) -> dict[str, A
         "mg_coarse_pc_type": "gamg",
         "mg_coarse_pc_gamg_reuse_interpolation": True,
         "mg_coarse_pc_gamg_coarse_eq_limit": 500,
+        "mg_coarse_mg_coarse_sub_pc_factor_zeropivot": _LEAST_PIVOT,
         **_sweeps("mg_coarse_mg_levels_"),
     }
 
