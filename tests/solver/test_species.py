@@ -264,6 +264,14 @@ def scaled(L, T, dim):
     return [*sizes, *(row[f"mean_{name}"] for name in "cmw")], simulation.step_count
 
 
+def test_an_ellipsoid_has_one_mesh_in_any_units():
+    counts = set()
+    for L in (1, 250, 3e-4):
+        model, shape = td.Model(2 / L, 0.5 * L**2, 1.5 * L), td.Ellipsoid(0.5 * L, 0.5 * L, L)
+        counts.add(td.Simulation(model, shape, td.Numerics(tolerance=1e-3)).state.measures["dofs"])
+    assert len(counts) == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_units_change_nothing(dim):

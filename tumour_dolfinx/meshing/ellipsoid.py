@@ -95,8 +95,10 @@ def mesh_ellipsoid(
 
 
 def _triangles(surface: EllipsoidSurface, sizing: Sizing) -> tuple[Floats, Ints]:
-    a, b, c = (surface.radii / surface.radius).tolist()
-    longest = sizing.longest_edge(surface.radius) / surface.radius
+    # The last digit can change gmsh's mesh, which must be the same in any units.
+    shape = EllipsoidSurface(np.round(surface.radii / surface.radii.max(), 12).tolist())
+    a, b, c = (shape.radii / shape.radius).tolist()
+    longest = round(sizing.longest_edge(surface.radius) / surface.radius, 12)
 
     def edge(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
         level = math.hypot(x / a, y / b, z / c)
