@@ -41,6 +41,7 @@ def texts(seed, count):
 
 
 def every_function():
+    yield from ("sqrt(max(c - 0.5, 0)) - 9*c", "max(c - 0.5, 0)^0.7 - 9*c", "mod(c, x/0)")
     for name, function in FUNCTIONS.items():
         arguments = ["3*c - 1", "k + y"][: function.arity or 2]
         yield f"{name}({'1 + c' if 'cosh' in name else ', '.join(arguments)})"
@@ -97,9 +98,8 @@ def test_ufl_agrees_with_numpy(formulas):
         with np.errstate(all="ignore"):
             tame = (np.abs(value) < 1e6) & (np.abs(above + below - 2 * value) < 1e-11)
             difference = (above - below) / 2e-7
-        assert found[tame] == pytest.approx(value[tame], rel=1e-7, abs=1e-7), (
-            quantity.formula.program
-        )
-        assert slope[tame] == pytest.approx(difference[tame], rel=1e-3, abs=1e-3)
+        program = " ".join(str(getattr(item, "name", item)) for item in quantity.formula.program)
+        assert found[tame] == pytest.approx(value[tame], rel=1e-7, abs=1e-7), program
+        assert slope[tame] == pytest.approx(difference[tame], rel=1e-3, abs=1e-3), program
         compared += tame.sum()
     assert compared > 0.5 * sampled[:, 0].size

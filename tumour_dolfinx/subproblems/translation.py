@@ -19,11 +19,18 @@ from ..settings.formula import Operation, Program, evaluate
 from ..settings.quantity import Quantity
 
 _ROUNDER = 1.5 * 2**52  # a sum with this has no digits after the point
+_ROOTS = ("sqrt", "cbrt", "hypot", "pow")
 
 
 def _floor(s: Any) -> Any:
     nearest = (s + _ROUNDER) - _ROUNDER
     return ufl.conditional(abs(s) < 2.0**51, nearest - ufl.conditional(nearest > s, 1.0, 0.0), s)
+
+
+def _remainder(operands: tuple[Any, ...], whole: Any) -> Any:
+    s, divisor = operands
+    of_infinity = ufl.conditional(s * divisor < 0, divisor, s)  # as NumPy has it
+    return ufl.conditional(abs(divisor) > 1e308, of_infinity, s - whole * divisor)
 
 
 def _asinh(s: Any) -> Any:
@@ -111,8 +118,14 @@ class Translator:
                 return _Varying(whole, whole)
             case "mod":
                 whole = _floor(frozen[0] / frozen[1])
-                return _Varying(live[0] - whole * live[1], frozen[0] - whole * frozen[1])
-        return _Varying(_OPERATIONS[name](*live), _OPERATIONS[name](*frozen))
+                return _Varying(_remainder(live, whole), _remainder(frozen, whole))
+        result = _Varying(_OPERATIONS[name](*live), _OPERATIONS[name](*frozen))
+        if name not in _ROOTS:
+            return result
+        # A root's infinite slope at 0 would spoil that of the formula's other terms.
+        is_steep = ufl.eq(result.frozen, 0)
+        is_steep = ufl.And(is_steep, frozen[1] < 1) if name == "pow" else is_steep
+        return _Varying(ufl.conditional(is_steep, 0.0, result.expression), result.frozen)
 
     def _varying(self, operand: Program | _Varying, quantity: Quantity) -> _Varying:
         if isinstance(operand, _Varying):
