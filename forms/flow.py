@@ -44,7 +44,7 @@ def reaction(w: Expr, phi: Expr, n: Expr, dG: Measure) -> Form:
     return inner(A, A) * w * phi * dG
 
 
-def normal_anchor(n: Expr, phi: Expr, rate: Expr, beta: Expr, dG: Measure) -> Form:
+def normal_anchor(n: Expr, phi: Expr, rate: Expr, dG: Measure, beta: Expr = 0) -> Form:
     """−∫_Γ (rate + β |A|²) (P n)·φ, which turns n to the mesh's normal. Zero for the exact flow.
 
     Its second part cancels the growth that β |A|² n would give to a gap between the two.

@@ -17,7 +17,7 @@ def boundary_operator(u: Expr, phi: Expr, alpha: Expr, mu: Expr, dG: Measure) ->
     return (mu * inner(grad(u), grad(phi)) + alpha * u * phi) * dG
 
 
-def bulk_load(growth: Expr, phi: Expr, dx: Measure) -> Form:
+def bulk_load(phi: Expr, dx: Measure, growth: Expr = -1) -> Form:
     """∫_Ω growth φ"""
     return growth * phi * dx
 

@@ -86,7 +86,7 @@ def sphere_terms(mesh, dG):
         "flow.curvature_load": flow.curvature_load(3 * z, n, z, z, dG),
         "flow.pressure_coupling": flow.pressure_coupling(z, z, ALPHA, dG),
         "flow.reaction": flow.reaction(z, z, n, dG),
-        "flow.normal_anchor": flow.normal_anchor(n + up, up, RATE, BETA, dG),
+        "flow.normal_anchor": flow.normal_anchor(n + up, up, RATE, dG, BETA),
         "flow.curvature_anchor": flow.curvature_anchor(n, 2 / R + z**2, 1 + z, RATE, dG),
         "species.dilution": species.dilution(z, z, x, dG),
         "trace of weingarten": ufl.tr(geometry.weingarten(n)) * dG,
@@ -102,7 +102,7 @@ def ball_terms(mesh, dx):
     return {
         "robin.bulk_operator": robin.bulk_operator(x * y, x * y + z, dx),
         "extension.operator": extension.operator(x * y, x * y + z, dx),
-        "robin.bulk_load": robin.bulk_load(-RATE, z**2, dx),
+        "robin.bulk_load": robin.bulk_load(z**2, dx, -RATE),
         "species.storage": species.storage(z, z, LEAD, dx),
         "species.diffusion": species.diffusion(x * y, x * y + z, MU, dx),
         "species.transport": species.transport(x * z, z, as_vector([2, 0, 1]), dx),

@@ -47,7 +47,7 @@ def test_fast_assembly_equals_assemble_matrix(dim, degree):
     forms = [
         (bulk, robin.bulk_operator(bulk.trial, bulk.test, dx)),
         (bulk, extension.operator(bulk.trial, bulk.test, dx)),
-        (bulk, robin.bulk_load(-1.0, bulk.test, dx)),
+        (bulk, robin.bulk_load(bulk.test, dx)),
         (boundary, robin.boundary_operator(u, phi, a, b, dG)),
         (boundary, robin.source_load(u, phi, dG)),
         (boundary, robin.curvature_coupling(u, phi, b, dG)),

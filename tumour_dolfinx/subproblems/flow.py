@@ -103,7 +103,7 @@ class AnchoredFlow(Flow):
         self.reaction = self._assembler.add(flow.reaction(self._assembler.trial, test, n, dG))
         for_n, for_H = super()._loads(tests, test, dG)
         return [
-            for_n + flow.normal_anchor(n, tests, self._normal_rate, self._beta, dG),
+            for_n + flow.normal_anchor(n, tests, self._normal_rate, dG, self._beta),
             for_H + flow.curvature_anchor(n, old_H, test, self._weight, dG),
         ]
 

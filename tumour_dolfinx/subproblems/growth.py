@@ -16,11 +16,11 @@ class Growth:
         self._quantity, self._comm = model.quantities["growth"], domain.comm
         self._coefficients, dx = None, domain.bulk.measure
         if (constant := self._quantity.constant) is not None:
-            self._load = bulk.add(robin.bulk_load(domain.bulk.constant(constant), bulk.test, dx))
+            self._load = bulk.add(robin.bulk_load(bulk.test, dx, domain.bulk.constant(constant)))
             return
         self._coefficients, self._assembler = Coefficients(domain, model, "bulk"), bulk.for_data()
         growth = self._coefficients.translate(self._quantity)
-        self._load = self._assembler.add_whole(robin.bulk_load(growth, bulk.test, dx))
+        self._load = self._assembler.add_whole(robin.bulk_load(bulk.test, dx, growth))
 
     def load(self, t: float, values: Values) -> Floats:
         """∫_Ω growth φ. Collective."""
