@@ -23,7 +23,6 @@ from .stepper import Stepper
 # Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
 # and in an unstable run its error may well match the run's by chance.
 _COARSER = 16
-_SAFETY = 1.25
 _FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
 _PREFIX = "twin/"
 
@@ -76,7 +75,7 @@ class Twin:
             twin._note_row(stepper)
             # A mesh can be only so coarse.
             ratio = (_facet_count(run) / _facet_count(stepper)) ** (4 / (domain.dim - 1))
-            twin.estimate.share = _SAFETY / (min(max(ratio, 2), _COARSER) - 1)
+            twin.estimate.share = 1 / (min(max(ratio, 2), _COARSER) - 1)
         except (InputError, MeshingError) as error:
             twin._give_up(f"could not start ({error})")
         twin.follow(run, run.t, run.t)
