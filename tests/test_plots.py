@@ -98,7 +98,8 @@ def test_the_command_draws_shapes_history_and_an_animation(cli, tmp_path):
     assert Image.open(tmp_path / "out/plots/animation.gif").n_frames == 5
     for name in ("shapes.png", "history.png"):
         assert np.asarray(Image.open(tmp_path / "out/plots" / name)).std() > 10
-    complaint = cli("plot", "nowhere", "--field", "presure", "--times", "nan", status=2).stderr
+    mistakes = ("out", "nowhere", "--field", "presure", "--times", "nan")
+    complaint = cli("plot", *mistakes, status=2).stderr
     assert "3 mistakes" in complaint and 'Did you mean "pressure"' in complaint
     run(tmp_path / "out", end=0.01, overwrite=True)
     assert not list((tmp_path / "out/plots").iterdir())  # they showed the old run
