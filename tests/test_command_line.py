@@ -167,4 +167,7 @@ def test_example_runs(tmp_path, capsys, name, overrides):
     assert main(["example", name]) == 0
     (tmp_path / "case.toml").write_text(capsys.readouterr().out)
     assert main(["run", "case.toml", *overrides]) == 0
-    assert overrides or capsys.readouterr().err.count("warning") == 0
+    said = capsys.readouterr().err
+    # The cleft is unstable on purpose, and its check may say that the error has grown.
+    expected = said.count("The estimated error is") if name == "cleft" else 0
+    assert overrides or said.count("warning") == expected
