@@ -10,13 +10,19 @@ from ..errors import InputError
 from ..settings.checks import Checks, nearest, shown
 from ..shapes import file_options
 from ..shapes.ellipsoid import Ball, Ellipsoid
+from ..shapes.formula import ShapeFormula
 from ..shapes.perturbed_ball import PerturbedBall
 from ..shapes.shape import Shape
 from .overrides import PATH_KEYS
 
 # The key that chooses a kind of shape, and those that go with it.
-KINDS = {"radii": ("mesh",), "radius": ("dim", "modes"), "file": file_options.KEYS}
-KEYS = tuple(key for kind, companions in KINDS.items() for key in (kind, *companions))
+KINDS = {
+    "radii": ("mesh",),
+    "radius": ("dim", "modes"),
+    "file": file_options.KEYS,
+    "formula": ("bounds", "scale", "smoothing", "parts", "cavities"),
+}
+KEYS = tuple(dict.fromkeys(key for kind, others in KINDS.items() for key in (kind, *others)))
 
 
 def plan_shape(table: Mapping[str, Any], folder: Path) -> Callable[[], Shape]:
@@ -37,13 +43,13 @@ def plan_shape(table: Mapping[str, Any], folder: Path) -> Callable[[], Shape]:
             if any(nearest(key, KEYS) in KINDS for key in table if key not in KEYS):
                 raise InputError()  # the misspelling is already among the mistakes
             raise InputError(
-                "[shape] needs radii, radius or file, as in radii = [0.5, 0.5, 1.0] or "
+                "[shape] needs radii, radius, file or formula, as in radii = [0.5, 0.5, 1.0] or "
                 'file = "lesion.nii.gz".'
             )
         (kind,) = kinds
         for other, companions in KINDS.items():
             for key in companions:
-                if other != kind and values.pop(key, None) is not None:
+                if key not in KINDS[kind] and values.pop(key, None) is not None:
                     check.fail(key, f"goes with shape.{other}, not with shape.{kind}. Remove it.")
         for key in PATH_KEYS:
             if isinstance(values.get(key), str):
@@ -60,7 +66,13 @@ def _plan(kind: str, value: Any, options: dict[str, Any]) -> Callable[[], Shape]
             with check.gathering():
                 file_options.check_keys_apply(value, options.get("label"), options.get("spacing"))
             file_options.checked_file(value)
-        return partial(_read_shape, value, options)
+        return partial(_read_shape, file=value, **options)
+    if kind == "formula":
+        with Checks() as check:
+            with check.gathering():
+                file_options.FileOptions(**{k: v for k, v in options.items() if k != "bounds"})
+            ShapeFormula(value, options.get("bounds"))
+        return partial(_read_shape, formula=value, **options)
     shape: Shape
     if kind == "radius":
         shape = (PerturbedBall if "modes" in options else Ball)(value, **options)
@@ -74,10 +86,10 @@ def _plan(kind: str, value: Any, options: dict[str, Any]) -> Callable[[], Shape]
     return lambda: shape
 
 
-def _read_shape(file: Path, options: dict[str, Any]) -> Shape:
+def _read_shape(**keys: Any) -> Shape:
     from ..shapes.imported import read_shape
 
-    return read_shape(file, **options)
+    return read_shape(**keys)
 
 
 def _located(name: str, folder: Path) -> Path:

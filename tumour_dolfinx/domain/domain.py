@@ -20,16 +20,17 @@ class Domain:
 
     def __init__(self, comm: MPI.Comm, whole: CurvedMesh | None) -> None:
         self.comm, self.whole = comm, whole
-        shells = _shell_numbers(whole) if whole else None
+        shells, outer = _shells(whole) if whole else (None, None)
         self.dim, self.degree = comm.bcast(whole and (whole.dim, whole.degree))
-        self.shells: int = comm.bcast(None if shells is None else int(shells.max()) + 1)
+        is_outer = comm.bcast(outer)
+        self.shells, self.parts = len(is_outer), int(is_outer.sum())
         self.bulk = self._distribute()
         serial = self.bulk.nodes.scatter(_boundary_numbers(whole) if whole else None)
         self.trace, self.interior = np.flatnonzero(serial >= 0), np.flatnonzero(serial < 0)
         self.boundary = self._extract_boundary(serial[self.trace])
         self.shell_of_node = self.boundary.nodes.scatter(shells)
         # 0 on the wall of a cavity, and 1 elsewhere.
-        self.is_outer = comm.bcast(whole and _outer_shells(whole))[self.shell_of_node]
+        self.is_outer = is_outer[self.shell_of_node]
 
     def move_to(self, position: Floats) -> None:
         self.bulk.move_to(position)
@@ -79,16 +80,12 @@ class Domain:
         )
 
 
-def _shell_numbers(whole: CurvedMesh) -> Ints:
-    """The connected part of the boundary that each of its nodes lies on."""
-    numbers = np.zeros(len(whole.points), dtype=np.int64)
-    numbers[whole.facets] = part_labels(whole.facets)[:, None]
-    return numbers[whole.boundary_nodes]
-
-
-def _outer_shells(whole: CurvedMesh) -> Floats:
-    shares = volume_shares(whole.points, whole.facets[:, : whole.dim])
-    return (np.bincount(part_labels(whole.facets), shares) > 0).astype(float)
+def _shells(whole: CurvedMesh) -> tuple[Ints, Floats]:
+    """The connected part of the boundary that each of its nodes lies on, and which are outer."""
+    labels, numbers = part_labels(whole.facets), np.zeros(len(whole.points), dtype=np.int64)
+    numbers[whole.facets] = labels[:, None]
+    volumes = np.bincount(labels, volume_shares(whole.points, whole.facets[:, : whole.dim]))
+    return numbers[whole.boundary_nodes], (volumes > 0).astype(float)
 
 
 def _boundary_numbers(whole: CurvedMesh) -> Ints:

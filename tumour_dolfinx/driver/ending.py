@@ -51,6 +51,7 @@ def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dic
         "steps": logbook.steps,
         "rejections": simulation.rejections,
         "remeshes": simulation.remeshes,
+        "events": simulation.events,
         "dim": simulation.state.mesh.topology.dim,
         "scale": logbook.scale,
         "species": list(simulation.model.species),

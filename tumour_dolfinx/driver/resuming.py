@@ -26,7 +26,13 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # These do not change what is computed, so they need no branch.
-_FREE_TO_CHANGE = {"numerics.max_unknowns", "numerics.petsc", "numerics.check", "model.units"}
+_FREE_TO_CHANGE = {
+    "numerics.max_unknowns",
+    "numerics.petsc",
+    "numerics.check",
+    "numerics.topology",
+    "model.units",
+}
 
 
 def resume(

@@ -75,6 +75,11 @@ class CurvedMesh:
         volume = dot(position - self.points[0], normal).sum() / self.dim
         return float(volume), float(length(normal).sum())
 
+    def volume_shares(self) -> Floats:
+        """A term for each facet. They sum to the enclosed volume over each closed shell."""
+        position, normal = boundary_quadrature(self.points, self.facets, self.degree)
+        return dot(position - self.points[0], normal).sum(axis=1) / self.dim
+
 
 def area_vectors(tangents: Floats) -> Floats:
     """Outer normals, as long as the area element, from tangents (direction, ..., coordinate)."""

@@ -1,5 +1,7 @@
 """The boundary of a curved mesh, as a surface to mesh anew."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints, Mask, dot, length, unit
 from . import reference
-from .curved_mesh import CurvedMesh, boundary_quadrature
+from .curved_mesh import CurvedMesh, InitialMesh, boundary_quadrature
 from .facets import snapped, sum_at_nodes
 from .surface import SurfacePoints, largest_bend
 
@@ -72,19 +74,10 @@ class CurvedSurface:
                 break
         return nodes, local
 
-    def offsets(self, mesh: CurvedMesh) -> Floats:
-        """How far, on average, this surface lies outside the facets at each of `mesh`'s nodes.
-
-        Interpolation cuts across every bulge. Moving the nodes by this gives back the volume.
-        """
-        places, areas = boundary_quadrature(mesh.points, mesh.facets, mesh.degree)
-        flat = places.reshape(-1, mesh.dim)
-        nodes, local = self.locate(flat, unit(areas).reshape(flat.shape))
-        gaps = evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0]) - flat
-        slivers = dot(gaps.reshape(places.shape), areas).sum(axis=1)
-        shares = np.column_stack([slivers, length(areas).sum(axis=1)])
-        volume, area = sum_at_nodes(shares, mesh.facets, len(mesh.points))[mesh.boundary_nodes].T
-        return volume / area
+    def feet(self, points: Floats, normals: Floats) -> Floats:
+        """Only the positions that `project` gives."""
+        nodes, local = self.locate(points, normals)
+        return evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
 
     @cached_property
     def _centres(self) -> tuple[KDTree, float]:
@@ -107,6 +100,21 @@ class CurvedSurface:
             local = barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
         found = evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
         return local, np.abs(free - local).max(axis=1) < 1e-6, length(found - points)
+
+
+def with_volume_of(feet: Callable[[Floats, Floats], Floats], initial: InitialMesh) -> InitialMesh:
+    """Interpolation cuts across every bulge of the surface that has these `feet`. So move each
+    boundary node by how far, on average, that lies outside the facets round it."""
+    mesh = initial.mesh
+    places, areas = boundary_quadrature(mesh.points, mesh.facets, mesh.degree)
+    flat = places.reshape(-1, mesh.dim)
+    gaps = feet(flat, unit(areas).reshape(flat.shape)) - flat
+    slivers = dot(gaps.reshape(places.shape), areas).sum(axis=1)
+    shares = np.column_stack([slivers, length(areas).sum(axis=1)])
+    volume, area = sum_at_nodes(shares, mesh.facets, len(mesh.points))[mesh.boundary_nodes].T
+    points = mesh.points.copy()
+    points[mesh.boundary_nodes] += (volume / area)[:, None] * initial.normal
+    return replace(initial, mesh=mesh.moved(points))
 
 
 def evaluate(field: Floats, nodes: Ints, basis: Floats) -> Floats:

@@ -10,12 +10,14 @@ from .curved_mesh import CurvedMesh
 
 _CANDIDATES = (3, 12, 60, 300)  # in rounds, since a large cell's centre can be far from its corner
 _INSIDE = 1e-6
+_NEAR = 0.02
 _BATCH = 200_000
 
 
-def locate(mesh: CurvedMesh, points: Floats) -> tuple[Ints, Floats]:
+def locate(mesh: CurvedMesh, points: Floats, clamp: bool = False) -> tuple[Ints, Floats]:
     """The nodes of the cell that holds each point, and the basis there. A point just outside the
-    mesh gets the cell that it is least outside of."""
+    mesh gets the cell that it is least outside of. With `clamp`, one that is further out gets
+    the nearest node."""
     corners = mesh.points[mesh.cells[:, : mesh.dim + 1]]
     tree = KDTree(corners.mean(axis=1))
     to_local = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -40,7 +42,13 @@ def locate(mesh: CurvedMesh, points: Floats) -> tuple[Ints, Floats]:
                     found[better],
                     _outside(found)[better],
                 )
-    if outside.max(initial=0) > 1:
+    if clamp:
+        far = np.flatnonzero(outside > _NEAR)
+        used, first = np.unique(mesh.cells, return_index=True)
+        nearest = KDTree(mesh.points[used]).query(points[far])[1]
+        cell[far], node = np.divmod(first[nearest], mesh.cells.shape[1])
+        local[far] = reference.nodes(mesh.dim, mesh.degree)[node]
+    elif outside.max(initial=0) > 1:
         raise MeshingError("a node of the new mesh lies outside the old one")
     return mesh.cells[cell], reference.tabulate(mesh.degree, local)[0]
 

@@ -21,6 +21,7 @@ BYTES_PER_UNKNOWN = {2: 4000, 3: 8000}  # by degree
 _ANGLES = {(2, 2): 0.1, (2, 3): 0.2, (3, 2): 0.28, (3, 3): 0.35}
 _INWARD_GROWTH = {2: 0.3, 3: 0.6}
 _MOST_RIPPLES = {2: 10.0, 3: 4.0}
+_FILLET = 8  # a curvature, times the radius. What is sharper holds little of the volume
 _SHARPEST_BEND = 400  # times the radius: what is sharper ends in an event, and is not followed
 
 
@@ -37,6 +38,7 @@ class Sizing:
     growth: float  # of the edge length with the depth below the boundary
     instability: float = 0.0  # times the radius, the last unstable wavenumber squared
     most_ripples: float = 0.0  # caps what instability may ask for, as a curvature times the radius
+    widest: float = 0.0  # the angle on a fillet or a neck, if they may be coarser than the rest
 
     @classmethod
     def choose(
@@ -51,15 +53,19 @@ class Sizing:
             return cls(1.5 * angle, 0.6 * angle, 0.0)
         death = max(-(model.quantities["growth"].constant or 0), 0) if model else 0.0
         instability = model.alpha * death / (model.beta * dim) if model else 0.0
-        return cls(angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim])
+        widest = min(2.2 * angle, numerics.WIDEST_ANGLE) * (numerics.topology == "continue")
+        return cls(angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim], widest)
 
     def scaled(self, factor: float) -> "Sizing":
-        return replace(self, angle=self.angle * factor, longest=self.longest * factor)
+        names = "angle", "longest", "widest"
+        return replace(self, **{name: factor * getattr(self, name) for name in names})
 
     def edges(self, bend: Floats, radius: float) -> Floats:
         """Edge lengths where the boundary's largest principal curvature is `bend`."""
         bend = np.clip(bend, 1e-12 / radius, _SHARPEST_BEND / radius)
-        return np.minimum(self.angle / bend, self.longest_edge(radius))
+        angle = self.angle * bend * radius / _FILLET
+        angle = np.clip(angle, self.angle, max(self.angle, self.widest))
+        return np.minimum(angle / bend, self.longest_edge(radius))
 
     def longest_edge(self, radius: float) -> float:
         """A large tumour amplifies ripples, so the mesh's own must be too short to grow."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from .checks import Checks, settle, shown
 
 SCHEMES = ("robust", "published")
+TOPOLOGIES = ("stop", "continue")
 SUBPROBLEMS = ("pressure", "surface", "extension", "species")
 
 
@@ -26,6 +27,8 @@ class Numerics:
         petsc: A table of PETSc options for any of "pressure", "surface", "extension" and
             "species".
         check: Whether to estimate the run's own error, by a coarser twin.
+        topology: Whether to "stop" or to "continue" where the tumour merges, pinches or loses a
+            part or a cavity.
     """
 
     LOOSEST_TOLERANCE: ClassVar[float] = 0.1
@@ -43,6 +46,7 @@ class Numerics:
     max_unknowns: int = 2_000_000
     petsc: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, hash=False)
     check: bool = False
+    topology: str = "stop"
 
     def __post_init__(self) -> None:
         with Checks("numerics") as check:
@@ -55,6 +59,7 @@ class Numerics:
                 ),
                 remesh=check.flag("remesh", self.remesh),
                 check=check.flag("check", self.check),
+                topology=check.choice("topology", self.topology, TOPOLOGIES),
                 max_unknowns=check.integer("max_unknowns", self.max_unknowns, at_least=1),
             )
             if self.mesh_size is not None:
@@ -63,7 +68,17 @@ class Numerics:
                 settle(self, order=check.integer("order", self.order, at_least=1, at_most=6))
             if self.step is not None:
                 settle(self, step=check.number("step", self.step, above=0))
+            if self.topology == "continue" and not self.remeshes:
+                check.fail(
+                    "topology",
+                    '= "continue" needs new meshes. Set numerics.scheme = "robust" and '
+                    "numerics.remesh = true.",
+                )
             settle(self, petsc=_petsc_options(check.mapping("petsc", self.petsc)))
+
+    @property
+    def remeshes(self) -> bool:
+        return self.remesh and self.scheme == "robust"
 
 
 def _petsc_options(tables: dict[str, Any]) -> dict[str, dict[str, Any]]:

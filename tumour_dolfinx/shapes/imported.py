@@ -19,6 +19,7 @@ from ..meshing.sizing import TooManyUnknowns, check_affordable
 from ..settings.checks import Checks
 from .contents import Contents
 from .file_options import FileOptions, check_keys_apply, checked_file
+from .formula import ShapeFormula
 from .readers import blamed_on, read_file, request_for
 from .shape import Shape
 from .space import Space
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def read_shape(
-    file: Any,
+    file: Any = None,
     *,
     scale: float = 1.0,
     label: float | str | Iterable[float | str] | None = None,
@@ -39,6 +40,7 @@ def read_shape(
     cavities: str | None = None,
     spacing: Iterable[float] | str | None = None,
     bounds: Any = None,
+    formula: str | None = None,
 ) -> "ImportedShape":
     """Read and check a tumour's shape. Under MPI each rank may call this: it does not communicate.
 
@@ -56,7 +58,12 @@ def read_shape(
         spacing: the size of a pixel or voxel along x, y and z, in place of the file's. "file" takes
             the calibration of a plane picture, which otherwise stays in pixels.
         bounds: a (low, high) pair for each axis, of a box that holds a level-set function's shape.
+        formula: in place of `file`, a level-set function as text in x, y, z and r.
     """
+    if formula is not None:
+        if file is not None:
+            raise InputError("shape has both file and formula. Keep one.")
+        file = ShapeFormula(formula, bounds)
     is_file = isinstance(file, str | os.PathLike) or not (callable(file) or hasattr(file, "points"))
     with Checks("shape") as check:
         with check.gathering():
@@ -64,9 +71,10 @@ def read_shape(
         with check.gathering():
             check_keys_apply(file, label, spacing)
         if bounds is not None and not callable(file):
-            check.fail("bounds", "goes only with a level-set function.")
+            check.fail("bounds", "goes only with a formula or a level-set function.")
         path = checked_file(file) if is_file else None
     name = path.name if path else "the level-set function" if callable(file) else "the data set"
+    name = name if formula is None else "shape.formula"
     with blamed_on(f"shape.file {path}" if path else name):
         if path:
             contents = read_file(path, request_for(options))
@@ -78,16 +86,21 @@ def read_shape(
         release()  # or every rank would keep an idle reader
     for doubt in contents.doubts:
         warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=2)
-    return ImportedShape(contents, options, name, path)
+    return ImportedShape(contents, options, name, path, None if formula is None else file)
 
 
 class ImportedShape(Shape):
     """What `read_shape` returns. It is smoothed when first meshed, so on one rank only."""
 
     def __init__(
-        self, contents: Contents, options: FileOptions, name: str, file: Path | None
+        self,
+        contents: Contents,
+        options: FileOptions,
+        name: str,
+        file: Path | None,
+        formula: ShapeFormula | None = None,
     ) -> None:
-        self._contents, self._options = contents, options
+        self._contents, self._options, self._formula = contents, options, formula
         self.name, self.file, self.scale = name, file, options.scale
 
     def __repr__(self) -> str:
@@ -100,6 +113,8 @@ class ImportedShape(Shape):
     def table(self) -> dict[str, Any]:
         keys = {key: value for key, value in asdict(self._options).items() if value is not None}
         keys |= {key: list(value) for key, value in keys.items() if isinstance(value, tuple)}
+        if self._formula is not None:
+            return self._formula.table() | keys
         return {"file": str(self.file), **keys} if self.file else keys
 
     @property

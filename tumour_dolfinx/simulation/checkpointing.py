@@ -1,6 +1,7 @@
 """Stop a stepper and take it up again, with the same model and numerics or with others."""
 
 import json
+from dataclasses import asdict
 
 from mpi4py import MPI
 
@@ -11,12 +12,15 @@ from ..meshing.sizing import Sizing
 from ..parallel import on_root
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from ..stepping.adaptive_steps import AdaptiveSteps
+from ..stepping.fixed_steps import FixedSteps
 from ..subproblems.source import Source
 from . import snapshot as stored
 from .discretisation import Discretisation
 from .indicators import Indicators
 from .mesh_watch import Limits
 from .stepper import Counts, Stepper
+from .topology import Topology
 
 _PAPERS_MODEL = Model(1, 1, 1)  # format 1 knows no other growth
 
@@ -27,6 +31,7 @@ def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
     source = Source(domain, stepper.model, stepper.t, stepper.levels[0].values)
     arrays["source"] = domain.boundary.nodes.gather(source.at_nodes)
     arrays["floors"] = stored.pack_text(stepper.species.floors)
+    arrays["topology"] = stored.pack_text(asdict(stepper.topology))
     for name in ("counts", "indicators", "control"):
         arrays |= stored.pack_record(name, getattr(stepper, name))
     arrays |= stored.pack_record("sizing", stepper.watch.sizing)
@@ -46,6 +51,7 @@ def restore_stepper(
     then = snapshot and {
         "growth": _growth(_PAPERS_MODEL),
         "floors": stored.pack_text({}),
+        "topology": stored.pack_text(None),
         **snapshot,
     }
     same = comm.bcast(
@@ -69,18 +75,19 @@ def restore_stepper(
     stepper.species.floors = {
         n: max(v, floors.get(n, 0)) for n, v in stepper.species.floors.items()
     }
-    if same_past:
-        stepper.control = stored.unpack_record(comm, snapshot, "control", type(stepper.control))
+    if passed := json.loads(comm.bcast(then and then["topology"].item())):
+        stepper.topology = Topology(**passed)
+    if same_past:  # a run with a fixed step takes adaptive ones through an event
+        kind = AdaptiveSteps if comm.bcast(then and "control_blind" in then) else FixedSteps
+        stepper.control = stored.unpack_record(comm, snapshot, "control", kind)
     else:
-        stepper.indicators.times, stepper.indicators.rates = [now.t], [stepper.reading.volume_rate]
+        stepper.indicators.forget_past(now.t, stepper.reading)
     if same["meshing"]:
         stepper.watch.limits = stored.unpack_record(comm, snapshot, "limits", Limits)
         if numerics.mesh_size is not None:  # the rule is relative to the radius at t = 0
             stepper.watch.sizing = stored.unpack_record(comm, snapshot, "sizing", Sizing)
         stepper.watch.follow(stepper.reading, model)
-    elif discretisation.domain.degree != numerics.degree or (
-        numerics.remesh and numerics.scheme == "robust"
-    ):
+    elif discretisation.domain.degree != numerics.degree or numerics.remeshes:
         try:
             stepper.remesh()
         except MeshingError as error:

@@ -41,6 +41,10 @@ class Indicators:
         for name, defect in self.defects(reading).items():
             setattr(self, name, max(getattr(self, name), abs(defect)))
 
+    def forget_past(self, t: float, reading: Reading) -> None:
+        """Where the solution jumps. What an event has done to the volume stays in the defect."""
+        self.times, self.rates = [t], [reading.volume_rate]
+
     def note_step(self, step: float, reading: Reading, model: Model, tolerance: float) -> None:
         """Add up what the step has lost of Q, and how far it has amplified each ripple."""
         self.missed_detail += step * max(

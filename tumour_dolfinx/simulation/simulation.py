@@ -7,7 +7,8 @@ require_dolfinx()
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import cast
+from copy import deepcopy
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -192,6 +193,12 @@ class Simulation:
     def indicators(self) -> dict[str, float]:
         """The largest value so far of each error indicator."""
         return self._stepper.indicators.largest()
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The changes of topology that the run has gone through, each with its `t`, its `place`
+        and its `kind`: "merge", "pinch" or "vanish"."""
+        return deepcopy(self._stepper.topology.events)
 
     @property
     def step_count(self) -> int:

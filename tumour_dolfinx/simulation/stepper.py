@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped
 from ..levels.history import Level, Past
-from ..meshing.sizing import Sizing, TooManyUnknowns
+from ..meshing.curved_mesh import CurvedMesh
+from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.control import Control, choose_control, prediction_gap
@@ -16,7 +18,7 @@ from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
 from . import diagnosis
 from .discretisation import Discretisation, free_unused_meshes
-from .events import next_event, refuse_overlap, stop_at, tunnelling_time
+from .events import next_events, refuse_overlap, tunnelling_time
 from .gauges import Reading
 from .indicators import Indicators
 from .landing import Until
@@ -24,9 +26,14 @@ from .mesh_watch import MeshWatch
 from .resolution import Resolution, resolutions
 from .species_control import SpeciesControl
 from .state import State
+from .topology import Topology, mend_size
 from .walls import WallWatch
 
+if TYPE_CHECKING:
+    from .transfer import Fields
+
 _STEPS_BETWEEN_SURVEYS = 4  # of how well the species are resolved
+_MOST_MENDS = 30  # at one time
 
 
 @dataclass
@@ -53,6 +60,7 @@ class Stepper:
         self.control: Control = choose_control(numerics, self._fastest_rate(), reading.pace)
         self.watch = MeshWatch.choose(model, numerics, self.domain.dim, reading.radius)
         self.watch.accept(self.domain, reading)
+        self.topology = Topology.of(self.domain, levels[0])
         self._walls = WallWatch(self.domain, model)
         self._end = self.t  # of the present call: Q may not be defined beyond it
         self._fresh_mesh, self._remesh_failure = False, ""
@@ -87,6 +95,8 @@ class Stepper:
             "step": self.counts.last_step if is_now else t - self.t,
             "remeshes": self.counts.remeshes,
             **indicators.defects(reading),
+            "parts": self.domain.parts,
+            "cavities": self.domain.shells - self.domain.parts,
             **{f"mean_{name}": mean for name, mean in reading.contents.means.items()},
         }
 
@@ -155,40 +165,65 @@ class Stepper:
         self.indicators.record(level.t, reading, self.control.quadrature_order(order))
 
     def may_remesh(self) -> bool:
-        return self.numerics.remesh and self.scheme.REMESHES and not self._fresh_mesh
+        return self.numerics.remeshes and not self._fresh_mesh
 
     def coarseness(self) -> float:
         """The error that the mesh leaves in the species and the growth, over the tolerance."""
         return sum(one.total() for one in self._resolutions().values())
 
+    def refinement(self) -> Refinement | None:
+        """What a new mesh must resolve, beyond the shape. On rank 0."""
+        from .refinement import refinement
+
+        if (tolerance := self.watch.tolerance) is None:
+            return None
+        now = self.levels[0], self.reading, self._resolutions()
+        return refinement(self.domain, self.model, *now, tolerance, self._end)
+
     def remesh(self, worn: bool = False, sizing: Sizing | None = None) -> None:
         """Move to a new mesh, or raise and keep the old one."""
-        from .refinement import refinement
-        from .transfer import levels_on, remesh
+        from .transfer import remesh
 
-        model, finer = self.model, None
-        if (tolerance := self.watch.tolerance) is not None:
-            now = self.levels[0], self.reading, self._resolutions()
-            finer = refinement(self.domain, model, *now, tolerance, self._end)
-        sizing = sizing or self.watch.sizing
-        mesh, carried = remesh(self.domain, model, self.levels, self.numerics, sizing, finer)
-        new = Discretisation(self.domain.comm, mesh, model, self.numerics)
+        sizes, before = (
+            (sizing or self.watch.sizing, self.refinement()),
+            self.watch.loss(self.reading),
+        )
+        self._move_to(*remesh(self.domain, self.model, self.levels, self.numerics, *sizes))
+        self.watch.note_gain(before, self.watch.loss(self.reading))
+        self.control.note_new_mesh(worn)
+
+    def start_again(self, mesh: CurvedMesh | None, fields: "Fields | None") -> None:
+        """After an event, from a state on rank 0 that has no past. Raises as `remesh` does."""
+        self._move_to(mesh, None if fields is None else [fields], depth=1)
+        self._restart(adapts=self.control.adapts)
+
+    def _restart(self, adapts: bool) -> None:
+        numerics = replace(self.numerics, step=None) if adapts else self.numerics
+        self.control = choose_control(numerics, self._fastest_rate(), self.reading.pace)
+        self.indicators.forget_past(self.t, self.reading)
+        self.species.recent_peaks = [self.reading.contents.peaks]
+        del self.levels[1:]
+
+    def _move_to(
+        self, mesh: CurvedMesh | None, whole: "list[Fields] | None", depth: int | None = None
+    ) -> None:
+        from .transfer import levels_on
+
+        new = Discretisation(self.domain.comm, mesh, self.model, self.numerics)
         try:
-            levels = levels_on(new.scheme, [level.t for level in self.levels], carried)
+            levels = levels_on(new.scheme, [level.t for level in self.levels[:depth]], whole)
             reading = new.gauges.read(levels[0])
         except RunStopped as stop:
             new.scheme.close()
             raise MeshingError(f"on the new mesh, {stop.reason}") from None
+        self.topology.follow(self.domain, self.levels[0], new.domain)
         self.scheme.close()
-        before = self.watch.loss(self.reading)
         self.discretisation, self.levels, self.reading = new, levels, reading
         self.watch.accept(new.domain, reading)
         self.watch.limits.coarseness = self.coarseness()
-        self.watch.note_gain(before, self.watch.loss(reading))
-        self._walls = WallWatch(new.domain, model)
+        self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
         self._fresh_mesh, self._remesh_failure = True, ""
-        self.control.note_new_mesh(worn)
         free_unused_meshes(new.domain.comm)
 
     def _resolutions(self) -> dict[str, Resolution]:
@@ -276,14 +311,33 @@ class Stepper:
         return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
 
     def _look_ahead(self, target: float) -> float:
-        """The longest safe step. Raises `RunStopped` if the topology is about to change."""
-        domain, level, reading = self.domain, self.levels[0], self.reading
-        event = next_event(domain, level, reading, self.indicators.largest_volume)
-        overrun = self.control.overrun(target - self.t)
-        if event is not None and (event.due or event.time_left < overrun):
-            raise stop_at(event, domain, level, reading.radius)
-        horizon = min(event.time_left if event else math.inf, tunnelling_time(reading))
-        return min(0.6 * horizon, self.scheme.flow.longest_step(level, reading.pace))
+        """The longest safe step, once any event that is due has been passed or has ended the run."""
+        goes_on = self.numerics.topology == "continue"
+        for _ in range(_MOST_MENDS):
+            level, reading = self.levels[0], self.reading
+            size = mend_size(self.numerics, reading) if goes_on else 0.0
+            events = next_events(self.domain, level, reading, self.indicators.largest_volume, size)
+            time_left = events[0].time_left if events else math.inf
+            if goes_on:
+                self._choose_steps(time_left)
+            if not (
+                events and (events[0].due or time_left < self.control.overrun(target - self.t))
+            ):
+                horizon = min(time_left, tunnelling_time(reading))
+                return min(0.6 * horizon, self.scheme.flow.longest_step(level, reading.pace))
+            from .passing import get_past
+
+            get_past(self, events)
+        raise events[0].stop()
+
+    def _choose_steps(self, time_left: float) -> None:
+        """A fixed step can follow no event, so adaptive ones stand in until they are as long."""
+        if (step := self.numerics.step) is None or not self.control.on_grid:
+            return
+        if not self.control.adapts and time_left < 3 * step:
+            self._restart(adapts=True)
+        elif self.control.adapts and min(self.control.step, time_left / 6) > step:
+            self._restart(adapts=False)
 
     def _try_remesh(self) -> bool:
         try:

@@ -4,7 +4,8 @@ Each new boundary node is a material point of the old boundary, so its past is t
 each inner node, if there are species. If not, the harmonic extension of the boundary's past serves.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..errors import InputError, InstallationError, MeshingError
 from ..levels.history import Level
 from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh, InitialMesh
-from ..meshing.curved_surface import CurvedSurface, evaluate
+from ..meshing.curved_surface import CurvedSurface, evaluate, with_volume_of
 from ..meshing.generate import described, mesh_surface
 from ..meshing.locate import locate
 from ..meshing.sizing import Refinement, Sizing
@@ -37,23 +38,30 @@ def remesh(
 ) -> tuple[CurvedMesh | None, list[Fields] | None]:
     """A new mesh and the levels on it, both on rank 0. Changes nothing."""
     old = domain.gather_mesh(levels[0].position)
-    gathered = [
-        {f.name: domain.region(f).nodes.gather(level.values[f.name]) for f in model.fields}
-        for level in levels
-    ]
+    whole = [gathered(domain, model, level) for level in levels]
 
     def work() -> tuple[CurvedMesh, list[Fields]]:
         assert old is not None
-        try:
-            surface = CurvedSurface(old, gathered[0]["normal"], gathered[0]["curvature"])
+        with as_meshing_error():
+            surface = CurvedSurface(old, whole[0]["normal"], whole[0]["curvature"])
             new = _new_mesh(old, surface, numerics, sizing, finer)
-            return new.mesh, _carried(old, surface, new, model, gathered)
-        except (InputError, InstallationError):
-            raise
-        except Exception as failure:
-            raise MeshingError(described(failure)) from failure
+            return new.mesh, carried(old, surface, new, model, whole)
 
     return on_root(domain.comm, work) or (None, None)
+
+
+def gathered(domain: Domain, model: Model, level: Level) -> Fields:
+    return {f.name: domain.region(f).nodes.gather(level.values[f.name]) for f in model.fields}
+
+
+@contextmanager
+def as_meshing_error() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, InstallationError):
+        raise
+    except Exception as failure:
+        raise MeshingError(described(failure)) from failure
 
 
 def _new_mesh(
@@ -64,10 +72,7 @@ def _new_mesh(
     finer: Refinement | None,
 ) -> InitialMesh:
     def keep_volume(initial: InitialMesh) -> InitialMesh:
-        mesh, boundary = initial.mesh, initial.mesh.boundary_nodes
-        points = mesh.points.copy()
-        points[boundary] += surface.offsets(mesh)[:, None] * initial.normal
-        moved = replace(initial, mesh=mesh.moved(points))
+        moved = with_volume_of(surface.feet, initial)
         change = np.abs(np.divide(moved.mesh.volume_and_area(), old.volume_and_area()) - 1).max()
         if not change < max(0.1 * sizing.angle**4, 10 * numerics.tolerance):
             raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
@@ -76,15 +81,20 @@ def _new_mesh(
     return mesh_surface(surface, numerics, sizing=sizing, finer=finer, finish=keep_volume)
 
 
-def _carried(
-    old: CurvedMesh, surface: CurvedSurface, new: InitialMesh, model: Model, levels: list[Fields]
+def carried(
+    old: CurvedMesh,
+    surface: CurvedSurface,
+    new: InitialMesh,
+    model: Model,
+    levels: list[Fields],
+    is_mended: bool = False,
 ) -> list[Fields]:
     """Without species, the inner nodes are left at zero."""
     points, boundary = new.mesh.points, new.mesh.boundary_nodes
     nodes, local = surface.locate(points[boundary], new.normal)
     basis, _ = reference.tabulate(old.degree, local)
     inner = np.setdiff1d(np.arange(len(points)), boundary)
-    places = locate(old, points[inner]) if model.species else None
+    places = locate(old, points[inner], clamp=is_mended) if model.species else None
 
     def carry(field: Field, values: Floats) -> Floats:
         if not field.in_bulk:
@@ -95,27 +105,25 @@ def _carried(
             found[inner] = evaluate(values, *places)
         return found
 
-    carried = []
+    moved = []
     for level in levels:
         relative = level | {"position": level["position"] - levels[0]["position"]}
         found = {field.name: carry(field, relative[field.name]) for field in model.fields}
-        carried.append(
+        moved.append(
             found | {"position": points + found["position"], "normal": unit(found["normal"])}
         )
-    return carried
+    return moved
 
 
 def levels_on(
-    scheme: PublishedScheme, times: list[float], carried: list[Fields] | None
+    scheme: PublishedScheme, times: list[float], whole: list[Fields] | None
 ) -> list[Level]:
     """The levels on the scheme's new mesh, from their fields on rank 0."""
     domain, model, levels = scheme.domain, scheme.model, list[Level]()
     now = domain.bulk.position[: domain.bulk.nodes.owned]
     for i, t in enumerate(times):
         values = {
-            field.name: domain.region(field).nodes.scatter(
-                carried[i][field.name] if carried else None
-            )
+            field.name: domain.region(field).nodes.scatter(whole[i][field.name] if whole else None)
             for field in model.fields
         }
         if not levels:

@@ -26,7 +26,7 @@ class PublishedScheme:
     """The full discretisation of Edelmann, Kovács and Lubich, section 6.1. Species, which the
     paper does not have, come first in a step."""
 
-    REMESHES = INTEGRATES_Q = False
+    INTEGRATES_Q = False
     _FLOW = Flow
     volume_rate: float | None = None  # as the last step took it, if that depends on the shape
 
@@ -96,7 +96,7 @@ class RobustScheme(PublishedScheme):
     """Pressure and curvature solved together, a unit normal, both anchored to the mesh, and Q
     integrated between the nodes."""
 
-    REMESHES = INTEGRATES_Q = True
+    INTEGRATES_Q = True
     _FLOW = AnchoredFlow
     flow: AnchoredFlow
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats, dot
 from ...meshing.facets import facet_areas
 from ..contents import Contents, Facets, Request, Unusable
+from ..formula import box_of
 from ..preparation.contour import contour
 from ..preparation.wording import place
 from . import checked
@@ -30,11 +31,7 @@ def read_object(source: Any, bounds: Any, request: Request) -> Contents:
 
 
 def _checked_bounds(bounds: Any) -> Floats:
-    try:
-        box = np.array(bounds, dtype=float).reshape(-1, 2)
-    except (TypeError, ValueError):
-        box = np.zeros((0, 2))
-    if len(box) not in (2, 3) or not np.isfinite(box).all() or (box[:, 0] >= box[:, 1]).any():
+    if (box := box_of(bounds)) is None:
         raise Unusable(
             "needs bounds: a (low, high) pair for each of two or three axes, such as "
             "bounds=[(-2, 2), (-2, 2), (-1, 1)]."

@@ -1,0 +1,94 @@
+"""Round the shape within a zone, on a grid.
+
+The body is blurred and cut at one half, again and again until nothing sharp is left. That closes
+narrow gaps and breaks thin necks alike, whatever their shape, and always leaves a smooth surface.
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import erf
+
+from ...arrays import Floats, Mask, dot
+from ...errors import MeshingError
+from ...shapes.preparation.blur import Grid
+from ...shapes.preparation.spline import SplineLevelSet
+from .zones import REACH, SPACING, Samples, Zone
+
+_CELLS = 2  # in a size
+_BAND = 4  # cells on each side of the surface, in which the distance to it is measured
+_FREE = 3.0  # sizes from the sites, at which the rounding has faded to a half
+_LEAST_SLOPE = 0.55  # of the blurred body, where that of a plane is 1
+_MOST_ROUNDS = 12
+_MOST_NODES = 40_000_000
+
+
+def rounded(zone: Zone, samples: Samples) -> tuple[SplineLevelSet, Floats]:
+    """A function that is negative within the rounded body, and its values on its grid. Towards the
+    zone's rim it has the old surface."""
+    spacing, margin = zone.size / _CELLS, (REACH + 1) * zone.size
+    low, high = zone.sites.min(axis=0) - margin, zone.sites.max(axis=0) + margin
+    low = spacing * np.floor(low / spacing)
+    grid = Grid(low, spacing, tuple(np.ceil((high - low) / spacing).astype(int).tolist()))
+    if np.prod(grid.shape) > _MOST_NODES:
+        raise MeshingError("the place to mend is too wide for so fine a mend")
+    distance = _signed_distance(samples.within(low - 2 * zone.size, high + 2 * zone.size), grid)
+    values = 1.5 * np.sqrt(np.pi / 2) * erf(distance / (1.5 * np.sqrt(2)))
+    values = values.astype(np.float32)
+    free = ndimage.distance_transform_edt(~_marked(zone.sites, grid)) < _FREE * _CELLS
+    weight = _blur(free.astype(np.float32), _CELLS)
+    inside = 0.5 - erf(distance / 0.85) / 2
+    for rounds in range(_MOST_ROUNDS):
+        values += weight * (_blurred_level(inside) - values)
+        slope = np.sqrt(sum(part**2 for part in np.gradient(values)))
+        least = slope[_beside_zero(values) & free].min(initial=1)
+        if rounds and least > _LEAST_SLOPE:
+            break
+        inside = 0.5 - erf(values / (0.85 * slope + 1e-6)) / 2
+    values = _blur(values.astype(float), 0.7)
+    return SplineLevelSet(values, grid), values
+
+
+def _blurred_level(inside: Floats) -> Floats:
+    """Near a plane, the signed distance in cells. One blur would shrink every convex part, so a
+    wider one is taken off."""
+    once = _blur(inside, _CELLS)
+    slope = (2 - np.sqrt(0.5)) / (_CELLS * np.sqrt(2 * np.pi))
+    return (0.5 - 2 * once + _blur(once, _CELLS)) / np.float32(slope)
+
+
+def _blur(values: Floats, cells: float) -> Floats:
+    return np.asarray(ndimage.gaussian_filter(values, cells, mode="nearest"))
+
+
+def _beside_zero(values: Floats) -> Mask:
+    negative = values < 0
+    return np.asarray(ndimage.maximum_filter(negative, 2) != ndimage.minimum_filter(negative, 2))
+
+
+def _marked(points: Floats, grid: Grid) -> Mask:
+    nodes = np.rint((points - grid.origin) / grid.spacing).astype(int)
+    marked = np.zeros(grid.shape, dtype=bool)
+    marked[*np.clip(nodes, 0, np.array(grid.shape) - 1).T] = True
+    return marked
+
+
+def _signed_distance(samples: Samples, grid: Grid) -> Floats:
+    """In cells, and cut off beyond the band."""
+    band = ndimage.maximum_filter(_marked(samples.points, grid), 2 * _BAND + 1)
+    nodes = grid.origin + grid.spacing * np.argwhere(band)
+    apart, nearest = samples.tree.query(nodes, k=4, distance_upper_bound=_BAND * grid.spacing)
+    band[band] = near = np.isfinite(apart[:, 0])
+    missing = np.isinf(apart[near])
+    nodes, nearest = nodes[near], np.where(missing, nearest[near, :1], nearest[near])
+    # Across a narrow gap the nearest sample may be on the wrong sheet, so each counts as a disk.
+    offsets = (nodes[:, None] - samples.points[nearest]) / grid.spacing
+    heights = dot(offsets, samples.normals[nearest])
+    aside = np.sqrt(np.maximum(dot(offsets, offsets) - heights**2, 0))
+    squares = heights**2 + np.maximum(aside - 0.6 * SPACING * _CELLS, 0) ** 2 + 0.02 * aside**2
+    distance = np.zeros(grid.shape, dtype=np.float32)
+    distance[band] = heights[np.arange(len(nodes)), squares.argmin(axis=1)]
+    # Each region beyond the band takes the sign of the band's nodes beside it.
+    regions, count = ndimage.label(~band)
+    votes = np.bincount(ndimage.maximum_filter(regions, 3)[band], distance[band], count + 1)
+    distance[~band] = _BAND * np.sign(votes)[regions[~band]]
+    return distance

@@ -1,0 +1,127 @@
+"""Whether a run goes on through an event, how it does, and the record of those that it has passed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Mask, length
+from ..domain.domain import Domain
+from ..levels.history import Level
+from ..meshing.curved_mesh import CurvedMesh
+from ..meshing.facets import part_labels
+from ..meshing.generate import THINNEST
+from ..settings.numerics import Numerics
+from .events import SMALL, Event
+from .gauges import Reading
+
+SPECK = 1e-3  # of the volume
+# The size of a mend at a tolerance of 1e-4, over the radius of a ball of the tumour's depth.
+_SIZES = {2: 0.015, 3: 0.04}
+_LEAST_SIZE, _MOST_SIZE = {2: 1.5 * THINNEST, 3: 3 * THINNEST}, 0.07
+
+
+def mend_size(numerics: Numerics, reading: Reading) -> float:
+    share = min(_SIZES[reading.dim] * (numerics.tolerance / 1e-4) ** (1 / 3), _MOST_SIZE)
+    return max(share * reading.dim * reading.depth, _LEAST_SIZE[reading.dim] * reading.radius)
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """What may be done about an event, in this order."""
+
+    mend: bool
+    removed: Mask | None  # the cells of a part that may be taken away
+
+
+@dataclass
+class Topology:
+    """The same on every rank. `remedy` is for rank 0, and the other methods are collective."""
+
+    events: list[dict[str, Any]] = field(default_factory=list)
+    specks: list[int] = field(default_factory=list)  # a node of each part that began as a speck
+
+    @classmethod
+    def of(cls, domain: Domain, level: Level) -> "Topology":
+        mesh = domain.gather_mesh(level.position) if domain.parts > 1 else None
+        return cls(specks=domain.comm.bcast(_specks(mesh) if mesh else []))
+
+    def remedy(
+        self, event: Event, mesh: CurvedMesh, numerics: Numerics, reading: Reading
+    ) -> Remedy:
+        """Raises `RunStopped` if the event ends the run."""
+        parts, goes_on = _Parts(mesh), numerics.topology == "continue"
+        specks, is_tiny = parts.of_node[self.specks], parts.shares < SPECK
+        if event.status == "pinch_off":
+            part = parts.nearest(event.place)
+            reach = 3 * max(SMALL * reading.radius, goes_on * mend_size(numerics, reading))
+            vanishes = len(is_tiny) > 1 and parts.reach(part, event.place) < reach
+            if vanishes and not (goes_on or part in specks):
+                description = "one of the tumour's parts vanishes"
+                raise replace(event, status="extinct", description=description).stop()
+            if (vanishes or (part in specks and not goes_on)) and is_tiny[part]:
+                return Remedy(False, parts.cells(part))
+            if goes_on or (part in specks and numerics.remeshes):
+                return Remedy(True, None)
+        elif event.status == "self_contact":
+            small = np.union1d(specks, np.flatnonzero(is_tiny))
+            part = next((one for one in small if parts.touches(one, event)), None)
+            may_mend = goes_on or (part is not None and numerics.remeshes)
+            removed = parts.cells(part) if part is not None and is_tiny[part] else None
+            if may_mend or removed is not None:
+                return Remedy(may_mend, removed)
+        raise event.stop()
+
+    def follow(self, old: Domain, level: Level, new: Domain) -> None:
+        """Find the specks on a new mesh. One that has joined a larger part is a speck no more."""
+        if self.specks:
+            mesh = old.gather_mesh(level.position)
+            self.specks = old.comm.bcast(
+                mesh and new.whole and _heirs(self.specks, mesh, new.whole)
+            )
+
+    def record(self, t: float, changes: Sequence[tuple[str, Sequence[float]]]) -> None:
+        self.events += [{"t": t, "kind": kind, "place": list(place)} for kind, place in changes]
+
+
+def _specks(mesh: CurvedMesh) -> list[int]:
+    parts = _Parts(mesh)
+    tiny = np.flatnonzero(parts.shares < SPECK)
+    return [int(mesh.boundary_nodes[np.argmax(parts.of_point == part)]) for part in tiny]
+
+
+def _heirs(specks: list[int], old: CurvedMesh, new: CurvedMesh) -> list[int]:
+    before, after, found = _Parts(old), _Parts(new), []
+    for node in specks:
+        heir = new.boundary_nodes[length(after.points - old.points[node]).argmin()]
+        if after.shares[after.of_node[heir]] < 2 * before.shares[before.of_node[node]] + SPECK:
+            found.append(int(heir))
+    return found
+
+
+class _Parts:
+    def __init__(self, mesh: CurvedMesh) -> None:
+        self._mesh, self._of_cell = mesh, part_labels(mesh.cells[:, : mesh.dim + 1])
+        self.of_node = np.zeros(len(mesh.points), dtype=np.int64)
+        self.of_node[mesh.cells] = self._of_cell[:, None]
+        self.points, self.of_point = (v[mesh.boundary_nodes] for v in (mesh.points, self.of_node))
+        volumes = np.bincount(self._of_cell[mesh.facet_cells], mesh.volume_shares())
+        self.shares = volumes / volumes.sum()
+
+    def cells(self, part: int) -> Mask:
+        return np.asarray(self._of_cell == part)
+
+    def nearest(self, place: Sequence[float]) -> int:
+        return int(self.of_point[length(self.points - place).argmin()])
+
+    def reach(self, part: int, place: Sequence[float]) -> float:
+        return float(self._distances(part, place).max())
+
+    def touches(self, part: int, event: Event) -> bool:
+        sides = self._mesh.points[self._mesh.facets[self._of_cell[self._mesh.facet_cells] == part]]
+        edge = length(sides[:, 0] - sides[:, 1]).max()
+        return bool(self._distances(part, event.place).min() < event.width + edge)
+
+    def _distances(self, part: int, place: Sequence[float]) -> Floats:
+        return length(self.points[self.of_point == part] - place)
