@@ -13,7 +13,8 @@ from .curved_mesh import CurvedMesh, InitialMesh, boundary_quadrature
 from .facets import snapped, sum_at_nodes
 from .surface import SurfacePoints, largest_bend
 
-_CANDIDATES = 16
+_LIKELY, _CANDIDATES = 3, 16  # facets that are tried at first, and in the end
+_MARGIN = 0.01  # of a facet: so far beyond it, its polynomial is as good as its neighbour's
 
 
 class CurvedSurface:
@@ -37,69 +38,115 @@ class CurvedSurface:
         return snapped(self.points, flat), flat
 
     def project(self, points: Floats, normals: Floats) -> SurfacePoints:
-        nodes, local = self.locate(points, normals)
-        basis, gradients = reference.tabulate(self.degree, local)
-        tangents, turning = (
-            np.einsum("dpn,pnx->pdx", gradients, field[nodes])
-            for field in (self.points, self.normal)
-        )
-        transposed = tangents.transpose(0, 2, 1)
-        weingarten = np.linalg.solve(tangents @ transposed, turning @ transposed)
-        bend = largest_bend(
-            np.einsum("pii->p", weingarten), np.einsum("pij,pji->p", weingarten, weingarten)
-        )
-        position, normal, curvature = (
-            evaluate(field, nodes, basis) for field in (self.points, self.normal, self.curvature)
-        )
-        return SurfacePoints(position, unit(normal), curvature, bend)
+        return self._at(*self.locate(points, normals))
 
-    def locate(self, points: Floats, normals: Floats) -> tuple[Ints, Floats]:
-        """The nodes of the nearest facet that faces the same way, and the place within it."""
-        tree, weight = self._centres
-        count = min(_CANDIDATES, len(self.facets))
-        candidates = tree.query(np.hstack([points, weight * normals]), k=count)[1]
-        nodes = self.facets[candidates[:, 0]]
-        local, best = np.zeros_like(points[:, 1:]), np.full(len(points), np.inf)
-        unsettled = np.arange(len(points))
-        for column in candidates.T:
-            trial = self.facets[column[unsettled]]
-            place, inside, distance = self._nearest(points[unsettled], trial)
-            facing = dot(self.normal[trial].mean(axis=1), normals[unsettled]) > 0
-            better = facing & (distance < best[unsettled])
-            which = unsettled[better]
-            nodes[which], local[which], best[which] = trial[better], place[better], distance[better]
-            size = length(self.points[trial[:, 0]] - self.points[trial[:, 1]])
-            unsettled = unsettled[~(better & inside & (distance < 0.2 * size))]
-            if not len(unsettled):
-                break
-        return nodes, local
+    def bends(self) -> Floats:
+        """At the points of the `triangulation`, as the mean over the facets round each."""
+        local = reference.nodes(self.points.shape[1] - 1, self.degree)
+        gradients = reference.tabulate(self.degree, local)[1][:, None]
+        bends = _bends(*(gradients @ field[self.facets] for field in (self.points, self.normal)))
+        return np.bincount(self.facets.ravel(), bends.ravel()) / np.bincount(self.facets.ravel())
 
     def feet(self, points: Floats, normals: Floats) -> Floats:
         """Only the positions that `project` gives."""
         nodes, local = self.locate(points, normals)
         return evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
 
+    def locate(self, points: Floats, normals: Floats) -> tuple[Ints, Floats]:
+        """The nodes of the nearest facet that faces the same way, and the place within it."""
+        tree, weight = self._centres
+        queries, rows = np.hstack([points, weight * normals]), np.arange(len(points))
+        near = tree.query(queries, k=range(1, 1 + min(_LIKELY, len(self.facets))))[1]
+        guesses = self._flat_coordinates(points[:, None], near)
+        likeliest = reference.least_weight(guesses).argmax(axis=1)
+        facet, local = near[rows, likeliest], guesses[rows, likeliest]
+        best = np.full(len(points), np.inf)
+
+        def unsettled_by(rows: Ints, trial: Ints) -> Mask:
+            place, inside, distance = self._nearest(points[rows], trial)
+            facing = dot(self._mean_normals[trial], normals[rows]) > 0
+            better = facing & (distance < best[rows])
+            which = rows[better]
+            facet[which], local[which], best[which] = trial[better], place[better], distance[better]
+            return ~(facing & inside & (distance < 0.2 * self._sizes[trial]))
+
+        local = _clamped(local)
+        rows = rows[unsettled_by(rows, facet.copy())]
+        near = tree.query(queries[rows], k=range(1, 1 + min(_CANDIDATES, len(self.facets))))[1]
+        for column in range(near.shape[1]):
+            if not len(rows):
+                break
+            still = unsettled_by(rows, near[:, column])
+            rows, near = rows[still], near[still]
+        return self.facets[facet], local
+
+    def _at(self, nodes: Ints, local: Floats) -> SurfacePoints:
+        basis, gradients = reference.tabulate(self.degree, local)
+        table = np.concatenate([basis[None], gradients]).transpose(1, 0, 2)
+        position, normal = (
+            (table @ field.take(nodes, axis=0)).transpose(1, 0, 2)
+            for field in (self.points, self.normal)
+        )
+        curvature = evaluate(self.curvature, nodes, basis)
+        bend = _bends(position[1:], normal[1:])
+        return SurfacePoints(position[0], unit(normal[0]), curvature, bend)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return length(self.points[self.facets[:, 0]] - self.points[self.facets[:, 1]])
+
+    @cached_property
+    def _mean_normals(self) -> Floats:
+        return self.normal[self.facets].mean(axis=1)
+
     @cached_property
     def _centres(self) -> tuple[KDTree, float]:
-        corners = self.points[self.facets[:, :2]]
-        weight = float(np.median(length(corners[:, 0] - corners[:, 1])))
-        centres, normals = (field[self.facets].mean(axis=1) for field in (self.points, self.normal))
-        return KDTree(np.hstack([centres, weight * normals])), weight
+        weight, centres = float(np.median(self._sizes)), self.points[self.facets].mean(axis=1)
+        return KDTree(np.hstack([centres, weight * self._mean_normals])), weight
 
-    def _nearest(self, points: Floats, nodes: Ints) -> tuple[Floats, Mask, Floats]:
-        """Gauss-Newton steps towards the nearest point of each facet, kept within it."""
-        coordinates, dim = self.points[nodes], points.shape[1] - 1
-        local = np.full((len(points), dim), 1 / (dim + 1))
-        for _ in range(4):
+    @cached_property
+    def _flat(self) -> tuple[Floats, Floats]:
+        """A corner of each facet, and the vectors that give coordinates in its plane."""
+        corners = self.points[self.facets[:, : self.points.shape[1]]].transpose(1, 0, 2)
+        return corners[0], np.ascontiguousarray(_duals(corners[1:] - corners[0]).transpose(1, 0, 2))
+
+    def _flat_coordinates(self, points: Floats, facets: Ints) -> Floats:
+        origins, duals = (table.take(facets, axis=0) for table in self._flat)
+        return dot((points - origins)[..., None, :], duals)
+
+    def _nearest(self, points: Floats, facets: Ints) -> tuple[Floats, Mask, Floats]:
+        """Gauss-Newton steps towards the nearest point of each facet, kept all but within it."""
+        coordinates = self.points.take(self.facets[facets], axis=0)
+        local = _clamped(self._flat_coordinates(points, facets))
+        for _ in range(3):
             basis, gradients = reference.tabulate(self.degree, local)
-            tangents = gradients.transpose(1, 0, 2) @ coordinates
-            gap = points[:, None] - basis[:, None] @ coordinates
-            metric, pull = tangents @ tangents.transpose(0, 2, 1), tangents @ gap.transpose(0, 2, 1)
-            free = local + np.linalg.solve(metric, pull)[..., 0]
-            barycentric = np.maximum(np.column_stack([1 - free.sum(axis=1), free]), 0)
-            local = barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
-        found = evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
-        return local, np.abs(free - local).max(axis=1) < 1e-6, length(found - points)
+            table = np.concatenate([basis[None], gradients]).transpose(1, 0, 2)
+            found = (table @ coordinates).transpose(1, 0, 2)
+            gap = points - found[0]
+            free = local + dot(_duals(found[1:]), gap).T
+            inside = reference.least_weight(free) > -_MARGIN
+            local = np.where(inside[:, None], free, _clamped(free))
+        return local, inside, length(gap)
+
+
+def _clamped(local: Floats) -> Floats:
+    barycentric = np.maximum(np.column_stack([1 - local.sum(axis=1), local]), 0)
+    return barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
+
+
+def _duals(tangents: Floats) -> Floats:
+    """For tangents (direction, ..., coordinate), those whose inner products with them are 0 or 1."""
+    if len(tangents) == 1:
+        return tangents / dot(tangents, tangents)[..., None]
+    a, b = tangents
+    aa, ab, bb = (dot(*pair)[..., None] for pair in ((a, a), (a, b), (b, b)))
+    return np.array([bb * a - ab * b, aa * b - ab * a]) / (aa * bb - ab**2)
+
+
+def _bends(tangents: Floats, turning: Floats) -> Floats:
+    """From the derivatives of the position and of the normal."""
+    weingarten = dot(_duals(tangents)[:, None], turning[None])
+    return largest_bend(np.trace(weingarten), (weingarten * weingarten.swapaxes(0, 1)).sum((0, 1)))
 
 
 def with_volume_of(feet: Callable[[Floats, Floats], Floats], initial: InitialMesh) -> InitialMesh:
@@ -118,4 +165,4 @@ def with_volume_of(feet: Callable[[Floats, Floats], Floats], initial: InitialMes
 
 
 def evaluate(field: Floats, nodes: Ints, basis: Floats) -> Floats:
-    return np.einsum("pn,pn...->p...", basis, field[nodes])
+    return np.einsum("pn,pn...->p...", basis, field.take(nodes, axis=0))

@@ -53,7 +53,7 @@ class Patches:
         points, rays = starts[near, POSITION], rays[near]
         sides = nodes[:, 1 : self.dim] - nodes[:, :1]
         local = shadow_coordinates(points - nodes[:, 0], sides, rays)  # as if it were flat
-        close = _least_weight(local) > -0.1 - (margin / self.extent[facets])[near]
+        close = reference.least_weight(local) > -0.1 - (margin / self.extent[facets])[near]
         near, nodes, points, rays, local = (a[close] for a in (near, nodes, points, rays, local))
         if not len(near):
             return near, starts[near], np.zeros(0, dtype=bool)
@@ -62,7 +62,7 @@ class Patches:
             offset = points - (basis[:, None] @ nodes)[:, 0]
             move = shadow_coordinates(offset, gradients.transpose(1, 0, 2) @ nodes, rays)
             local = np.clip(local + np.nan_to_num(move, nan=1.0), -2, 3)
-        inside = (_least_weight(local) > -1e-3) & (np.abs(move).max(axis=1) < 0.05)
+        inside = (reference.least_weight(local) > -1e-3) & (np.abs(move).max(axis=1) < 0.05)
         return near, self.at(facets[near], local), inside
 
 
@@ -189,8 +189,3 @@ def _tilt(a: Floats, b: Floats) -> Floats:
 def _with_unit_normals(points: Floats) -> Floats:
     points[:, NORMAL] = unit(points[:, NORMAL])
     return points
-
-
-def _least_weight(local: Floats) -> Floats:
-    """The least barycentric coordinate, which is negative outside the facet."""
-    return np.minimum(local.min(axis=1), 1 - local.sum(axis=1))

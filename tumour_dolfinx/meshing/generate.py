@@ -143,13 +143,18 @@ def _wanted_edges(
     radius: float,
     longest: Floats | None,
 ) -> Floats:
-    found = surface.project(points, vertex_normals(points, facets))
-    edges = np.minimum(sizing.edges(found.bend, radius), np.inf if longest is None else longest)
+    normal = vertex_normals(points, facets)
+    if hasattr(surface, "bends"):  # it knows them without a search
+        bend = surface.bends()
+    else:
+        found = surface.project(points, normal)
+        normal, bend = found.normal, found.bend
+    edges = np.minimum(sizing.edges(bend, radius), np.inf if longest is None else longest)
     sides = length(points[facets[:, 0]] - points[facets[:, 1]])
     spacing = np.zeros(len(points))
     np.maximum.at(spacing, facets, sides[:, None])
-    pairs = facing_points(points, found.normal, spacing, points, found.normal, 0.3 * radius)
-    across = longest_edges_across(pairs.gap, found.bend[pairs.here], radius)
+    pairs = facing_points(points, normal, spacing, points, normal, 0.3 * radius)
+    across = longest_edges_across(pairs.gap, bend[pairs.here], radius)
     edges[pairs.here] = np.minimum(edges[pairs.here], across)
     return radius * 2 ** (np.round(16 * np.log2(edges / radius)) / 16)  # rounded: see `snapped`
 

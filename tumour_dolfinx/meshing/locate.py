@@ -31,16 +31,16 @@ def locate(mesh: CurvedMesh, points: Floats, clamp: bool = False) -> tuple[Ints,
                 :, :, 0
             ]
             # Cells are curved, so the best few of the straight ones are tried.
-            for column in _outside(straight).argsort(axis=1).T[:3]:
+            for column in (-reference.least_weight(straight)).argsort(axis=1).T[:3]:
                 open_ = np.flatnonzero(outside[batch] > _INSIDE)
                 which, trial = batch[open_], near[open_, column[open_]]
                 found = _pulled_back(mesh, trial, points[which], straight[open_, column[open_]])
-                better = _outside(found) < outside[which]
+                better = -reference.least_weight(found) < outside[which]
                 which = which[better]
                 cell[which], local[which], outside[which] = (
                     trial[better],
                     found[better],
-                    _outside(found)[better],
+                    -reference.least_weight(found)[better],
                 )
     if clamp:
         far = np.flatnonzero(outside > _NEAR)
@@ -51,10 +51,6 @@ def locate(mesh: CurvedMesh, points: Floats, clamp: bool = False) -> tuple[Ints,
     elif outside.max(initial=0) > 1:
         raise MeshingError("a node of the new mesh lies outside the old one")
     return mesh.cells[cell], reference.tabulate(mesh.degree, local)[0]
-
-
-def _outside(local: Floats) -> Floats:
-    return np.maximum(-local.min(axis=-1), local.sum(axis=-1) - 1)
 
 
 def _pulled_back(mesh: CurvedMesh, cells: Ints, points: Floats, local: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The reference simplex, with equally spaced Lagrange nodes in the order of Basix."""
 
-from functools import cache
+from functools import cache, reduce
 
 import basix
 import numpy as np
@@ -43,6 +43,12 @@ def lattice(dim: int, degree: int) -> Ints:
     """Barycentric coordinates of the nodes, times the degree."""
     steps = np.rint(nodes(dim, degree) * degree).astype(np.int64)
     return np.column_stack([degree - steps.sum(axis=1), steps])
+
+
+def least_weight(local: Floats) -> Floats:
+    """The least barycentric coordinate of each point, which is negative outside the simplex."""
+    coordinates = np.moveaxis(local, -1, 0)
+    return reduce(np.minimum, coordinates, 1 - reduce(np.add, coordinates))
 
 
 def as_means(weights: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """Carry a run over to a new mesh.
 
 Each new boundary node is a material point of the old boundary, so its past is that point's. So is
-each inner node, if there are species. If not, the harmonic extension of the boundary's past serves.
+each inner node, if there are species. If not, any past that fits the boundary's serves.
 """
 
 from collections.abc import Iterator
@@ -130,11 +130,22 @@ def levels_on(
             given = {name: field for name, field in values.items() if name != "pressure"}
             first = scheme.level_of(t, given | {"position": now})
             values |= {name: first.values[name] for name in ("position", *model.species)}
-        if not model.species:
-            values["velocity"] = first.velocity
-            values["pressure"][domain.interior] = first.pressure[domain.interior]  # only a guess
-        if levels and not model.species:
-            shift, guess = (values["position"] - now)[domain.trace], (t - times[0]) * first.velocity
-            values["position"] = now + scheme.extension.solve(shift, guess)
         levels.append(Level(t, values))
+    return levels if model.species else _with_inner_past(scheme, levels, first)
+
+
+def _with_inner_past(scheme: PublishedScheme, levels: list[Level], first: Level) -> list[Level]:
+    """Nothing rests on where the inner nodes have been, as long as they moved smoothly and about
+    as the boundary did. So each gets a parabola in time."""
+    trace, inner = scheme.domain.trace, scheme.domain.interior
+    bend = np.zeros_like(first.position)
+    if len(levels) > 1:
+        lapse = levels[-1].t - first.t
+        missing = levels[-1].position - first.position - lapse * first.velocity
+        bend = scheme.extension.solve(missing[trace] / lapse**2, bend)
+    for level in levels:
+        lapse = level.t - first.t
+        level.values["velocity"] = first.velocity + 2 * lapse * bend
+        level.position[inner] = (first.position + lapse * (first.velocity + lapse * bend))[inner]
+        level.pressure[inner] = first.pressure[inner]  # only a guess
     return levels

@@ -123,5 +123,5 @@ def _settings(name: str, numerics: Numerics) -> Settings:
     accuracy = 1e-4 * min(numerics.tolerance, 1e-4)
     if numerics.scheme == "robust" and numerics.step is None:
         # Few, long steps gather less error, and the extension only places the inner nodes.
-        accuracy *= 100 if name == "extension" else 10
+        accuracy *= 1e4 if name == "extension" else 10
     return Settings(name, accuracy, numerics.petsc.get(name, {}))
