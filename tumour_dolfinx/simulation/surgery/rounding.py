@@ -18,7 +18,7 @@ _CELLS = 2  # in a size
 _BAND = 4  # cells on each side of the surface, in which the distance to it is measured
 _FREE = 3.0  # sizes from the sites, at which the rounding has faded to a half
 _LEAST_SLOPE = 0.55  # of the blurred body, where that of a plane is 1
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_SHIFT = 16, 0.6  # cells in a round
 _MOST_NODES = 40_000_000
 
 
@@ -32,20 +32,45 @@ def rounded(zone: Zone, samples: Samples) -> tuple[SplineLevelSet, Floats]:
     if np.prod(grid.shape) > _MOST_NODES:
         raise MeshingError("the place to mend is too wide for so fine a mend")
     distance = _signed_distance(samples.within(low - 2 * zone.size, high + 2 * zone.size), grid)
-    values = 1.5 * np.sqrt(np.pi / 2) * erf(distance / (1.5 * np.sqrt(2)))
-    values = values.astype(np.float32)
     free = ndimage.distance_transform_edt(~_marked(zone.sites, grid)) < _FREE * _CELLS
+    values = _blur(_after_rounds(distance, free).astype(float), 0.7)
+    return SplineLevelSet(values, grid), values
+
+
+def _after_rounds(distance: Floats, free: Mask) -> Floats:
+    """Lengths are in cells here. The first rounds change the topology. The later ones also move
+    what is left of the surface, until it gives back the volume that those took or added."""
     weight = _blur(free.astype(np.float32), _CELLS)
-    inside = 0.5 - erf(distance / 0.85) / 2
+    values = (1.5 * np.sqrt(np.pi / 2) * erf(distance / (1.5 * np.sqrt(2)))).astype(np.float32)
+    inside = _indicator(distance)
+    volume, most = inside.sum(dtype=float), 0.0
     for rounds in range(_MOST_ROUNDS):
         values += weight * (_blurred_level(inside) - values)
-        slope = np.sqrt(sum(part**2 for part in np.gradient(values)))
-        least = slope[_beside_zero(values) & free].min(initial=1)
-        if rounds and least > _LEAST_SLOPE:
-            break
-        inside = 0.5 - erf(values / (0.85 * slope + 1e-6)) / 2
-    values = _blur(values.astype(float), 0.7)
-    return SplineLevelSet(values, grid), values
+        slope = _slope(values)
+        inside = _indicator(values / slope)
+        surplus = float(inside.sum(dtype=float) - volume)
+        most, is_even = max(most, abs(surplus)), True
+        if rounds:
+            probed = _indicator((values + 0.1 * weight) / slope).sum(dtype=float)
+            rate = float(surplus + volume - probed) / 0.1
+            if rate > 1:  # or else all of the surface here is gone
+                shift = min(max(surplus / rate, -_MOST_SHIFT), _MOST_SHIFT)
+                values += shift * weight
+                slope = _slope(values)
+                inside = _indicator(values / slope)
+                is_even = abs(surplus - shift * rate) < 0.1 * most
+            if is_even and slope[_beside_zero(values) & free].min(initial=1) > _LEAST_SLOPE:
+                break
+    return values
+
+
+def _indicator(distance: Floats) -> Floats:
+    """The share of each cell that is inside."""
+    return np.asarray(0.5 - np.tanh(1.35 * distance) / 2)
+
+
+def _slope(values: Floats) -> Floats:
+    return np.asarray(np.sqrt(sum(part**2 for part in np.gradient(values))) + 1e-6)
 
 
 def _blurred_level(inside: Floats) -> Floats:
