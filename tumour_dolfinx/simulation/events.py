@@ -65,7 +65,14 @@ def refuse_overlap(domain: Domain, before: Level, level: Level, reading: Reading
         raise RunStopped("self_contact", reason, place=place)
 
 
-def tunnelling_time(reading: Reading) -> float:
+def longest_step(events: list[Event], reading: Reading) -> float:
+    """That cannot pass an event."""
+    # A round neck or cavity closes ever faster, in as little as half of the time that seems left.
+    times = [e.time_left / (2 if e.width * reading.sharpest > 1 else 1) for e in events]
+    return 0.6 * min([*times, _tunnelling_time(reading)])
+
+
+def _tunnelling_time(reading: Reading) -> float:
     """The time in which two sheets that are now too far apart to be seen could meet."""
     return math.inf if reading.convex else REACH * reading.radius / max(2 * reading.speed, 1e-300)
 

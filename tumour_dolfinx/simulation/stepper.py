@@ -18,7 +18,7 @@ from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
 from . import diagnosis
 from .discretisation import Discretisation, free_unused_meshes
-from .events import next_events, refuse_overlap, tunnelling_time
+from .events import longest_step, next_events, refuse_overlap
 from .gauges import Reading
 from .indicators import Indicators
 from .landing import Until
@@ -268,7 +268,8 @@ class Stepper:
                 if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
                     raise
             else:
-                if self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
+                has_slipped = reading.curvature_defect > 0.01 + 2 * self.reading.curvature_defect
+                if has_slipped or self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
                     self.control.note_surprise()
                 if self._accepts(level, reading):
                     break
@@ -323,8 +324,8 @@ class Stepper:
             if not (
                 events and (events[0].due or time_left < self.control.overrun(target - self.t))
             ):
-                horizon = min(time_left, tunnelling_time(reading))
-                return min(0.6 * horizon, self.scheme.flow.longest_step(level, reading.pace))
+                stable = self.scheme.flow.longest_step(level, reading.pace)
+                return min(longest_step(events, reading), stable)
             from .passing import get_past
 
             get_past(self, events)
