@@ -58,6 +58,11 @@ class Result:
         """How the run ended, in words."""
         return self.summary["message"]
 
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The changes of topology that the run went through: `t`, `kind` and `place` of each."""
+        return self.summary.get("events", [])
+
     def frame(self, t: float) -> Frame:
         """The saved frame that is nearest to time t."""
         index = self._nearest(t)
@@ -99,11 +104,8 @@ class Result:
         from ..plots.history import draw_history
 
         dim, until = self.summary["dim"], (self.summary.get("error") or {}).get("trusted_until")
-        return self._deliver(
-            lambda: draw_history(self.history, dim, until, self.summary.get("units", {})),
-            path,
-            "history.png",
-        )
+        known = self.history, dim, until, self.summary.get("units", {}), self.events
+        return self._deliver(lambda: draw_history(*known), path, "history.png")
 
     def animate(
         self, path: PathLike | None = None, *, field: str = "pressure", view: str = "cutaway"

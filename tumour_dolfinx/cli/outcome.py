@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -70,6 +71,11 @@ def _report(result: "Result") -> list[str]:
         means = history[f"mean_{name}"]
         lines.append(
             f"  {'mean ' + name:<10} {means[np.isfinite(means)][0]:.6g} -> {means[-1]:.6g}"
+        )
+    if events := Counter(event["kind"] for event in summary["events"]):
+        lines.append(
+            f"  events: {', '.join(f'{kind} {count}' for kind, count in events.items())}; "
+            f"now parts {history['parts'][-1]:g}, cavities {history['cavities'][-1]:g}"
         )
     if error:
         lines.append(f"  trusted until t = {error['trusted_until']:.6g}")

@@ -1,13 +1,17 @@
 """How a run ended, and what it ran on."""
 
 import math
+import os
 import platform
+import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+from ..errors import RunStopped
 from ..files import FORMAT, PROGRAM
 from ..results.logbook import Logbook
 from ..settings.units import Units, time_text
@@ -21,6 +25,7 @@ class Ending:
     status: str
     reason: str
     place: tuple[float, ...] | None = None
+    cure: str = ""
 
     def message(self, t: float, units: Units) -> str:
         when = time_text(t, units)
@@ -29,13 +34,34 @@ class Ending:
         if self.status == "reached":
             return f"Reached run.until at {when}."
         where = f" near ({', '.join(f'{c:.4g}' for c in self.place)})" if self.place else ""
-        return f"Stopped ({self.status}) at {when}{where}: {self.reason.rstrip('.')}."
+        stop = f"Stopped ({self.status}) at {when}{where}: {self.reason.rstrip('.')}."
+        return f"{stop} {self.cure}".rstrip()
 
 
 FINISHED = Ending("finished", "the end was reached")
 REACHED = Ending("reached", "run.until changed sign")
 # This stands in the summary while a run goes on, so that it is still true after a kill.
 UNRECORDED = Ending("interrupted", "the run was killed, or is still going on")
+
+
+def ending_of(stop: RunStopped, simulation: "Simulation", folder: Path | None) -> Ending:
+    """A stop at a change of topology comes with the way to go on."""
+    numerics, has_parts = simulation.numerics, simulation.state.measures["parts"] > 1
+    is_event = stop.status in ("self_contact", "pinch_off") or (
+        stop.status == "extinct" and has_parts
+    )
+    if not is_event or numerics.topology == "continue":
+        return Ending(stop.status, stop.reason, stop.place)
+    keys = {"topology": "continue"}
+    keys |= {} if numerics.remeshes else {"scheme": "robust", "remesh": "true"}
+    settings = [f"numerics.{key}={value}" for key, value in keys.items()]
+    cure = f"To go on through it, set {' and '.join(settings)}."
+    if folder is not None:
+        name = str(folder).removeprefix(os.path.join(os.getcwd(), ""))
+        words = ["resume", name, *(word for one in settings for word in ("--set", one))]
+        words += [] if numerics.remeshes else ["--output", f"{name}-continued"]
+        cure = f"To go on through it: tumour-dolfinx {shlex.join(words)}"
+    return Ending(stop.status, stop.reason, stop.place, cure)
 
 
 def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dict[str, Any]:

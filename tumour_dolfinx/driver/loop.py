@@ -18,7 +18,7 @@ from ..results.logbook import Logbook
 from ..results.series import write_frame, write_indices
 from ..results.summary import write_summary
 from ..settings.schedule import SAME_TIME, Run, next_stop
-from .ending import FINISHED, REACHED, UNRECORDED, Ending, summarise
+from .ending import FINISHED, REACHED, UNRECORDED, Ending, ending_of, summarise
 from .progress import Progress
 from .signals import STOP_SIGNALS, StopRequest, longest_unsaved
 
@@ -57,7 +57,7 @@ class RunLoop:
             try:
                 ending = self._step(run, stop, progress)
             except RunStopped as stopped:
-                ending = Ending(stopped.status, stopped.reason, stopped.place)
+                ending = ending_of(stopped, self.simulation, self.folder and self.folder.path)
             self._save_last_state(ending)
         except CannotWrite as error:
             ending = Ending(

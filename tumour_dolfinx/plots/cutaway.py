@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..meshing.curved_mesh import CurvedMesh, boundary_quadrature
+from ..meshing.facets import part_labels
 from ..meshing.frame import Frame
 from .style import Look
 from .subdivision import Flat, edges_of, level_for, subdivide
@@ -60,15 +61,28 @@ def rim_of(cut: Any) -> Any:
 
 
 def _middle(mesh: CurvedMesh) -> Floats:
-    """The centroid, or the nearest cell's if the cut through the centroid misses the body."""
-    x, normal = boundary_quadrature(mesh.points - mesh.points[0], mesh.facets, mesh.degree)
-    middle = mesh.points[0] + (x**2 * normal).sum(axis=(0, 1)) / (2 * x * normal).sum(axis=(0, 1))
+    """The centroid. If the cut through it misses the largest cavity, then that one's, and if it
+    misses the body, the nearest cell's."""
+    middle, shells = _centroid(mesh, mesh.facets), part_labels(mesh.facets)
+    volumes = np.bincount(shells, mesh.volume_shares())
+    if volumes.min() < 0:
+        wall = mesh.facets[shells == volumes.argmin()]
+        offsets = mesh.points[wall.ravel()] - middle
+        low, high = np.quantile(offsets, [0.2, 0.8], axis=0)
+        if not (low[_Y] < 0 < high[_Y] and high[_X] > 0):
+            return _centroid(mesh, wall)
     corners = mesh.points[mesh.cells[:, :4]]
     centres = corners.mean(axis=1)
     heights = corners[..., _Y] - middle[_Y]
     if ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
         return middle
     return centres[np.abs(centres[:, _Y] - middle[_Y]).argmin()]
+
+
+def _centroid(mesh: CurvedMesh, facets: Ints) -> Floats:
+    origin = mesh.points[facets[0, 0]]
+    x, normal = boundary_quadrature(mesh.points - origin, facets, mesh.degree)
+    return origin + (x**2 * normal).sum(axis=(0, 1)) / (2 * x * normal).sum(axis=(0, 1))
 
 
 def _slice(mesh: CurvedMesh, values: Floats, axis: int, middle: Floats, triangles: int) -> Any:

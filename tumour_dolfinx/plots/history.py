@@ -1,6 +1,7 @@
 """The history of a run, plotted against time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,10 +13,17 @@ from .picture import Picture
 from .style import INK, LINES, axis_label
 
 _LABELS = {"volume_error": "estimated error"}
+_LEGEND: dict[str, Any] = {"edgecolor": "none", "fontsize": 8}
+_COUNTS = "parts and cavities"
+_EVENT_STYLES = {"merge": "solid", "pinch": "dashed", "vanish": "dotted"}
 
 
 def draw_history(
-    history: Mapping[str, Floats], dim: int, trusted_until: float | None, units: Units
+    history: Mapping[str, Floats],
+    dim: int,
+    trusted_until: float | None,
+    units: Units,
+    events: Sequence[Mapping[str, Any]] = (),
 ) -> Picture:
     """A checked run gets a band for its estimated error, and a shade where it is not trusted."""
     volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
@@ -26,6 +34,7 @@ def draw_history(
         axis_label(area, unit_of(units, "length", dim - 1)): ["area"],
         "mean pressure on the boundary": ["mean_boundary_pressure"],
         **{f"mean of {name.removeprefix('mean_')}": [name] for name in species},
+        **({_COUNTS: ["parts", "cavities"]} if events else {}),
         "unknowns": ["dofs"],
         step: ["step"],
         indicators: [
@@ -59,8 +68,13 @@ def draw_history(
             axes.axvspan(trusted_until, history["t"][-1], color="#f6dcd6", linewidth=0, zorder=0)
         if logarithmic and axes.lines:
             _span_decades(axes)
+        if title == _COUNTS:
+            axes.locator_params(axis="y", integer=True)
+        marks = _mark_events(axes, events)
         if len(axes.lines) > 1:
-            axes.legend(frameon=False, fontsize=8)
+            axes.legend(handles=axes.lines, **_LEGEND)
+        elif marks and axes is all_axes[0]:
+            axes.legend(handles=marks, **_LEGEND)
         tidy_axes(axes)
         axes.set_title(title, loc="left", color=INK, fontsize=11)
     all_axes[-3].set_ylim(0, 1.1 * float(np.nanmax(history["dofs"])))
@@ -70,6 +84,17 @@ def draw_history(
     for axes in all_axes[-columns:]:
         axes.set_xlabel(axis_label("t", unit_of(units, "time")), color=INK)
     return Picture.of(figure, dpi=120)
+
+
+def _mark_events(axes: Axes, events: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """A line across the panel for each. Returns an artist for each kind."""
+    marks = []
+    for kind, style in _EVENT_STYLES.items():
+        if times := [event["t"] for event in events if event["kind"] == kind]:
+            look = {"color": "#b9bbc7", "linewidth": 0.6, "linestyles": style, "zorder": 1}
+            across = axes.get_xaxis_transform()
+            marks.append(axes.vlines(times, 0, 1, transform=across, label=kind, **look))
+    return marks
 
 
 def tidy_axes(axes: Axes) -> None:

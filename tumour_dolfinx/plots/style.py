@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, length
+from ..arrays import Floats, Mask, length
+from ..meshing.curved_mesh import CurvedMesh
+from ..meshing.facets import part_labels
 from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 FIELDS = {field.name: field.label for field in (*PAPERS_FIELDS, NORMAL_SPEED) if field.label}
 VIEWS = ("cutaway", "cut", "boundary")
 COLOUR_SCALES = ("shared", "row", "panel")
+_SMALL_PART = 0.3  # of the radius of the largest
 
 INK = "#2b2d42"
 PLAIN = "#e6e2dc"  # the inside, for a field that lives on the boundary alone
@@ -82,9 +85,10 @@ class Look:
         )
 
     def _size_and_range(self, frame: Frame) -> tuple[float, float, float]:
-        values = self.inside(frame)
-        values = self._boundary_values(frame) if values is None else values
-        finite = values[np.isfinite(values)]
+        values, counts = self.inside(frame), _of_large_parts(frame.mesh)
+        if values is None:
+            values, counts = self._boundary_values(frame), counts[frame.mesh.boundary_nodes]
+        finite = values[np.isfinite(values) & counts]
         size = np.ptp(frame.mesh.points, axis=0).max()
         return float(size), float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
 
@@ -123,6 +127,15 @@ def title_of(frame: Frame) -> str:
 
 def isolevels(limits: Limits) -> Floats:
     return np.linspace(*limits, 14)[1:-1]
+
+
+def _of_large_parts(mesh: CurvedMesh) -> Mask:
+    """The nodes that set the colour scale. A small part's pressure would take all of it."""
+    parts = part_labels(mesh.cells[:, : mesh.dim + 1])
+    volumes = np.bincount(parts[mesh.facet_cells], mesh.volume_shares())
+    counts = np.zeros(len(mesh.points), dtype=bool)
+    counts[mesh.cells[(volumes > _SMALL_PART**mesh.dim * volumes.max())[parts]]] = True
+    return counts
 
 
 def _scalar(values: Floats) -> Floats:

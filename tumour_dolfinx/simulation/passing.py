@@ -45,7 +45,6 @@ def get_past(stepper: "Stepper", events: list[Event]) -> None:
                 return adopt(on_root(comm, work))
             except (MeshingError, TooManyUnknowns) as error:
                 failure = error
-                print("MEND FAILED", widening, error)
     if (removed := remedy.removed) is not None:
         try:
             vanishes: list[Change] = [("vanish", first.place)]

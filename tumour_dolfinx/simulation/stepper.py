@@ -269,7 +269,10 @@ class Stepper:
                     raise
             else:
                 has_slipped = reading.curvature_defect > 0.01 + 2 * self.reading.curvature_defect
-                if has_slipped or self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance:
+                if (
+                    has_slipped
+                    or self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance
+                ):
                     self.control.note_surprise()
                 if self._accepts(level, reading):
                     break

@@ -95,13 +95,17 @@ def _conserved(
     old: CurvedMesh, had: Floats, new: CurvedMesh, values: Floats, zones: list[Zone]
 ) -> Floats:
     """What lay on the walls that are gone is swept onto the patch that took their place."""
-    shares, bumps = [], []
-    for mesh in (old, new):
-        apart = np.array([z.distance(mesh.points[mesh.boundary_nodes], np.inf) for z in zones])
-        nearness = (1 + apart) ** -4.0
-        shares.append(_nodal_areas(mesh) * nearness / nearness.sum(axis=0))
-        bumps = np.maximum(1 - (apart / _DEPOSIT) ** 2, 0) ** 2 * np.abs(values)
-    lack, room = shares[0] @ had - shares[1] @ values, bumps @ _nodal_areas(new)
+
+    def distances(mesh: CurvedMesh) -> Floats:
+        return np.array([zone.distance(mesh.points[mesh.boundary_nodes], np.inf) for zone in zones])
+
+    def totals(mesh: CurvedMesh, values: Floats) -> Floats:
+        """The integral over the boundary, shared smoothly among the zones."""
+        nearness = (1 + distances(mesh)) ** -4.0
+        return nearness / nearness.sum(axis=0) @ (values * _nodal_areas(mesh))
+
+    bumps = np.maximum(1 - (distances(new) / _DEPOSIT) ** 2, 0) ** 2 * np.abs(values)
+    lack, room = totals(old, had) - totals(new, values), bumps @ _nodal_areas(new)
     return values + np.divide(lack, room, out=np.zeros(len(zones)), where=room > 0) @ bumps
 
 
