@@ -18,12 +18,12 @@ def cell_quality(points: Floats, cells: Ints, degree: int) -> Floats:
     dim = len(coordinates)
     for start in range(0, len(cells), _CHUNK):
         nodes = coordinates.take(cells[start : start + _CHUNK].T, axis=1)
-        jacobians = _jacobians(nodes, _sampler(dim, degree, max(degree - 1, 1)))
+        jacobians = _jacobians(nodes, regular_gradients(dim, degree, max(degree - 1, 1)))
         squares = _squared_norm(jacobians)
         least = _mean_ratio(jacobians, squares).min(axis=0)
         bent = np.flatnonzero(_may_fold(jacobians, squares, degree))
         if len(bent):
-            dense = _jacobians(nodes[:, :, bent], _sampler(dim, degree, 2 * degree))
+            dense = _jacobians(nodes[:, :, bent], regular_gradients(dim, degree, 2 * degree))
             least[bent] = np.minimum(
                 least[bent], _mean_ratio(dense, _squared_norm(dense)).min(axis=0)
             )
@@ -32,7 +32,7 @@ def cell_quality(points: Floats, cells: Ints, degree: int) -> Floats:
 
 
 @cache
-def _sampler(dim: int, degree: int, density: int) -> Floats:
+def regular_gradients(dim: int, degree: int, density: int) -> Floats:
     """Gradients (direction, point, node) on a lattice, taken on a regular simplex."""
     _, gradients = reference.tabulate(degree, reference.nodes(dim, density))
     return np.einsum("ij,ipn->jpn", np.linalg.inv(_REGULAR_EDGES[:dim, :dim]), gradients)

@@ -38,7 +38,9 @@ class Sizing:
     growth: float  # of the edge length with the depth below the boundary
     instability: float = 0.0  # times the radius, the last unstable wavenumber squared
     most_ripples: float = 0.0  # caps what instability may ask for, as a curvature times the radius
-    widest: float = 0.0  # the angle on a fillet or a neck, if they may be coarser than the rest
+    widest: float = (
+        0.0  # the angle in a groove or on a fillet, if they may be coarser than the rest
+    )
 
     @classmethod
     def choose(
@@ -53,7 +55,8 @@ class Sizing:
             return cls(1.5 * angle, 0.6 * angle, 0.0)
         death = max(-(model.quantities["growth"].constant or 0), 0) if model else 0.0
         instability = model.alpha * death / (model.beta * dim) if model else 0.0
-        widest = min(2.2 * angle, numerics.WIDEST_ANGLE) * (numerics.topology == "continue")
+        saves = dim == 3 or numerics.topology == "continue"  # plane meshes are cheap until then
+        widest = min(2.2 * angle, numerics.WIDEST_ANGLE) if saves else 0.0
         return cls(angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim], widest)
 
     def scaled(self, factor: float) -> "Sizing":

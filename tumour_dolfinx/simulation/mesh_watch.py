@@ -20,6 +20,8 @@ _MOST_OVERDRAFT = 0.2
 @dataclass
 class Limits:
     least_quality: float = 0.0
+    quality: float = 0.0  # after the last step
+    decline: float = 0.0  # of that, in the last step
     most_stretch: float = 0.0
     least_need: float = 0.0
     # Errors from what the mesh does not resolve, each over the tolerance.
@@ -58,7 +60,8 @@ class MeshWatch:
         """Take this mesh as new."""
         self.limits.overdraft = 0.0
         stretch, need = self._fit(domain, reading)
-        self.limits.least_quality = min(self.poor_quality, 0.6 * reading.quality)
+        self.limits.least_quality = min(0.4 * self.poor_quality, 0.4 * reading.quality)
+        self.limits.quality, self.limits.decline = reading.quality, 0.0
         self.limits.most_stretch, self.limits.least_need = (
             self.slack * max(stretch, 1.2),
             0.55 * need,
@@ -70,7 +73,7 @@ class MeshWatch:
         self.limits.least_quality = min(self.limits.least_quality, 0.7 * reading.quality)
         self.limits.most_stretch = max(self.limits.most_stretch, 1.1 * stretch)
         self.limits.least_need = min(self.limits.least_need, 0.8 * need)
-        self.limits.least_loss = 0.0
+        self.limits.least_loss = self.limits.decline = 0.0
         self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading))
         self.limits.overdraft = 0.0
 
@@ -89,6 +92,7 @@ class MeshWatch:
         """A front in Q passes a facet in a moment, and a new layer soon widens. So only a loss that
         lasts asks for a new mesh."""
         limits = self.limits
+        limits.quality, limits.decline = reading.quality, max(limits.quality - reading.quality, 0)
         excess = self.loss(reading) - max(limits.most_loss, 2)
         excess -= max(limits.coarseness - max(limits.most_loss, 2) - 4, 0)
         limits.overdraft = max(limits.overdraft + step * rate * excess, 0.0)
@@ -100,7 +104,12 @@ class MeshWatch:
             last = DEGREES[reading.ripple_rates(model) > 0].max(initial=0)
             self.sizing = replace(self.sizing, instability=last**2 / reading.radius**3)
 
-    def is_worn(self, domain: Domain, reading: Reading) -> bool:
+    def is_poor(self, quality: float) -> bool:
+        """Whether it would be after another step."""
+        return quality - self.limits.decline < self.limits.least_quality
+
+    def misfits(self, domain: Domain, reading: Reading) -> bool:
+        """Whether the cells have the wrong sizes, whatever their shapes."""
         stretch, need = self._fit(domain, reading)
         idle = self.loss(reading) < self.limits.least_loss  # the detail has gone
         idle = idle and domain.comm.allreduce(len(reading.edges)) > 3 * need
@@ -108,8 +117,7 @@ class MeshWatch:
             idle or need < self.limits.least_need
         ) and domain.bulk.nodes.total > _WORTH_COARSENING
         return (
-            reading.quality < self.limits.least_quality
-            or stretch > self.limits.most_stretch
+            stretch > self.limits.most_stretch
             or wasteful
             or self.limits.overdraft > _MOST_OVERDRAFT
         )

@@ -137,7 +137,10 @@ class Stepper:
             )
         while True:
             longest = self._look_ahead(target)
-            if self.may_remesh() and self.watch.is_worn(self.domain, self.reading):
+            if self.may_remesh() and (
+                self.watch.misfits(self.domain, self.reading)
+                or (self.watch.is_poor(self.reading.quality) and not self._try_relaxing())
+            ):
                 self._try_remesh()
             control = replace(self.control)
             try:
@@ -297,14 +300,16 @@ class Stepper:
 
     def _gap(
         self, reading: Reading, scales: dict[str, float], levels: Sequence[Level], new: Level
-    ) -> float:
+    ) -> tuple[float, float]:
         step = new.t - self.t
-        gaps = [prediction_gap(self.domain, self.reading.depth, levels, new)]
-        gaps += self.species.gaps(self.scheme, levels, new, scales, step * self.rate)
+        whole, motion = prediction_gap(
+            self.domain, self.reading.depth, self.reading.bends, levels, new
+        )
+        gaps = [motion, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
         # The step took its sources on the extrapolated shape. A jump may lie before the new one.
         if (taken := self.scheme.volume_rate) is not None:
             gaps.append(4 * len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
-        return max(gaps)
+        return max(whole, *gaps), max(gaps)
 
     def _explained(self, stop: RunStopped) -> RunStopped:
         runaway = diagnosis.runaway_species(self.species.recent_peaks, self.levels)
@@ -342,6 +347,24 @@ class Stepper:
             self._restart(adapts=True)
         elif self.control.adapts and min(self.control.step, time_left / 6) > step:
             self._restart(adapts=False)
+
+    def _try_relaxing(self) -> bool:
+        """Moving a few inner nodes may save a remesh, but not if species are tied to them."""
+        from .transfer import relaxing_shift
+
+        if self.model.species:
+            return False
+        shift, quality = relaxing_shift(self.domain, self.levels[0])
+        if self.watch.is_poor(quality - 0.02):
+            return False
+        self.levels = [
+            Level(level.t, level.values | {"position": level.position + shift})
+            for level in self.levels
+        ]
+        self.reading = self.discretisation.gauges.read(self.levels[0])
+        self.watch.limits.quality = self.reading.quality
+        self.control.note_ripples()
+        return True
 
     def _try_remesh(self) -> bool:
         try:

@@ -18,6 +18,8 @@ from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.curved_surface import CurvedSurface, evaluate, with_volume_of
 from ..meshing.generate import described, mesh_surface
 from ..meshing.locate import locate
+from ..meshing.quality import cell_quality
+from ..meshing.relaxation import relaxed
 from ..meshing.sizing import Refinement, Sizing
 from ..parallel import on_root
 from ..settings.fields import Field
@@ -48,6 +50,19 @@ def remesh(
             return new.mesh, carried(old, surface, new, model, whole)
 
     return on_root(domain.comm, work) or (None, None)
+
+
+def relaxing_shift(domain: Domain, level: Level) -> tuple[Floats, float]:
+    """Of this rank's nodes, and the worst cell's quality after it."""
+    old = domain.gather_mesh(level.position)
+
+    def work() -> tuple[Floats, float]:
+        assert old is not None
+        new = relaxed(old)
+        return new.points - old.points, float(cell_quality(new.points, new.cells, new.degree).min())
+
+    shift, quality = on_root(domain.comm, work) or (None, None)
+    return domain.bulk.nodes.scatter(shift), domain.comm.bcast(quality)
 
 
 def gathered(domain: Domain, model: Model, level: Level) -> Fields:

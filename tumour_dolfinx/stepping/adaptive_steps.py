@@ -13,7 +13,11 @@ _SHORTEST = 1e-13  # times t
 _REJECT_ABOVE = 2.5
 _RUNGS_PER_DOUBLING = 32
 
-type ErrorNorm = Callable[[Sequence[Level], Level], float]
+_GRACE = 15  # steps
+
+# The whole gap between a level and the polynomial through some others, and the part of it that the
+# ripples of a new mesh leave nearly alone.
+type ErrorNorm = Callable[[Sequence[Level], Level], tuple[float, float]]
 
 
 @dataclass
@@ -28,6 +32,7 @@ class AdaptiveSteps:
     failures: int = 0  # in a row
     settled: int = 0  # steps at this order
     blind: int = 0  # steps still to take without an estimate
+    grace: int = 0  # further steps, in which a new mesh's ripples may not shorten the step
     unit: float = 1.0  # a time of the model's own, which is a rung of the ladder of steps
 
     on_grid = adapts = True
@@ -60,7 +65,9 @@ class AdaptiveSteps:
             """The factor on this step that would meet the tolerance at order q."""
             # After a cut in the step, the smooth solution's share would hide a kink.
             share = max(taken / (new.t - levels[q].t), 1 / (q + 1))
-            error = share * error_norm(levels[: q + 1], new)
+            error, firm = (share * gap for gap in error_norm(levels[: q + 1], new))
+            if self.grace:
+                error = min(error, max(firm, self._allowed()))
             return (self._allowed() / max(error, 1e-30)) ** (1 / (q + 1))
 
         factor = room(order)
@@ -70,8 +77,9 @@ class AdaptiveSteps:
                 self.order, self.settled = 1, 0
             return False
         self.failures, self.settled = 0, self.settled + 1
+        is_excused = self.grace and factor == 1
         # A change of order shows in the next estimates, so let it pass before judging again.
-        if self.settled >= min(order, 3):
+        if self.settled >= min(order, 3) and not is_excused:
             factors = {order: min(factor, _GROWTH[order])}
             if order < min(self.highest_order, len(levels) - 1):
                 factors[order + 1] = min(room(order + 1), _GROWTH[order + 1])
@@ -81,6 +89,7 @@ class AdaptiveSteps:
             factor = max(factors.values())
             self.settled = self.settled if self.order == order else 0
         self.step = taken * min(max(factor, 0.5), _GROWTH[self.order])
+        self.grace = 0 if factor > 1 else max(self.grace - 1, 0)
         return True
 
     def note_new_mesh(self, worn: bool) -> None:
@@ -88,7 +97,10 @@ class AdaptiveSteps:
         step would mend them: go on as before until the estimates have left it behind."""
         if worn and self.blind:  # meshes wear out faster than steps can be judged
             self.step /= 2
-        self.blind = self.order + 1
+        self.blind, self.grace = self.order + 1, _GRACE
+
+    def note_ripples(self) -> None:
+        self.grace = _GRACE
 
     def shortens_for(self, effect: float) -> bool:
         """Whether a hidden pulse is worth a step that ends within it, and so shows it."""
@@ -105,7 +117,7 @@ class AdaptiveSteps:
 
     def note_surprise(self) -> None:
         """More has changed than the mesh, so this step must be judged."""
-        self.blind = 0
+        self.blind = self.grace = 0
 
     def overrun(self, time_left: float) -> float:
         """How near an event may be before a step could pass it. These steps shorten instead."""

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import dot
+from ..arrays import Floats, dot
 from ..domain.domain import Domain
+from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import Level, combine
 from ..settings.numerics import Numerics
@@ -38,10 +39,14 @@ def _round_down(step: float) -> float:
     return decade * max(digit for digit in (1, 2, 5) if digit * decade <= step * (1 + 1e-6))
 
 
-def prediction_gap(domain: Domain, depth: float, levels: Sequence[Level], new: Level) -> float:
-    """How far the new boundary is from the polynomial through `levels`, free of units.
+def prediction_gap(
+    domain: Domain, depth: float, bends: Floats, levels: Sequence[Level], new: Level
+) -> tuple[float, float]:
+    """How far the new boundary is from the polynomial through `levels`, free of units: in all,
+    and in its motion alone.
 
     `depth` is the volume over the area: a shift by a share of it changes the volume by that share.
+    `bends` are the largest curvatures of this rank's facets.
     """
     weights = bdf.extrapolation([level.t for level in levels], new.t)
     weights, both = [-1.0, *weights], [new, *levels]
@@ -51,10 +56,20 @@ def prediction_gap(domain: Domain, depth: float, levels: Sequence[Level], new: L
     slip = len(levels) * (new.t - levels[0].t) * velocity
     normal = combine(weights, [level.normal for level in both])
     curvature = combine(weights, [level.curvature for level in both])
-    squares = (
-        (dot(position, position) + dot(slip, slip)) / depth**2
-        + dot(normal, normal)
-        + 0.1 * curvature**2 / (new.curvature**2 + 0.5 / depth**2)
-    )
+    # A turn of the normal shifts a groove or a fillet by little, since they are narrow.
+    sharpness = np.maximum(_at_nodes(domain.boundary, bends) * depth, 1)
+    motion = (dot(position, position) + dot(slip, slip)) / (depth**2 * sharpness)
+    bending = 0.1 * curvature**2 / (new.curvature**2 + 0.5 * (sharpness / depth) ** 2)
+    squares = motion + (dot(normal, normal) + bending) / sharpness**2
     # The fourth-power mean heeds a small neck, but not a single node.
-    return float((domain.comm.allreduce(np.sum(squares**2)) / domain.boundary.nodes.total) ** 0.25)
+    sums = domain.comm.allreduce(np.array([squares @ squares, motion @ motion]))
+    whole, firm = ((sums / domain.boundary.nodes.total) ** 0.25).tolist()
+    return whole, firm
+
+
+def _at_nodes(region: Region, values: Floats) -> Floats:
+    """The mean over the cells round each node."""
+    nodes, count = region.cells.ravel(), len(region.nodes.numbers)
+    sums = [np.bincount(nodes, w, count) for w in (values.repeat(region.cells.shape[1]), None)]
+    total, cells = region.nodes.collect(np.column_stack(sums).astype(float)).T
+    return total / cells

@@ -69,6 +69,9 @@ class FixedSteps:
     def note_new_mesh(self, worn: bool) -> None:
         pass
 
+    def note_ripples(self) -> None:
+        pass
+
     def shortens_for(self, effect: float) -> bool:
         return False
 
