@@ -34,7 +34,8 @@ MPI.COMM_WORLD.barrier()
 
 shape = td.read_shape(MASK, scale=0.05)  # one model length is 20 mm
 model = td.Model(alpha=1, beta=0.1, Q=1)
-numerics = td.Numerics(tolerance=1e-3)  # far below what the voxels leave uncertain
+# The tolerance is far below what the voxels leave uncertain, and the lobes may merge.
+numerics = td.Numerics(tolerance=1e-3, topology="continue")
 result = td.simulate(model, shape, numerics, end=1.5, save_every=0.5, output=FOLDER, overwrite=True)
 picture = result.plot(field="curvature", view="boundary")
 surface = result.export(FOLDER / "grown.stl", overwrite=True)

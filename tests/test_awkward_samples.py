@@ -1,5 +1,6 @@
 """Other programs' files, each meshed. The tests skip without them."""
 
+import math
 import warnings
 
 import pytest
@@ -73,3 +74,37 @@ def test_the_places_and_the_parts(samples):
     assert (read(folder / "rgb_plane.nrrd").dim, read(folder / "two_rois.csv").parts) == (2, 2)
     with pytest.raises(td.InputError, match=r"shape\.label"):
         td.read_shape(folder / "red_and_green.png")
+
+
+OTHERS = {
+    "awkward/imagej_05x2um.tif": {"spacing": "file"},
+    **{
+        f"awkward/{name}": {}
+        for name in """imagej_one_ifd.tif no_codes.nii.gz axis_mins.nrrd rgb_plane.nrrd metres.step
+        same_ras.nii.gz same_lps.nrrd two_rois.csv""".split()
+    },
+    **{
+        name: {}
+        for name in """ball_p2_v41_ascii.msh disk_p2_v41_ascii.msh rectangle_p2_v22_ascii.msh
+        sphere_surface_p1_v22_binary.msh cube_p2_v41_binary_inverted.msh liver_tumour.vtk
+        liver_genus2_binary.stl tumour_nonmanifold_binary.ply sarcoma_mask.nii.gz red_cell.stl
+        lung_tumour_label.nrrd brain_tumour_label.nrrd sarcoma_two_parts.nii.gz""".split()
+    },
+}
+CLOSED = [(f"awkward/{name}", keys) for name, keys, _ in VOLUMES] + list(OTHERS.items())
+
+
+def with_radius_one(path, keys):
+    shape = td.read_shape(path, **keys)
+    ball = math.pi * (1 if shape.dim == 2 else 4 / 3)
+    return td.read_shape(path, scale=(ball / shape.report.volume[0]) ** (1 / shape.dim), **keys)
+
+
+@pytest.mark.filterwarnings("ignore::tumour_dolfinx.errors.TumourWarning")
+@pytest.mark.parametrize(("name", "keys"), CLOSED, ids=[name for name, _ in CLOSED])
+def test_a_run_from_it_reaches_its_end(samples, name, keys):
+    numerics = td.Numerics(tolerance=1e-3, topology="continue")
+    shape = with_radius_one(samples / name, keys)
+    result = td.simulate(td.Model(1, 0.5, 1), shape, numerics, end=0.3)
+    assert result.status == "finished", result.message
+    assert result.summary["indicators"]["volume_defect"] < 5e-3

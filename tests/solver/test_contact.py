@@ -26,6 +26,12 @@ Q = 0.8
 MODEL = td.Model(alpha=1, beta=0.5, Q=Q)
 
 
+@pytest.fixture(autouse=True)
+def no_part_is_a_speck(monkeypatch):
+    """A run goes on through the contact of a speck, and these tests are of seeing it."""
+    monkeypatch.setattr("tumour_dolfinx.simulation.topology.SPECK", 0)
+
+
 class Pair(NamedTuple):
     """Two balls, which grow by the radial law until they touch. The first is at the origin."""
 

@@ -139,6 +139,16 @@ def test_a_mend_is_local_and_keeps_the_volume_and_the_species(dim, tolerance):
     assert frame.boundary["w"][far] == pytest.approx(2 + points[far, 0], abs=0.01)
 
 
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
+@pytest.mark.parametrize("depth", [0.005, 0.05])
+def test_sheets_that_already_overlap_are_joined(dim, depth):
+    """The first release could miss a contact for some steps."""
+    simulation = going_on(MODEL, Balls(dim, (0, 1), (2 - depth, 1)), tolerance=1e-3)
+    after = next(simulation.steps(1)).measures
+    assert (kinds(simulation.events), after["parts"], after["cavities"]) == (["merge"], 1, 0)
+    assert abs(after["volume_defect"]) < 5e-3
+
+
 def test_only_the_last_part_goes_extinct():
     simulation = going_on(td.Model(1, 0.2, -0.5), Balls(2, (0, 1), (2, 0.4)), tolerance=1e-3)
     with pytest.raises(td.RunStopped) as stop:
@@ -284,7 +294,7 @@ def test_going_on_needs_new_meshes():
 
 
 @slow
-@pytest.mark.parametrize(("dim", "seed"), [(dim, seed) for dim in (2, 3) for seed in range(20)])
+@pytest.mark.parametrize(("dim", "seed"), [(2, i) for i in range(20)] + [(3, i) for i in range(40)])
 def test_ragged_masks_reach_their_end(tmp_path, dim, seed):
     with warnings.catch_warnings(action="ignore"):  # of what smoothing has changed
         simulation = going_on(MODEL, ragged_shape(tmp_path, seed, dim), tolerance=1e-3)

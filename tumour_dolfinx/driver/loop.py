@@ -57,7 +57,9 @@ class RunLoop:
             try:
                 ending = self._step(run, stop, progress)
             except RunStopped as stopped:
-                ending = ending_of(stopped, self.simulation, self.folder and self.folder.path)
+                ending = ending_of(
+                    stopped, self.simulation, self.folder.path if self.folder else None
+                )
             self._save_last_state(ending)
         except CannotWrite as error:
             ending = Ending(

@@ -135,7 +135,7 @@ def _clamped(local: Floats) -> Floats:
 
 
 def _duals(tangents: Floats) -> Floats:
-    """For tangents (direction, ..., coordinate), those whose inner products with them are 0 or 1."""
+    """For tangents (direction, ..., coordinate), the vectors that measure along each."""
     if len(tangents) == 1:
         return tangents / dot(tangents, tangents)[..., None]
     a, b = tangents

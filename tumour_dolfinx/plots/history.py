@@ -91,7 +91,12 @@ def _mark_events(axes: Axes, events: Sequence[Mapping[str, Any]]) -> list[Any]:
     marks = []
     for kind, style in _EVENT_STYLES.items():
         if times := [event["t"] for event in events if event["kind"] == kind]:
-            look = {"color": "#b9bbc7", "linewidth": 0.6, "linestyles": style, "zorder": 1}
+            look: dict[str, Any] = {
+                "color": "#b9bbc7",
+                "linewidth": 0.6,
+                "linestyles": style,
+                "zorder": 1,
+            }
             across = axes.get_xaxis_transform()
             marks.append(axes.vlines(times, 0, 1, transform=across, label=kind, **look))
     return marks

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
+from ..meshing.curved_mesh import area_vectors
 
 _CANDIDATES = 2**20  # pairs of a ray and a facet at a time
 _NUDGE = 1e-6 * np.array([2**0.5, -(3**0.5), 5**0.5])  # keeps the rays off edges
@@ -16,6 +17,18 @@ def filled(corners: Floats, shape: tuple[int, ...]) -> Mask:
     flips = np.zeros(shape, dtype=bool)
     np.logical_xor.at(flips, (*rays[seen].T, first), True)
     return np.logical_xor.accumulate(flips, axis=-1, out=flips)
+
+
+def windings(corners: Floats, shape: tuple[int, ...]) -> Ints:
+    """How often outward facets enclose each point: twice, where a surface has run into itself."""
+    corners = corners + _NUDGE[: corners.shape[2]]
+    facet, rays, weights = lattice_hits(corners[..., :-1], shape[:-1])
+    along = (weights * corners[facet, :, -1]).sum(axis=1)
+    first = np.clip(np.floor(along) + 1, 0, shape[-1]).astype(np.int64)
+    upward = area_vectors(np.moveaxis(corners[facet, 1:] - corners[facet, :1], 1, 0))[:, -1]
+    changes = np.zeros((*shape[:-1], shape[-1] + 1), dtype=np.int8)
+    np.add.at(changes, (*rays.T, first), np.where(upward < 0, 1, -1))
+    return changes.cumsum(axis=-1, dtype=np.int8)[..., :-1]
 
 
 def crossings(corners: Floats, rays: tuple[int, ...]) -> tuple[Ints, Floats]:

@@ -13,6 +13,7 @@ from ..parallel import on_root
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.adaptive_steps import AdaptiveSteps
+from ..stepping.control import Control
 from ..stepping.fixed_steps import FixedSteps
 from ..subproblems.source import Source
 from . import snapshot as stored
@@ -78,7 +79,9 @@ def restore_stepper(
     if passed := json.loads(comm.bcast(then and then["topology"].item())):
         stepper.topology = Topology(**passed)
     if same_past:  # a run with a fixed step takes adaptive ones through an event
-        kind = AdaptiveSteps if comm.bcast(then and "control_blind" in then) else FixedSteps
+        kind: type[Control] = (
+            AdaptiveSteps if comm.bcast(then and "control_blind" in then) else FixedSteps
+        )
         stepper.control = stored.unpack_record(comm, snapshot, "control", kind)
     else:
         stepper.indicators.forget_past(now.t, stepper.reading)

@@ -28,7 +28,7 @@ def get_past(stepper: "Stepper", events: list[Event]) -> None:
 
     def adopt(outcome: tuple[Whole, list[Change]] | None) -> None:
         new, changes = outcome or (None, None)
-        stepper.start_again(new and new.mesh, new and new.fields)
+        stepper.start_again(new.mesh if new else None, new.fields if new else None)
         stepper.topology.record(level.t, comm.bcast(changes))
 
     failure: Exception | None = None

@@ -320,7 +320,7 @@ class Stepper:
         return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
 
     def _look_ahead(self, target: float) -> float:
-        """The longest safe step, once any event that is due has been passed or has ended the run."""
+        """The longest safe step. An event that is due is passed first, or ends the run."""
         goes_on = self.numerics.topology == "continue"
         for _ in range(_MOST_MENDS):
             level, reading = self.levels[0], self.reading

@@ -1,4 +1,4 @@
-"""Whether a run goes on through an event, how it does, and the record of those that it has passed."""
+"""Whether and how a run goes on through an event, and the record of those that it has passed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -65,10 +65,10 @@ class Topology:
             if goes_on or (part in specks and numerics.remeshes):
                 return Remedy(True, None)
         elif event.status == "self_contact":
-            small = np.union1d(specks, np.flatnonzero(is_tiny))
-            part = next((one for one in small if parts.touches(one, event)), None)
-            may_mend = goes_on or (part is not None and numerics.remeshes)
-            removed = parts.cells(part) if part is not None and is_tiny[part] else None
+            small = np.union1d(specks, np.flatnonzero(is_tiny)).tolist()
+            speck = next((one for one in small if parts.touches(one, event)), None)
+            may_mend = goes_on or (speck is not None and numerics.remeshes)
+            removed = parts.cells(speck) if speck is not None and is_tiny[speck] else None
             if may_mend or removed is not None:
                 return Remedy(may_mend, removed)
         raise event.stop()

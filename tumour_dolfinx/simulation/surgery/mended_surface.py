@@ -31,14 +31,14 @@ class _Patch:
     piece: Piece  # it reaches beyond every seam
 
     @classmethod
-    def of(cls, zone: Zone, samples: Samples) -> "_Patch":
-        level_set, values = rounded(zone, samples)
+    def of(cls, zone: Zone, samples: Samples, corners: Floats) -> "_Patch":
+        level_set, values = rounded(zone, samples, corners)
         # Values kept off zero keep the facets from collapsing onto the grid's nodes.
         values = np.copysign(np.maximum(np.abs(values), 0.01), values)
-        points, facets = np.zeros((0, values.ndim)), np.zeros((0, values.ndim), dtype=np.int64)
-        if values.min() < 0:
-            points, facets = contour(np.pad(values, 1, constant_values=1))
-            points = level_set.grid.origin + level_set.grid.spacing * (points - 1)
+        if values.min() > 0:
+            return cls(zone, level_set, (corners[:0, 0], np.zeros((0, values.ndim), dtype=int)))
+        points, facets = contour(np.pad(values, 1, constant_values=1))
+        points = level_set.grid.origin + level_set.grid.spacing * (points - 1)
         return cls(zone, level_set, clipped(points, facets, zone.distance(points) - REACH))
 
     @cached_property
@@ -57,8 +57,8 @@ class MendedSurface:
     def __init__(self, old: CurvedSurface, seeds: Floats, size: float) -> None:
         samples = Samples.of(old, size)
         self.old, self.zones, self._size = old, zones_round(seeds, samples, size), size
-        self._patches = [_Patch.of(zone, samples) for zone in self.zones]
-        whole = self._refined()
+        points, facets = whole = self._refined()
+        self._patches = [_Patch.of(zone, samples, points[facets]) for zone in self.zones]
         for patch in self._patches:
             whole = _with_patch(whole, patch)
         if not len(whole[1]):
@@ -85,7 +85,7 @@ class MendedSurface:
         return self.project(points, normals).position
 
     def _distance(self, points: Floats, within: float) -> Floats:
-        return np.min([zone.distance(points, within) for zone in self.zones], axis=0)
+        return np.array([zone.distance(points, within) for zone in self.zones]).min(axis=0)
 
     def _refined(self) -> Piece:
         """The old surface, with facets along the seams that are about as fine as a patch's."""

@@ -12,7 +12,8 @@ from ...arrays import Floats, Mask, dot
 from ...errors import MeshingError
 from ...shapes.preparation.blur import Grid
 from ...shapes.preparation.spline import SplineLevelSet
-from .zones import REACH, SPACING, Samples, Zone
+from ...shapes.raster import windings
+from .zones import REACH, Samples, Zone
 
 _CELLS = 2  # in a size
 _BAND = 4  # cells on each side of the surface, in which the distance to it is measured
@@ -22,16 +23,17 @@ _MOST_ROUNDS, _MOST_SHIFT = 16, 0.6  # cells in a round
 _MOST_NODES = 40_000_000
 
 
-def rounded(zone: Zone, samples: Samples) -> tuple[SplineLevelSet, Floats]:
+def rounded(zone: Zone, samples: Samples, corners: Floats) -> tuple[SplineLevelSet, Floats]:
     """A function that is negative within the rounded body, and its values on its grid. Towards the
-    zone's rim it has the old surface."""
+    zone's rim it has the old surface, of which `corners` are flat facets."""
     spacing, margin = zone.size / _CELLS, (REACH + 1) * zone.size
     low, high = zone.sites.min(axis=0) - margin, zone.sites.max(axis=0) + margin
     low = spacing * np.floor(low / spacing)
     grid = Grid(low, spacing, tuple(np.ceil((high - low) / spacing).astype(int).tolist()))
     if np.prod(grid.shape) > _MOST_NODES:
         raise MeshingError("the place to mend is too wide for so fine a mend")
-    distance = _signed_distance(samples.within(low - 2 * zone.size, high + 2 * zone.size), grid)
+    samples = samples.within(low - 2 * zone.size, high + 2 * zone.size)
+    distance = _signed_distance(samples, corners, grid)
     free = ndimage.distance_transform_edt(~_marked(zone.sites, grid)) < _FREE * _CELLS
     values = _blur(_after_rounds(distance, free).astype(float), 0.7)
     return SplineLevelSet(values, grid), values
@@ -97,23 +99,16 @@ def _marked(points: Floats, grid: Grid) -> Mask:
     return marked
 
 
-def _signed_distance(samples: Samples, grid: Grid) -> Floats:
+def _signed_distance(samples: Samples, corners: Floats, grid: Grid) -> Floats:
     """In cells, and cut off beyond the band."""
+    is_inside = windings((corners - grid.origin) / grid.spacing, grid.shape) > 0
+    distance = np.where(is_inside, np.float32(-_BAND), np.float32(_BAND))
     band = ndimage.maximum_filter(_marked(samples.points, grid), 2 * _BAND + 1)
     nodes = grid.origin + grid.spacing * np.argwhere(band)
-    apart, nearest = samples.tree.query(nodes, k=4, distance_upper_bound=_BAND * grid.spacing)
-    band[band] = near = np.isfinite(apart[:, 0])
-    missing = np.isinf(apart[near])
-    nodes, nearest = nodes[near], np.where(missing, nearest[near, :1], nearest[near])
-    # Across a narrow gap the nearest sample may be on the wrong sheet, so each counts as a disk.
-    offsets = (nodes[:, None] - samples.points[nearest]) / grid.spacing
-    heights = dot(offsets, samples.normals[nearest])
-    aside = np.sqrt(np.maximum(dot(offsets, offsets) - heights**2, 0))
-    squares = heights**2 + np.maximum(aside - 0.6 * SPACING * _CELLS, 0) ** 2 + 0.02 * aside**2
-    distance = np.zeros(grid.shape, dtype=np.float32)
-    distance[band] = heights[np.arange(len(nodes)), squares.argmin(axis=1)]
-    # Each region beyond the band takes the sign of the band's nodes beside it.
-    regions, count = ndimage.label(~band)
-    votes = np.bincount(ndimage.maximum_filter(regions, 3)[band], distance[band], count + 1)
-    distance[~band] = _BAND * np.sign(votes)[regions[~band]]
+    apart, nearest = samples.tree.query(nodes, distance_upper_bound=_BAND * grid.spacing)
+    band[band] = near = np.isfinite(apart)
+    nodes, nearest = nodes[near], nearest[near]
+    heights = dot(nodes - samples.points[nearest], samples.normals[nearest]) / grid.spacing
+    # The nearest sample may lie on a sheet that is buried, but the flat facets cut every bulge.
+    distance[band] = np.where(np.abs(heights) < 0.5, heights, np.copysign(heights, distance[band]))
     return distance

@@ -47,8 +47,7 @@ def sewn(first: Piece, second: Piece, slack: float) -> Piece:
     """One closed surface, from two pieces whose rims lie within `slack` of each other."""
     points, own = np.vstack([first[0], second[0]]), [first[1], second[1] + len(first[0])]
     if points.shape[1] == 2:
-        facets = np.vstack(own)
-        seam = [_links(points, *(np.setdiff1d(*ends) for ends in (facets.T[::-1], facets.T)), own)]
+        seam = [_links(points, *own)]
     else:
         seam = _strips(points, *(loops(_rim(facets)) for facets in own))
     facets = np.vstack([*own, *seam])
@@ -58,10 +57,12 @@ def sewn(first: Piece, second: Piece, slack: float) -> Piece:
     return points, facets
 
 
-def _links(points: Floats, ends: Ints, starts: Ints, own: list[Ints]) -> Ints:
+def _links(points: Floats, first: Ints, second: Ints) -> Ints:
     """Segments from each loose end to the nearest loose start on the other piece."""
+    tails, heads = np.vstack([first, second]).T
+    ends, starts = np.setdiff1d(heads, tails), np.setdiff1d(tails, heads)
     apart = length(points[ends, None] - points[starts])
-    apart[np.isin(ends, own[0])[:, None] == np.isin(starts, own[0])] = np.inf
+    apart[np.isin(ends, first)[:, None] == np.isin(starts, first)] = np.inf
     return np.column_stack([ends, starts[apart.argmin(axis=1)] if len(ends) else starts])
 
 

@@ -13,7 +13,7 @@ from ...arrays import Floats, Ints, Mask, label_rows, length, unit
 from ...meshing import reference
 from ...meshing.curved_surface import CurvedSurface
 
-SPACING = 0.6  # of the samples
+_SPACING = 0.6  # of the samples
 REACH = 8.0  # of a zone, from its sites
 _BALL = 1.2  # the radius of a ball that must fit on both sides of the surface outside a zone
 
@@ -28,7 +28,7 @@ class Samples:
         dim = surface.points.shape[1]
         corners = surface.points[surface.facets[:, :dim]]
         edges = length(corners - np.roll(corners, 1, axis=1)).max(axis=1)
-        cuts, found = np.ceil(edges / (SPACING * size)).astype(int), []
+        cuts, found = np.ceil(edges / (_SPACING * size)).astype(int), []
         fields = np.hstack([surface.points, surface.normal])
         for count in np.unique(cuts):
             lattice = [p for p in product(range(count), repeat=dim - 1) if sum(p) < count]
