@@ -45,7 +45,8 @@ def next_events(
     """The event that is due, or else the one that would come first, and any that are all but due.
     `size` is that of a mend, if the run goes on through them. The same on every rank."""
     events = _extinction(domain, level, reading, largest_volume, goes_on=size > 0)
-    if not reading.convex:
+    is_gone = size > 0 and any(event.due for event in events)  # a thin sheet goes all at once
+    if not (reading.convex or is_gone):
         gaps, overlap = survey(domain, level, reading.radius)
         if overlap is not None:
             return [Event("self_contact", 0.0, True, overlap, "the boundary has run into itself")]

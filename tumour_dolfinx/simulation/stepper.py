@@ -303,7 +303,12 @@ class Stepper:
     ) -> tuple[float, float]:
         step = new.t - self.t
         whole, motion = prediction_gap(
-            self.domain, self.reading.depth, self.reading.bends, levels, new
+            self.domain,
+            self.reading.depth,
+            self.reading.bends,
+            levels,
+            new,
+            self.numerics.tolerance,
         )
         gaps = [motion, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
         # The step took its sources on the extrapolated shape. A jump may lie before the new one.

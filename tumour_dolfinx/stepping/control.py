@@ -14,6 +14,8 @@ from ..settings.numerics import Numerics
 from .adaptive_steps import AdaptiveSteps
 from .fixed_steps import FixedSteps
 
+_LOOSEST = 3e-3  # no groove is followed to a looser tolerance than this, unless all is
+
 type Control = FixedSteps | AdaptiveSteps
 
 
@@ -40,7 +42,12 @@ def _round_down(step: float) -> float:
 
 
 def prediction_gap(
-    domain: Domain, depth: float, bends: Floats, levels: Sequence[Level], new: Level
+    domain: Domain,
+    depth: float,
+    bends: Floats,
+    levels: Sequence[Level],
+    new: Level,
+    tolerance: float,
 ) -> tuple[float, float]:
     """How far the new boundary is from the polynomial through `levels`, free of units: in all,
     and in its motion alone.
@@ -57,7 +64,7 @@ def prediction_gap(
     normal = combine(weights, [level.normal for level in both])
     curvature = combine(weights, [level.curvature for level in both])
     # A turn of the normal shifts a groove or a fillet by little, since they are narrow.
-    sharpness = np.maximum(_at_nodes(domain.boundary, bends) * depth, 1)
+    sharpness = np.clip(_at_nodes(domain.boundary, bends) * depth, 1, max(_LOOSEST / tolerance, 1))
     motion = (dot(position, position) + dot(slip, slip)) / (depth**2 * sharpness)
     bending = 0.1 * curvature**2 / (new.curvature**2 + 0.5 * (sharpness / depth) ** 2)
     squares = motion + (dot(normal, normal) + bending) / sharpness**2
