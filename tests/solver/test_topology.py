@@ -193,6 +193,12 @@ def test_fixed_steps_give_way_at_an_event_and_come_back():
     assert simulation.state.measures["step"] == pytest.approx(0.01, rel=0.05)
 
 
+def test_fixed_steps_get_through_a_contact_that_nothing_foretold():
+    model, shape = td.Model(1, 0.5, "0.5 + 5*step(t - 0.045)"), Balls(2, (0, 1), (2.05, 1))
+    simulation = going_on(model, shape, step=0.02, tolerance=1e-2)
+    assert (advance(simulation, 0.08)["parts"], kinds(simulation.events)) == (1, ["merge"])
+
+
 def test_a_mend_that_fails_is_tried_larger_and_then_stops_the_run(tmp_path, monkeypatch):
     sizes = []
 

@@ -54,7 +54,7 @@ def to_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
             for key, value in table.items()
             if value is None
         ]
-        if name == "shape" and not table.keys() & {"radii", "radius", "file"}:
+        if name == "shape" and not table.keys() & {"radii", "radius", "file", "formula"}:
             comments.append("# The shape was made in Python, and cannot be written here")
         values = {key: value for key, value in table.items() if value is not None and value != {}}
         text = tomli_w.dumps({name: values}).removeprefix(f"[{name}]\n")

@@ -1,11 +1,11 @@
 """Take a run from step to step: one mesh, the levels on it, and the records that outlive a mesh."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ..arrays import Floats
 from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped
 from ..levels.history import Level, Past
@@ -13,27 +13,27 @@ from ..meshing.curved_mesh import CurvedMesh
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..settings.model import Model
 from ..settings.numerics import Numerics
-from ..stepping.control import Control, choose_control, prediction_gap
+from ..stepping.control import Control, choose_control, prediction_gap, sharpness_at_nodes
 from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
 from . import diagnosis
 from .discretisation import Discretisation, free_unused_meshes
-from .events import longest_step, next_events, refuse_overlap
+from .events import refuse_overlap
 from .gauges import Reading
 from .indicators import Indicators
 from .landing import Until
+from .lookout import look_ahead, stand_in
 from .mesh_watch import MeshWatch
 from .resolution import Resolution, resolutions
 from .species_control import SpeciesControl
 from .state import State
-from .topology import Topology, mend_size
+from .topology import Topology
 from .walls import WallWatch
 
 if TYPE_CHECKING:
     from .transfer import Fields
 
 _STEPS_BETWEEN_SURVEYS = 4  # of how well the species are resolved
-_MOST_MENDS = 30  # at one time
 
 
 @dataclass
@@ -136,7 +136,7 @@ class Stepper:
                 0.2, self.watch.limits.coarseness, self.numerics.tolerance
             )
         while True:
-            longest = self._look_ahead(target)
+            longest = look_ahead(self, target)
             if self.may_remesh() and (
                 self.watch.misfits(self.domain, self.reading)
                 or (self.watch.is_poor(self.reading.quality) and not self._try_relaxing())
@@ -198,9 +198,10 @@ class Stepper:
     def start_again(self, mesh: CurvedMesh | None, fields: "Fields | None") -> None:
         """After an event, from a state on rank 0 that has no past. Raises as `remesh` does."""
         self._move_to(mesh, None if fields is None else [fields], depth=1)
-        self._restart(adapts=self.control.adapts)
+        self.restart(adapts=self.control.adapts)
 
-    def _restart(self, adapts: bool) -> None:
+    def restart(self, adapts: bool) -> None:
+        """Drop the past, and go on with adaptive steps or with the user's."""
         numerics = replace(self.numerics, step=None) if adapts else self.numerics
         self.control = choose_control(numerics, self._fastest_rate(), self.reading.pace)
         self.indicators.forget_past(self.t, self.reading)
@@ -267,8 +268,7 @@ class Stepper:
             try:
                 level, reading = self._try(t, order)
             except RunStopped as stop:
-                tangled = stop.status == "mesh_failure" and self.may_remesh()
-                if not (self.control.retreat(self.t) or (tangled and self._try_remesh())):
+                if not (self.control.retreat(self.t) or self._gets_round(stop)):
                     raise
             else:
                 has_slipped = reading.curvature_defect > 0.01 + 2 * self.reading.curvature_defect
@@ -286,6 +286,12 @@ class Stepper:
         self.indicators.missed_pulses += missed
         self.adopt(level, reading, order)
 
+    def _gets_round(self, stop: RunStopped) -> bool:
+        """Try to remove the cause of a failed step that may not be shortened."""
+        if stop.status == "self_contact":
+            return stand_in(self)
+        return stop.status == "mesh_failure" and self.may_remesh() and self._try_remesh()
+
     def _accepts(self, level: Level, reading: Reading) -> bool:
         if not (self.model.species and self.control.adapts):
             return self.control.accepts(self.levels, level, partial(self._gap, reading, {}))
@@ -302,14 +308,12 @@ class Stepper:
         self, reading: Reading, scales: dict[str, float], levels: Sequence[Level], new: Level
     ) -> tuple[float, float]:
         step = new.t - self.t
-        whole, motion = prediction_gap(
-            self.domain,
-            self.reading.depth,
-            self.reading.bends,
-            levels,
-            new,
-            self.numerics.tolerance,
-        )
+        old = self.reading
+        sharpness: Floats | float = 1.0
+        if old.sharpest * old.depth > 1:
+            bends = old.bends * old.depth
+            sharpness = sharpness_at_nodes(self.domain.boundary, bends, self.numerics.tolerance)
+        whole, motion = prediction_gap(self.domain, old.depth, sharpness, levels, new)
         gaps = [motion, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
         # The step took its sources on the extrapolated shape. A jump may lie before the new one.
         if (taken := self.scheme.volume_rate) is not None:
@@ -323,35 +327,6 @@ class Stepper:
 
     def _too_large(self) -> RunStopped | None:
         return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
-
-    def _look_ahead(self, target: float) -> float:
-        """The longest safe step. An event that is due is passed first, or ends the run."""
-        goes_on = self.numerics.topology == "continue"
-        for _ in range(_MOST_MENDS):
-            level, reading = self.levels[0], self.reading
-            size = mend_size(self.numerics, reading) if goes_on else 0.0
-            events = next_events(self.domain, level, reading, self.indicators.largest_volume, size)
-            time_left = events[0].time_left if events else math.inf
-            if goes_on:
-                self._choose_steps(time_left)
-            if not (
-                events and (events[0].due or time_left < self.control.overrun(target - self.t))
-            ):
-                stable = self.scheme.flow.longest_step(level, reading.pace)
-                return min(longest_step(events, reading), stable)
-            from .passing import get_past
-
-            get_past(self, events)
-        raise events[0].stop()
-
-    def _choose_steps(self, time_left: float) -> None:
-        """A fixed step can follow no event, so adaptive ones stand in until they are as long."""
-        if (step := self.numerics.step) is None or not self.control.on_grid:
-            return
-        if not self.control.adapts and time_left < 3 * step:
-            self._restart(adapts=True)
-        elif self.control.adapts and min(self.control.step, time_left / 6) > step:
-            self._restart(adapts=False)
 
     def _try_relaxing(self) -> bool:
         """Moving a few inner nodes may save a remesh, but not if species are tied to them."""

@@ -42,18 +42,13 @@ def _round_down(step: float) -> float:
 
 
 def prediction_gap(
-    domain: Domain,
-    depth: float,
-    bends: Floats,
-    levels: Sequence[Level],
-    new: Level,
-    tolerance: float,
+    domain: Domain, depth: float, sharpness: Floats | float, levels: Sequence[Level], new: Level
 ) -> tuple[float, float]:
     """How far the new boundary is from the polynomial through `levels`, free of units: in all,
     and in its motion alone.
 
     `depth` is the volume over the area: a shift by a share of it changes the volume by that share.
-    `bends` are the largest curvatures of this rank's facets.
+    A groove or a fillet holds little of the volume, so its gaps count less by its `sharpness`.
     """
     weights = bdf.extrapolation([level.t for level in levels], new.t)
     weights, both = [-1.0, *weights], [new, *levels]
@@ -63,8 +58,6 @@ def prediction_gap(
     slip = len(levels) * (new.t - levels[0].t) * velocity
     normal = combine(weights, [level.normal for level in both])
     curvature = combine(weights, [level.curvature for level in both])
-    # A turn of the normal shifts a groove or a fillet by little, since they are narrow.
-    sharpness = np.clip(_at_nodes(domain.boundary, bends) * depth, 1, max(_LOOSEST / tolerance, 1))
     motion = (dot(position, position) + dot(slip, slip)) / (depth**2 * sharpness)
     bending = 0.1 * curvature**2 / (new.curvature**2 + 0.5 * (sharpness / depth) ** 2)
     squares = motion + (dot(normal, normal) + bending) / sharpness**2
@@ -74,9 +67,9 @@ def prediction_gap(
     return whole, firm
 
 
-def _at_nodes(region: Region, values: Floats) -> Floats:
-    """The mean over the cells round each node."""
+def sharpness_at_nodes(region: Region, bends: Floats, tolerance: float) -> Floats:
+    """At least 1. `bends` are the largest curvatures of this rank's facets, times the depth."""
     nodes, count = region.cells.ravel(), len(region.nodes.numbers)
-    sums = [np.bincount(nodes, w, count) for w in (values.repeat(region.cells.shape[1]), None)]
+    sums = [np.bincount(nodes, w, count) for w in (bends.repeat(region.cells.shape[1]), None)]
     total, cells = region.nodes.collect(np.column_stack(sums).astype(float)).T
-    return total / cells
+    return np.clip(total / cells, 1, max(_LOOSEST / tolerance, 1))

@@ -50,6 +50,7 @@ class PublishedScheme:
     def step(self, past: Past) -> Level:
         given = {name: past.extrapolated(name) for name in ("position", "normal")}
         self.domain.move_to(given["position"])
+        self.flow.take(past)
         species = self.species.step(past, given) if self.species else {}
         pressure, normal, curvature = self._solve_fields(past, given | species)
         velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))

@@ -52,11 +52,11 @@ class Flow:
 
     def assemble(self, past: Past) -> Floats:
         """Update the matrix, and return the curvature's load without the new pressure's share."""
-        self._take(past)
         self.assemble_matrix()
         return self._curvature_load.assemble()
 
-    def _take(self, past: Past) -> None:
+    def take(self, past: Past) -> None:
+        """Call this once the mesh has moved, and before anything is assembled on it."""
         self._lead.value = past.lead
         self.curvature = past.extrapolated("curvature")
         pressure = past.extrapolated("pressure")[self._trace]
@@ -130,8 +130,8 @@ class AnchoredFlow(Flow):
         if self._soft is not None:
             self._soft.close()
 
-    def _take(self, past: Past) -> None:
-        super()._take(past)
+    def take(self, past: Past) -> None:
+        super().take(past)
         state = self._region.nodes, self._model, self.speed, self.curvature
         rate = anchors.normal_rate(*state, past.pace)
         self._normal_rate.value = min(rate, anchors.MOST_PER_STEP / past.step)
