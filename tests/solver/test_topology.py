@@ -149,6 +149,11 @@ def test_sheets_that_already_overlap_are_joined(dim, depth):
     assert abs(after["volume_defect"]) < 5e-3
 
 
+def test_a_fast_contact_is_one_event():
+    simulation = going_on(td.Model(1, 0.5, 30), Balls(2, (0, 1), (2.3, 1)), tolerance=3e-3)
+    assert (advance(simulation, 0.006)["parts"], kinds(simulation.events)) == (1, ["merge"])
+
+
 def test_only_the_last_part_goes_extinct():
     simulation = going_on(td.Model(1, 0.2, -0.5), Balls(2, (0, 1), (2, 0.4)), tolerance=1e-3)
     with pytest.raises(td.RunStopped) as stop:
@@ -174,7 +179,7 @@ def test_a_speck_that_grows_outlives_the_large_part():
         (1, {}, "merge"),
         (-0.5, {}, "vanish"),
         (1, {"remesh": False}, "vanish"),
-        pytest.param(1, {"step": 0.002}, "merge", marks=slow),
+        pytest.param(1, {"step": 0.02}, "merge", marks=slow),
         pytest.param(-0.5, {"step": 0.002}, "vanish", marks=slow),
     ],
 )

@@ -76,6 +76,7 @@ class Gaps:
     square: Mask  # whether the normals are opposite, as far as the samples can tell
     crossed: Mask  # whether the gap is negative, and was not at the earlier positions
     exact: Mask  # whether it was measured along a ray
+    bend: Floats  # the largest curvature of the flatter of the two sheets
 
 
 def gaps_between(own: Patches, others: Patches, reach: float, contact: float) -> Gaps:
@@ -91,7 +92,8 @@ def gaps_between(own: Patches, others: Patches, reach: float, contact: float) ->
     distance = length(b[there, POSITION] - a[here, POSITION])
     wide = distance > NARROW * np.maximum(own.extent[here], others.extent[there])
     turn = own.turn[here] + others.turn[there]
-    found = [_described(a[here[wide]], b[there[wide]], turn[wide], pairs.gap[wide])]
+    bend = np.minimum(own.bend[here], others.bend[there])
+    found = [_described(a[here[wide]], b[there[wide]], turn[wide], bend[wide], pairs.gap[wide])]
     targets = here[distance < (NARROW + 1) * own.extent[here]]
     if len(targets):
         found += _cast_rays(others, own, *_narrow_pairs(others, own, targets), contact)
@@ -142,8 +144,9 @@ def _cast_rays(
         near, ends, inside = coarse.meet(targets, starts, extent)
         sources, targets = sources[near], targets[near]
         local, flips, starts, extent = local[near], flips[near], starts[near], extent[near]
-        turn = extent * (fine.bend[sources] + coarse.bend[targets])
-        gaps, tilt = _described(starts, ends, turn), _tilt(starts, ends)
+        bends = fine.bend[sources], coarse.bend[targets]
+        turn = extent * np.add(*bends)
+        gaps, tilt = _described(starts, ends, turn, np.minimum(*bends)), _tilt(starts, ends)
         facing = tilt < _MOST_TILT
         yield Gaps(*(rows[inside & facing] for rows in vars(gaps).values()))
 
@@ -165,7 +168,9 @@ def _halved(centres: Floats, flips: Floats, size: float) -> tuple[Floats, Floats
     return children.reshape(-1, centres.shape[1]), np.outer(flips, senses).ravel(), len(senses)
 
 
-def _described(a: Floats, b: Floats, turn: Floats, estimate: Floats | None = None) -> Gaps:
+def _described(
+    a: Floats, b: Floats, turn: Floats, bend: Floats, estimate: Floats | None = None
+) -> Gaps:
     """Without an `estimate` of the gap, each of `b` lies on the normal line through its `a`."""
     apart = b - a
     across = a[:, NORMAL] if estimate is None else unit(-apart[:, NORMAL])
@@ -178,6 +183,7 @@ def _described(a: Floats, b: Floats, turn: Floats, estimate: Floats | None = Non
         square=_tilt(a, b) < np.maximum(_SQUARE, turn),
         crossed=behind & (dot(apart[:, EARLIER], across) > 0),
         exact=np.full(len(along), estimate is None),
+        bend=bend,
     )
 
 

@@ -29,6 +29,7 @@ class Event:
     description: str
     width: float = 0.0
     is_near: bool = False  # so that a mend of another event takes it in
+    is_round: bool = False  # as a neck, a tunnel or a small cavity is
 
     @property
     def kind(self) -> str:
@@ -69,7 +70,7 @@ def refuse_overlap(domain: Domain, before: Level, level: Level, reading: Reading
 def longest_step(events: list[Event], reading: Reading) -> float:
     """That cannot pass an event."""
     # A round neck or cavity closes ever faster, in as little as half of the time that seems left.
-    times = [e.time_left / (2 if e.width * reading.sharpest > 1 else 1) for e in events]
+    times = [e.time_left / (2 if e.is_round else 1) for e in events]
     return 0.6 * min([*times, _tunnelling_time(reading)])
 
 
@@ -101,10 +102,16 @@ def _closing(gaps: Gaps, t: float, reading: Reading, size: float) -> list[Event]
     time_left = np.divide(width, np.abs(approach), out=np.full(len(width), np.inf), where=closing)
     pinching = (approach < 0) & (width < SMALL * radius) & (time_left < _NEAR * t) & (size == 0)
     pinching |= (approach < 0) & (width < 2 * THINNEST * radius)
-    # A neck or a tunnel closes ever faster, and is dear to follow: it is mended sooner than a gap.
-    brief = time_left * reading.pace * radius < _BRIEF * size
-    due = closing & (touching | pinching | (width < size * np.where(brief, 1.5, 0.25)))
-    is_near = due | (closing & (width < size * np.where(time_left < 4 * time_left.min(), 1.5, 0.5)))
+    # A round neck or tunnel closes ever faster, and is dear to follow, so it is mended sooner.
+    # Each of these widths is one that a mend surely closes.
+    is_round, left = width * gaps.bend > 1, time_left * reading.pace * radius
+    due = (
+        touching
+        | pinching
+        | (width < size * np.where(is_round & (left < _BRIEF * size), 1.5, 0.25))
+    )
+    is_near = due | (width < size * np.where(is_round & (left < 4 * _BRIEF * size), 1.5, 0.6))
+    due, is_near = due & closing, is_near & closing
     order = np.lexsort([time_left, ~due])
     return [
         Event(
@@ -116,6 +123,7 @@ def _closing(gaps: Gaps, t: float, reading: Reading, size: float) -> list[Event]
             + f" across a width of {width[i]:.2g}",
             float(width[i]),
             bool(is_near[i]),
+            bool(is_round[i]),
         )
         for i in [order[0], *order[1:][is_near[order[1:]]]]
     ]

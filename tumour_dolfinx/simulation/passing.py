@@ -17,7 +17,8 @@ _WIDENINGS = (1.0, 1.15, 1.5, 2.0)  # of a mend that fails
 
 
 def get_past(stepper: "Stepper", events: list[Event]) -> None:
-    """Or raise `RunStopped`, and leave the run as it is. The first of the `events` is due."""
+    """Or raise `RunStopped`, and leave the run as it is. The first of the `events` is due,
+    or a fixed step would pass it."""
     domain, model, numerics, first = stepper.domain, stepper.model, stepper.numerics, events[0]
     comm, level = domain.comm, stepper.levels[0]
     mesh, fields = domain.gather_mesh(level.position), gathered(domain, model, level)
@@ -25,6 +26,9 @@ def get_past(stepper: "Stepper", events: list[Event]) -> None:
     remedy = from_root(
         comm, lambda: stepper.topology.remedy(first, old.mesh, numerics, stepper.reading)
     )
+
+    if remedy.mend and not first.due:  # a fixed step would pass it, but it is too far to mend
+        return stepper.restart(adapts=True)
 
     def adopt(outcome: tuple[Whole, list[Change]] | None) -> None:
         new, changes = outcome or (None, None)

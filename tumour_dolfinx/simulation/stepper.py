@@ -187,10 +187,8 @@ class Stepper:
         """Move to a new mesh, or raise and keep the old one."""
         from .transfer import remesh
 
-        sizes, before = (
-            (sizing or self.watch.sizing, self.refinement()),
-            self.watch.loss(self.reading),
-        )
+        sizes = sizing or self.watch.sizing, self.refinement()
+        before = self.watch.loss(self.reading)
         self._move_to(*remesh(self.domain, self.model, self.levels, self.numerics, *sizes))
         self.watch.note_gain(before, self.watch.loss(self.reading))
         self.control.note_new_mesh(worn)
