@@ -17,6 +17,9 @@ import tumour_dolfinx as td
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.driver.starting import EarlyStopWarning
 from tumour_dolfinx.errors import MeshingError
+from tumour_dolfinx.plots.cutaway import cut_open
+from tumour_dolfinx.plots.pictures import shape_frame
+from tumour_dolfinx.plots.style import Look
 from tumour_dolfinx.simulation import passing
 
 CASES = table("topology")
@@ -296,6 +299,37 @@ def test_outer_starves_a_cavity_once_it_is_sealed():
     on_wall = np.linalg.norm(frame.mesh.points[frame.mesh.boundary_nodes], axis=1) < 0.5
     assert frame.boundary["c"] == pytest.approx(1.0 - on_wall, abs=1e-9)
     assert on_wall.any()
+
+
+@slow
+def test_the_cleft_seals_a_cavity():
+    simulation = going_on(td.Model(1, 0.1, 1.5), td.Ellipsoid(0.5, 0.5, 1))
+    measures = advance(simulation, 14)
+    assert [measures["volume"], measures["area"]] == pytest.approx([757, 556], rel=0.02)
+    assert (measures["parts"], measures["cavities"]) == (1, 1)
+    assert simulation.events[0]["t"] == pytest.approx(13.15, abs=0.05)
+
+
+@slow
+def test_fingers_go_through_ten_events():
+    shape = td.PerturbedBall(2.8, [(7, 0.18), (5, 0.05), (2, 0.05, -1)], dim=2)
+    simulation = going_on(td.Model(1, 0.015, 0.65), shape, tolerance=1e-3)
+    assert advance(simulation, 22)["cavities"] >= 10
+    assert len(simulation.events) >= 10
+    assert simulation.indicators["volume_defect"] < 5e-3
+
+
+def test_a_small_part_does_not_set_the_colour_scale():
+    frame = td.Simulation(MODEL, Balls(2, (0, 1), (2, 0.02))).state.frame()
+    assert frame.bulk["pressure"].max() > 25
+    assert Look().limits([frame]) == pytest.approx((0.75, 1), abs=1e-3)
+
+
+def test_a_cut_goes_through_a_cavity_that_lies_aside():
+    shape = td.read_shape(formula="max(r - 1, 0.3 - hypot(x, y - 0.5, z))", bounds=[[-2, 2]] * 3)
+    frame = shape_frame(shape.initial_mesh(td.Numerics(tolerance=1e-2)))
+    (cut,) = cut_open(frame, Look("curvature", "cut"), 2000).cuts
+    assert cut.area == pytest.approx(math.pi * (1 - 0.5**2 - 0.3**2), rel=0.03)
 
 
 def test_going_on_needs_new_meshes():
