@@ -75,8 +75,11 @@ def test_the_table_on_two_ranks(name, python):
 
 
 @slow
-@pytest.mark.parametrize("name", ["two balls merge", "two disks merge", "a dumbbell pinches"])
+@pytest.mark.parametrize(
+    "name", ["two balls merge", "two disks merge", "the hole of a torus closes"]
+)
 def test_errors_fall_with_the_tolerance(name):
+    """The other two cases meet the table's own uncertainty at a loose tolerance already."""
     coarse, fine = (max(run_case(name, tolerance=tolerance)[0]) for tolerance in (3e-3, 1e-4))
     assert fine < coarse / 2
 
@@ -322,7 +325,7 @@ def test_fingers_go_through_ten_events():
 def test_a_small_part_does_not_set_the_colour_scale():
     frame = td.Simulation(MODEL, Balls(2, (0, 1), (2, 0.02))).state.frame()
     assert frame.bulk["pressure"].max() > 25
-    assert Look().limits([frame]) == pytest.approx((0.75, 1), abs=1e-3)
+    assert Look().limits([frame]) == pytest.approx((0.75, 1), abs=0.01)  # no node is at r = 0
 
 
 def test_a_cut_goes_through_a_cavity_that_lies_aside():

@@ -12,13 +12,6 @@ from contextlib import contextmanager
 from ..environment import under_launcher
 from ..errors import InputError
 
-_MOST_BY_DEFAULT = 6  # each takes about half a gigabyte
-
-
-def default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_BY_DEFAULT)
-
 
 @contextmanager
 def as_finished[T](
