@@ -36,18 +36,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..driver.signals import stoppable
     from ..studies.sweeping import sweep
 
     default = Path("results", f"{Path(arguments.case).stem}-sweep")
     try:
-        found = sweep(
-            arguments.case,
-            _axes(arguments.vary),
-            default if arguments.output is None else arguments.output,
-            overrides=arguments.overrides,
-            jobs=arguments.jobs,
-            progress=False if arguments.quiet else None,
-        )
+        with stoppable():
+            found = sweep(
+                arguments.case,
+                _axes(arguments.vary),
+                default if arguments.output is None else arguments.output,
+                overrides=arguments.overrides,
+                jobs=arguments.jobs,
+                progress=False if arguments.quiet else None,
+            )
     except KeyboardInterrupt:
         print("Interrupted. The same command goes on.", file=sys.stderr)
         return 3
