@@ -35,7 +35,6 @@ benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on
 	$(BIN)/python benchmarks/compare.py --ngsolve .venv/ngsolve/bin/python
 	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/long_runs.py
-	$(BIN)/python benchmarks/sweep.py
 
 .venv/ngsolve/ready: | setup
 	$(BIN)/python -m venv .venv/ngsolve

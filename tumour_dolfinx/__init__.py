@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .shapes.imported import read_shape as read_shape
     from .shapes.perturbed_ball import PerturbedBall as PerturbedBall
     from .simulation.simulation import Simulation as Simulation
-    from .studies.sweeping import sweep as sweep
     from .verification.exact import RadialSolution as RadialSolution
     from .verification.exact import growth_rate as growth_rate
 
@@ -44,7 +43,6 @@ _HOMES = {
     "PerturbedBall": "shapes.perturbed_ball",
     "read_shape": "shapes.imported",
     "Simulation": "simulation.simulation",
-    "sweep": "studies.sweeping",
     "RadialSolution": "verification.exact",
     "growth_rate": "verification.exact",
 }

@@ -36,7 +36,6 @@ GMSH_LIBRARIES = {
 }
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_MOST_WORKERS = 6  # by default; each takes about half a gigabyte
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _WHEELS_LAUNCHER = os.path.join(sys.prefix, "bin", "mpiexec")
 
@@ -45,11 +44,6 @@ def limit_threads() -> None:
     """Default to one BLAS thread: more on top of MPI ranks oversubscribe the cores."""
     if not any(name in os.environ for name in _THREAD_COUNTS):
         os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
-
-
-def default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_WORKERS)
 
 
 def launched_ranks() -> int:

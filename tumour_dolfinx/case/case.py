@@ -62,50 +62,27 @@ def read_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Ca
         for override in overrides:
             override_one(given, override, check)
         tables = _sorted_into_tables(given, check)
-        model, make_shape, numerics, run = _settings(tables, Path(path).parent, check)
+        make_shape: Callable[[], Shape] | None = None
+        with check.gathering():
+            model = from_table(Model, tables["model"])
+        with check.gathering():
+            make_shape = shape_table.plan_shape(tables["shape"], Path(path).parent)
+        numerics = Numerics()
+        with check.gathering():
+            numerics = from_table(Numerics, tables["numerics"])
+        with check.gathering():
+            run = from_table(Run, tables["run"])
+            check_step_count(numerics, run)
+        if check.problems and make_shape is not None and not tables["shape"].get("file"):
+            # The mesher would find this, but only once the other mistakes were mended.
+            _check_mesh_size(make_shape(), tables["numerics"])
+    assert make_shape is not None
     shape = make_shape()
     for quantity in model.quantities.values() if shape.dim == 2 else ():
         if quantity.uses("z"):
             doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
             warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=2)
     return Case(model, shape, numerics, run)
-
-
-def checked_tables(given: Mapping[str, Any], folder: Path) -> dict[str, dict[str, Any]]:
-    """The case with its defaults filled in and its paths absolute. Its shape is not read."""
-    with Checks() as check:
-        tables = _sorted_into_tables(given, check)
-        model, _, numerics, run = _settings(tables, folder, check)
-    shape = shape_table.with_paths_located(tables["shape"], folder.absolute())
-    return {
-        "model": to_table(model),
-        "shape": {k: str(v) if isinstance(v, Path) else v for k, v in shape.items()},
-        "numerics": to_table(numerics),
-        "run": to_table(run),
-    }
-
-
-def _settings(
-    tables: dict[str, dict[str, Any]], folder: Path, check: Checks
-) -> tuple[Model, Callable[[], Shape], Numerics, Run]:
-    """Raises once it has gathered its mistakes in `check`, if there are any."""
-    make_shape: Callable[[], Shape] | None = None
-    with check.gathering():
-        model = from_table(Model, tables["model"])
-    with check.gathering():
-        make_shape = shape_table.plan_shape(tables["shape"], folder)
-    numerics = Numerics()
-    with check.gathering():
-        numerics = from_table(Numerics, tables["numerics"])
-    with check.gathering():
-        run = from_table(Run, tables["run"])
-        check_step_count(numerics, run)
-    if check.problems or make_shape is None:
-        if make_shape is not None and not any(map(tables["shape"].get, ("file", "formula"))):
-            # The mesher would find this, but only once the other mistakes were mended.
-            _check_mesh_size(make_shape(), tables["numerics"])
-        raise InputError()
-    return model, make_shape, numerics, run
 
 
 def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, dict[str, Any]]:

@@ -38,14 +38,14 @@ def override_one(tables: dict[str, Any], override: str, check: Checks) -> None:
         table[key] = None
     elif text.lower() == "none" and parents[0] == "model":
         table.pop(key, None)
+    elif parents == ["shape"] and key in PATH_KEYS and os.path.exists(text):
+        table[key] = os.path.abspath(text)  # as the shell completed it
     else:
-        table[key] = parsed_value(name, text)
+        table[key] = _value(text)
 
 
-def parsed_value(key: str, text: str) -> Any:
+def _value(text: str) -> Any:
     """A TOML value. What is none, such as a formula without quotes, is taken as text."""
-    if key.removeprefix("shape.") in PATH_KEYS and os.path.exists(text):
-        return os.path.abspath(text)  # as the shell completed it
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):

@@ -51,18 +51,11 @@ def plan_shape(table: Mapping[str, Any], folder: Path) -> Callable[[], Shape]:
             for key in companions:
                 if key not in KINDS[kind] and values.pop(key, None) is not None:
                     check.fail(key, f"goes with shape.{other}, not with shape.{kind}. Remove it.")
-        values = with_paths_located(values, folder)
+        for key in PATH_KEYS:
+            if isinstance(values.get(key), str):
+                values[key] = _located(values[key], folder)
         make = _plan(kind, values.pop(kind), values)
     return make
-
-
-def with_paths_located(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """And without the keys that are None."""
-    return {
-        key: _located(value, folder) if key in PATH_KEYS and isinstance(value, str) else value
-        for key, value in table.items()
-        if value is not None
-    }
 
 
 def _plan(kind: str, value: Any, options: dict[str, Any]) -> Callable[[], Shape]:

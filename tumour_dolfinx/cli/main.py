@@ -22,7 +22,6 @@ PROGRAM = "tumour-dolfinx"
 COMMANDS = {
     "run": "Simulate a case file.",
     "resume": "Go on from the last checkpoint of a run.",
-    "sweep": "Run a case for every combination of some values, and tabulate the results.",
     "plot": "Draw the shapes, history and animation of a run; or several runs together.",
     "export": "Save a run's shape as a surface, a mesh, an outline or a mask.",
     "mesh": "Prepare a shape from a file, and show and save its mesh, without running.",

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Collection
 
-from ..environment import default_workers
 from ..settings.checks import Checks
 
 
@@ -26,6 +25,8 @@ def add_shared_arguments(
 def names_and_workers(
     arguments: argparse.Namespace, names: Collection[str]
 ) -> tuple[list[str], int]:
+    from ..verification.workers import default_workers
+
     jobs = default_workers() if arguments.jobs is None else arguments.jobs
     with Checks() as check:
         chosen = [check.choice("NAME", name, names) for name in arguments.names or names]

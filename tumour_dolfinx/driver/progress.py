@@ -18,7 +18,7 @@ class Progress:
     """With `show=None`, a log gets lines only from a run that lasts a while."""
 
     def __init__(self, start: float, end: float, show: bool | None) -> None:
-        self._start, self.end = start, end
+        self._start, self._end = start, end
         self._began = time.monotonic()
         self._notebook = in_notebook()
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
@@ -30,7 +30,7 @@ class Progress:
         else:
             self._due = 0.0 if show or self._notebook or self._terminal else _FIRST_LOG_SECONDS
 
-    def update(self, t: float, *counts: int) -> None:
+    def update(self, t: float, steps: int, unknowns: int) -> None:
         seconds = time.monotonic() - self._began
         if seconds > 1.2 * self._marks[1][0]:
             self._marks = [self._marks[1], (seconds, t)]
@@ -39,24 +39,23 @@ class Progress:
             # Log lines thin out, so that days of running stay readable.
             wait = _REDRAW_SECONDS if redraws else min(max(_FIRST_LOG_SECONDS, seconds / 4), 600)
             self._due = seconds + wait
-            self._show(t, counts, last=False)
+            self._show(t, steps, unknowns, last=False)
 
-    def close(self, t: float, *counts: int) -> None:
+    def close(self, t: float, steps: int, unknowns: int) -> None:
         if self._shown:
-            self._show(t, counts, last=True)
+            self._show(t, steps, unknowns, last=True)
 
-    def standing(self, t: float, *counts: int) -> str:
-        steps, unknowns = counts
-        return f"t = {t:.3g} of {self.end:g}, step {steps}, {unknowns:,} unknowns"
-
-    def _show(self, t: float, counts: tuple[int, ...], last: bool) -> None:
+    def _show(self, t: float, steps: int, unknowns: int, last: bool) -> None:
         seconds, self._shown = time.monotonic() - self._began, True
-        done = (t - self._start) / (self.end - self._start) if self.end > self._start else 1.0
-        text = f"{done:4.0%}, {self.standing(t, *counts)}, {_clock(seconds)}"
+        done = (t - self._start) / (self._end - self._start) if self._end > self._start else 1.0
+        text = (
+            f"{done:4.0%}, t = {t:.3g} of {self._end:g}, step {steps}, "
+            f"{unknowns:,} unknowns, {_clock(seconds)}"
+        )
         # Runs slow down as their meshes grow, so only the recent pace counts.
         then, t_then = self._marks[0]
         if not last and seconds > 2 and t > t_then:
-            left = (seconds - then) * (self.end - t) / (t - t_then)
+            left = (seconds - then) * (self._end - t) / (t - t_then)
             text += f", {_clock(left)} left" if left < 1000 * 3600 else ", over 1000 h left"
         if self._notebook:
             self._show_in_notebook(done, text)

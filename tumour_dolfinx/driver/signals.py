@@ -4,12 +4,10 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
-from ..environment import launcher_kills_quickly, under_launcher
+from ..environment import launcher_kills_quickly
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO_SECONDS = 1.0  # launchers pass a signal on to processes that already had it
@@ -25,21 +23,6 @@ def longest_unsaved(checkpoint_seconds: float) -> float:
     if not launcher_kills_quickly():
         return math.inf
     return max(_SECONDS_AT_RISK, checkpoint_seconds / _CHECKPOINT_SHARE)
-
-
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C. On ranks both kill, since an exception would leave some waiting.
-
-    A run with a results folder has handlers of its own, and saves its state first.
-    """
-    handler = signal.SIG_DFL if under_launcher() else signal.default_int_handler
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
 class StopRequest:

@@ -9,9 +9,15 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExe
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
-from ..driver.signals import stoppable
 from ..environment import under_launcher
 from ..errors import InputError
+
+_MOST_BY_DEFAULT = 6  # each takes about half a gigabyte
+
+
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_BY_DEFAULT)
 
 
 @contextmanager
@@ -20,12 +26,27 @@ def as_finished[T](
 ) -> Iterator[Iterator[tuple[int, T]]]:
     """Each job's index and result. Under MPI, all ranks share one job after another."""
     workers = min(workers, len(jobs))
-    with stoppable():
+    with _stoppable():
         if workers <= 1 or under_launcher():
             yield enumerate(job() for job in jobs)
         else:
             with _pool(workers) as pool:
                 yield _results(pool, jobs, workers)
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C. On ranks both kill, since an exception would leave some waiting.
+
+    A run with a results folder has handlers of its own, and saves its state first.
+    """
+    handler = signal.SIG_DFL if under_launcher() else signal.default_int_handler
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
 @contextmanager
