@@ -4,11 +4,11 @@ import re
 
 import pytest
 
+from tumour_dolfinx.batches.workers import in_order
 from tumour_dolfinx.cli.main import main
 from tumour_dolfinx.errors import RunStopped
 from tumour_dolfinx.levels import bdf
 from tumour_dolfinx.verification.growth import Growth
-from tumour_dolfinx.verification.workers import in_order
 
 
 def numbers(text):

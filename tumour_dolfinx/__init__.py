@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from .driver.starting import simulate as simulate
     from .errors import InputError as InputError
     from .errors import RunStopped as RunStopped
+    from .fitting.fit import fit as fit
+    from .fitting.outcome import Fit as Fit
+    from .fitting.residuals import Residuals as Residuals
     from .settings.model import Model as Model
     from .settings.numerics import Numerics as Numerics
     from .settings.species import Species as Species
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from .shapes.imported import read_shape as read_shape
     from .shapes.perturbed_ball import PerturbedBall as PerturbedBall
     from .simulation.simulation import Simulation as Simulation
+    from .sweeping.outcome import Sweep as Sweep
+    from .sweeping.sweep import sweep as sweep
     from .verification.exact import RadialSolution as RadialSolution
     from .verification.exact import growth_rate as growth_rate
 
@@ -38,6 +43,11 @@ _HOMES = {
     "load": "analysis.result",
     "resume": "driver.resuming",
     "simulate": "driver.starting",
+    "sweep": "sweeping.sweep",
+    "Sweep": "sweeping.outcome",
+    "fit": "fitting.fit",
+    "Fit": "fitting.outcome",
+    "Residuals": "fitting.residuals",
     "Ball": "shapes.ellipsoid",
     "Ellipsoid": "shapes.ellipsoid",
     "PerturbedBall": "shapes.perturbed_ball",

@@ -61,12 +61,26 @@ def read_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Ca
         given = read_tables(path)
         for override in overrides:
             override_one(given, override, check)
+        case = case_of(given, Path(path).parent, check.problems)
+    return case
+
+
+def case_of(
+    given: Mapping[str, Any], folder: Path, problems: Iterable[str] = (), shape: Shape | None = None
+) -> Case:
+    """From a case file's tables, with paths relative to `folder`. [fit] has no bearing on a run.
+
+    `problems` were found before, and `shape` is that of the tables, if it is already made.
+    """
+    with Checks() as check:
+        check.problems += problems
+        given = {name: table for name, table in given.items() if name != "fit"}
         tables = _sorted_into_tables(given, check)
         make_shape: Callable[[], Shape] | None = None
         with check.gathering():
             model = from_table(Model, tables["model"])
         with check.gathering():
-            make_shape = shape_table.plan_shape(tables["shape"], Path(path).parent)
+            make_shape = shape_table.plan_shape(tables["shape"], folder)
         numerics = Numerics()
         with check.gathering():
             numerics = from_table(Numerics, tables["numerics"])
@@ -77,11 +91,11 @@ def read_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Ca
             # The mesher would find this, but only once the other mistakes were mended.
             _check_mesh_size(make_shape(), tables["numerics"])
     assert make_shape is not None
-    shape = make_shape()
+    shape = shape or make_shape()
     for quantity in model.quantities.values() if shape.dim == 2 else ():
         if quantity.uses("z"):
             doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
-            warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=2)
+            warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=3)
     return Case(model, shape, numerics, run)
 
 
@@ -106,11 +120,11 @@ def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, di
             else:
                 place(None, name, content)
             continue
-        table = name if name in KEYS else nearest(name, KEYS)
+        table = name if name in KEYS else nearest(name, [*KEYS, "fit"])
         if table != name:
             cure = f"Did you mean [{table}]?" if table else f"Use [{'], ['.join(KEYS)}]."
             check.fail(f"[{name}]", f"is not a known table. {cure}")
-        for key, value in content.items() if table else ():
+        for key, value in content.items() if table in KEYS else ():
             place(table, key, value)
     return tables
 

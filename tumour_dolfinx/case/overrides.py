@@ -24,24 +24,40 @@ def override_one(tables: dict[str, Any], override: str, check: Checks) -> None:
     """Apply one override in place, or add its mistake to `check`."""
     name, _, text = (part.strip() for part in override.partition("="))
     *parents, key = name.split(".")
-    if not (parents and all(parents) and key and text):
+    if parents and all(parents) and key and text:
+        set_key(tables, name, value_of(name, text), check, f"--set {shown(override)}")
+    else:
         check.fail("--set", f"{shown(override)} must be table.key=value, as in model.beta=0.1.")
+
+
+def set_key(tables: dict[str, Any], name: str, value: Any, check: Checks, origin: str = "") -> None:
+    """Set a key such as "model.beta" in place. None removes it."""
+    *parents, key = name.split(".")
+    if not (parents and all(parents) and key):
+        check.fail(shown(name), "must be table.key, as in model.beta.")
         return
     table = tables
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
-            check.fail("--set", f"{shown(override)} has no place: {parent} is not a table.")
+            check.fail(origin or name, f"has no place: {parent} is not a table.")
             return
-    # "none" is also a PETSc type, as in pc_type=none.
-    if text.lower() == "none" and len(parents) == 1:
-        table[key] = None
-    elif text.lower() == "none" and parents[0] == "model":
+    if value is None and len(parents) > 1:
         table.pop(key, None)
-    elif parents == ["shape"] and key in PATH_KEYS and os.path.exists(text):
-        table[key] = os.path.abspath(text)  # as the shell completed it
     else:
-        table[key] = _value(text)
+        table[key] = value
+
+
+def value_of(name: str, text: str) -> Any:
+    """What the text means, when it is typed as the value of this key."""
+    *parents, key = name.split(".")
+    # "none" is also a PETSc type, as in pc_type=none.
+    if text.lower() == "none" and (len(parents) == 1 or parents[0] == "model"):
+        return None
+    is_path = (parents == ["shape"] and key in PATH_KEYS) or name == "fit.data"
+    if is_path and os.path.exists(text):
+        return os.path.abspath(text)  # as the shell completed it
+    return _value(text)
 
 
 def _value(text: str) -> Any:

@@ -22,6 +22,8 @@ PROGRAM = "tumour-dolfinx"
 COMMANDS = {
     "run": "Simulate a case file.",
     "resume": "Go on from the last checkpoint of a run.",
+    "sweep": "Run a case in every combination of some values, and tabulate the outcomes.",
+    "fit": "Find the values of some keys that best explain measured sizes or later scans.",
     "plot": "Draw the shapes, history and animation of a run; or several runs together.",
     "export": "Save a run's shape as a surface, a mesh, an outline or a mask.",
     "mesh": "Prepare a shape from a file, and show and save its mesh, without running.",

@@ -28,9 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ..environment import require_dolfinx
 
     require_dolfinx()
+    from ..batches.workers import as_finished
     from ..results.folder import as_path
     from ..verification.paper.output import Output
-    from ..verification.workers import as_finished
 
     show = partial(print, flush=True)
     output = Output(as_path(arguments.output, "--output"), names, arguments.quick)

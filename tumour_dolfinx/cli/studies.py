@@ -1,4 +1,4 @@
-"""What `verify` and `reproduce` have in common."""
+"""What the commands of many runs have in common."""
 
 import argparse
 from collections.abc import Collection
@@ -22,10 +22,34 @@ def add_shared_arguments(
     )
 
 
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    """Of `sweep` and `fit`."""
+    parser.add_argument("case", metavar="CASE", help="a case file in TOML")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", help="the folder to write to (default: one in results/)"
+    )
+    parser.add_argument(
+        "--set",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the case, as in numerics.tolerance=1e-3; may be repeated",
+    )
+    parser.add_argument(
+        "-j",
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="runs at a time (default: one for each core, up to 6; under mpiexec, one on each rank)",
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
 def names_and_workers(
     arguments: argparse.Namespace, names: Collection[str]
 ) -> tuple[list[str], int]:
-    from ..verification.workers import default_workers
+    from ..batches.workers import default_workers
 
     jobs = default_workers() if arguments.jobs is None else arguments.jobs
     with Checks() as check:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 
+from ..batches.workers import as_finished, in_order
 from ..errors import RunStopped
 from .growth import Rate
 from .orders import Convergence
 from .suite import Section, Study
-from .workers import as_finished, in_order
 
 _LABEL, _COLUMN = 32, 14
 _HEADINGS = {"bulk_pressure": "u in bulk", "boundary_pressure": "u on boundary"}

@@ -1,19 +1,21 @@
 """Runs that keep their outcome under a name made of their settings, and so are done only once."""
 
 import json
-import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ...analysis.result import Result, load
-from ...driver.resuming import resume
-from ...driver.starting import communicator, simulate
-from ...errors import InputError, RunStopped, TumourWarning
-from ...files import write_text
-from ...results.folder import Folder, blaming
+from ...batches.stamps import stamp_of
+from ...batches.stored_run import StoredRun, stamp_of_case
+from ...case.case import Case
+from ...driver.starting import communicator
+from ...errors import RunStopped
+from ...files import FORMAT, write_text
+from ...results.folder import blaming
 from ...settings.model import Model
 from ...settings.numerics import Numerics
+from ...settings.schedule import Run
 from ...shapes.ellipsoid import Ball, Ellipsoid
 from ..observing import PAPER_RADIUS, RadialRun, paper_model, radial_run
 
@@ -35,20 +37,22 @@ class BallRun:
         return (PAPER_RADIUS / self.mesh_size) ** 3 / self.step
 
     def is_finished(self) -> bool:
-        with suppress(OSError, ValueError, TypeError):
-            return bool(self.outcome())
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            stamp = json.loads(self.path.read_bytes())["stamp"]
+            return stamp == stamp_of(_published(self)) and bool(self.outcome())
         return False
 
     def outcome(self) -> RadialRun:
-        return RadialRun(**json.loads(self.path.read_bytes()))
+        return RadialRun(**json.loads(self.path.read_bytes())["run"])
 
     def __call__(self) -> None:
         comm = communicator(None)
         from ...parallel import on_root
 
         def save() -> None:
+            record = {"format": FORMAT, "stamp": stamp_of(_published(self)), "run": asdict(run)}
             with blaming(self.path, "write"):
-                write_text(self.path, json.dumps(asdict(run), indent=2) + "\n")
+                write_text(self.path, json.dumps(record, indent=2) + "\n")
 
         run = radial_run(paper_model(), Ball(PAPER_RADIUS), _published(self), nodal=True)
         on_root(comm, save)
@@ -74,41 +78,22 @@ class SpheroidRun:
         return 0.25 * self.times[-1] / self.mesh_size**3 / self.step
 
     def is_finished(self) -> bool:
-        with suppress(InputError):
-            return self.outcome().summary["t"] >= self.times[-1]
-        return False
+        result = self._stored().ended()
+        return result is not None and result.status == "finished"
 
     def outcome(self) -> Result:
         return load(self.path)
 
     def __call__(self) -> None:
-        comm, end = communicator(None), self.times[-1]
-        from ...parallel import from_root
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TumourWarning)  # the table has the error indicators
-            if from_root(comm, self._has_begun):
-                result = resume(self.path, end=end, progress=False)
-            else:
-                result = simulate(
-                    self.model,
-                    Ellipsoid(0.5, 0.5, 1),
-                    _published(self),
-                    end=end,
-                    output=self.path,
-                    save_every=min(t for t in self.times if t > 0),
-                    checkpoint_every=30,
-                    overwrite=True,
-                    progress=False,
-                )
+        result = self._stored().complete()
         if result.status != "finished":
             reason = f"{result.summary['reason'].rstrip('.')}. The run is in {self.path}."
             raise RunStopped(result.status, reason, result.summary["t"])
 
-    def _has_begun(self) -> bool:
-        with suppress(InputError):
-            return bool(Folder(self.path).checkpoint_files())
-        return False
+    def _stored(self) -> StoredRun:
+        run = Run(self.times[-1], min(t for t in self.times if t > 0), checkpoint_every=30)
+        case = Case(self.model, Ellipsoid(0.5, 0.5, 1), _published(self), run)
+        return StoredRun(case, self.path, stamp_of_case(case))
 
 
 def _published(run: BallRun | SpheroidRun) -> Numerics:

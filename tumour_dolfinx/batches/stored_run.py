@@ -1,0 +1,84 @@
+"""A run that is done only once, and that goes on from its checkpoint after a kill."""
+
+import json
+import warnings
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .. import __version__
+from ..analysis.result import Result, load
+from ..case.case import Case
+from ..driver.resuming import resume
+from ..driver.starting import communicator, holding, simulate
+from ..errors import InputError, TumourWarning
+from ..files import FORMAT, PROGRAM, write_text
+from ..results.folder import Folder, blaming
+from ..results.summary import read_summary
+from .stamps import stamp_of
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_STAMP = "stamp.json"
+
+
+def stamp_of_case(case: Case) -> str:
+    """Of all but the end, since a run can go on to a later one."""
+    return stamp_of(case.model, case.shape, case.numerics, replace(case.run, end=1e-300))
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """An ordinary results folder, with the stamp of the case that it holds."""
+
+    case: Case
+    path: Path
+    stamp: str
+
+    def ended(self) -> Result | None:
+        """The stored result, if it is of this case and there is nothing left to do."""
+        with suppress(InputError):
+            if self._can_go_on():
+                result = load(self.path)
+                if result.summary["end"] == self.case.run.end and result.status != "interrupted":
+                    return result
+        return None
+
+    def complete(self, comm: "MPI.Comm | None" = None) -> Result:
+        """Its warnings are in its summary."""
+        case, comm = self.case, communicator(comm)
+        from ..parallel import from_root, on_root
+
+        with warnings.catch_warnings(action="ignore", category=TumourWarning):
+            if from_root(comm, self._can_go_on):
+                with suppress(InputError):  # as for a damaged checkpoint
+                    return resume(self.path, end=case.run.end, progress=False, comm=comm)
+            on_root(comm, self._begin)
+            settings = case.model, case.shape, case.numerics
+            return simulate(
+                *settings,
+                **asdict(case.run),
+                output=self.path,
+                overwrite=True,
+                progress=False,
+                comm=comm,
+            )
+
+    def _can_go_on(self) -> bool:
+        with suppress(InputError, OSError, ValueError, LookupError, TypeError):
+            summary = read_summary(self.path / "summary.json")
+            return (
+                json.loads((self.path / _STAMP).read_bytes())["stamp"] == self.stamp
+                and summary["versions"][PROGRAM] == __version__
+                and summary["end"] <= self.case.run.end
+            )
+        return False
+
+    def _begin(self) -> None:
+        """Other results must be gone before the stamp vouches for the folder."""
+        folder = Folder(self.path)
+        with blaming(self.path, "write to"), holding(folder):
+            folder.take(overwrite=True)
+            write_text(self.path / _STAMP, json.dumps({"format": FORMAT, "stamp": self.stamp}))

@@ -1,0 +1,1 @@
+"""`fit`: the values of some keys that best explain sizes over time, or later scans."""

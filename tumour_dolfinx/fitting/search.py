@@ -1,0 +1,151 @@
+"""Least squares, with runs that may fail and whose results are slightly noisy."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..arrays import Floats
+from ..batches.progress import Tally
+from ..batches.workers import Workers
+from ..errors import InputError
+from .residuals import Residuals
+from .trial import Prediction
+
+_BALL_ACCURACY = 1e-6  # relative, of a derivative
+_OTHER_STARTS = 6
+_MOST_MODES = 96
+
+
+@dataclass(frozen=True)
+class Optimum:
+    x: Floats
+    misfits: Floats
+    jacobian: Floats
+    prediction: Prediction
+
+
+class Search:
+    def __init__(self, residuals: Residuals, workers: Workers, tally: Tally) -> None:
+        self.residuals, self._workers, self._tally = residuals, workers, tally
+        self.runs = self.failures = 0
+        self.doubts: list[str] = []
+        is_ball = residuals.modes is not None
+        self.accuracy = _BALL_ACCURACY if is_ball else residuals.tolerance
+        # Meshes and steps change with the values, which moves a result by up to the tolerance.
+        # Central differences over its cube root keep both that noise and their own error small.
+        self._step = 1e-3 if is_ball else max(residuals.tolerance, 1e-6) ** (1 / 3)
+        self._limits = (
+            {"xtol": 1e-7, "ftol": 1e-9, "max_nfev": 150}
+            if is_ball
+            else {"xtol": 1e-3, "ftol": 1e-3, "max_nfev": 40}
+        )
+
+    def predict(
+        self, points: Sequence[Floats], times: Floats | None = None
+    ) -> list[Prediction | str]:
+        values = [self.residuals.unknowns.values(x) for x in points]
+        found = self.residuals.predict(values, self._workers, times)
+        self.runs += len(found)
+        self.failures += sum(isinstance(one, str) for one in found)
+        self._tally.say(f"fitting: {self.runs} runs")
+        return found
+
+    def best(self, is_good: Callable[[Optimum], bool]) -> Optimum:
+        """Other starts serve where the guess cannot be run, and for a ball where it leads astray."""
+        start, best, reason = self.residuals.unknowns.start, None, ""
+        shifts = np.random.default_rng(0).choice([-1.0, 1.0], (_OTHER_STARTS // 2, len(start)))
+        shifts *= np.arange(1, len(shifts) + 1)[:, None]
+        for x in [start, *(start + sign * shift for shift in shifts for sign in (-1, 1))]:
+            found = self._descend(x)
+            if isinstance(found, str):
+                reason = reason or found
+                continue
+            if best is None or _cost(found) < 0.999 * _cost(best):
+                best = found
+            if self.residuals.modes is None or is_good(best):
+                break
+        if best is None:
+            raise InputError(
+                f"The case cannot be run to the last time of the data, with its own values of "
+                f"{', '.join(self.residuals.keys)} or with others near them ({reason}). Try it with "
+                "`run`, and give better first guesses."
+            )
+        return self._resolved(best)
+
+    def derivatives(
+        self, x: Floats, centre: Floats, outputs: Callable[[Sequence[Floats]], list[Floats]]
+    ) -> Floats:
+        """One-sided where a run on the other side fails, and NaN where both do."""
+        shifts = self._step * np.eye(len(x))
+        above, below = np.split(np.array(outputs([*(x + shifts), *(x - shifts)])), 2)
+        above, below = (above - centre) / self._step, (centre - below) / self._step
+        slopes = np.where(np.isnan(below), above, (above + below) / 2)
+        return np.where(np.isnan(above), below, slopes).T
+
+    def _descend(self, start: Floats) -> Optimum | str:
+        seen: dict[bytes, tuple[Prediction | str, Floats]] = {}
+        slopes: dict[bytes, Floats] = {}
+        scale = self.residuals.typical
+
+        def misfits(x: Floats) -> Floats:
+            if x.tobytes() not in seen:
+                (prediction,) = self.predict([x])
+                seen[x.tobytes()] = prediction, self.residuals.of(prediction)
+            return seen[x.tobytes()][1]
+
+        def jacobian(x: Floats) -> Floats:
+            slopes[x.tobytes()] = found = self.derivatives(
+                x, misfits(x), lambda points: list(map(self.residuals.of, self.predict(points)))
+            )
+            # The search must not follow a slope that is only the solver's noise.
+            left, sizes, right = np.linalg.svd(np.nan_to_num(found), full_matrices=False)
+            return left * np.where(sizes > self.noise / 10, sizes, 0) @ right / scale
+
+        misfits(start)
+        if isinstance(reason := seen[start.tobytes()][0], str):
+            return reason
+        with np.errstate(all="ignore"):  # SciPy answers a misfit of NaN with a shorter step
+            x = least_squares(
+                lambda x: misfits(x) / scale,
+                start,
+                jacobian,
+                x_scale=1.0,
+                gtol=1e-14,
+                **self._limits,
+            ).x
+        prediction, found = seen[x.tobytes()]
+        assert isinstance(prediction, Prediction)
+        return Optimum(x, found, slopes[x.tobytes()], prediction)
+
+    @property
+    def noise(self) -> float:
+        """The norm of the solver's own error in the misfits."""
+        return self.accuracy * self.residuals.typical * self.residuals.count**0.5
+
+    def _resolved(self, best: Optimum) -> Optimum:
+        """A ball's species get more modes until the sizes no longer change."""
+        residuals = self.residuals
+        while residuals.modes and residuals.case(residuals.guess).model.species:
+            residuals.modes *= 2
+            finer = residuals.of(self.predict([best.x])[0])
+            error = np.sqrt(np.mean((finer - best.misfits) ** 2)) / residuals.typical
+            if error <= residuals.tolerance:
+                residuals.modes //= 2
+                self.accuracy = max(self.accuracy, float(error))
+                break
+            again = self._descend(best.x) if residuals.modes <= _MOST_MODES else ""
+            if isinstance(again, str):
+                residuals.modes //= 2
+                self.doubts.append(
+                    "A species changes too sharply for the ball's solver, so the sizes may be off by "
+                    "more than numerics.tolerance. Run best.toml to check them."
+                )
+                break
+            best = again
+        return best
+
+
+def _cost(optimum: Optimum) -> float:
+    return float(optimum.misfits @ optimum.misfits)

@@ -1,0 +1,1 @@
+"""`sweep`: a case in every combination of some values."""
