@@ -34,6 +34,7 @@ lock: setup ## Bring the lock file in line with pyproject.toml; UPGRADE=1 takes 
 benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on an idle machine
 	$(BIN)/python benchmarks/compare.py --ngsolve .venv/ngsolve/bin/python
 	$(BIN)/python benchmarks/species.py
+	$(BIN)/python benchmarks/sweep.py
 
 .venv/ngsolve/ready: | setup
 	$(BIN)/python -m venv .venv/ngsolve

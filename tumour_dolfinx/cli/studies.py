@@ -41,7 +41,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
         "--jobs",
         type=int,
         metavar="N",
-        help="runs at a time (default: one for each core, up to 6; under mpiexec, one on each rank)",
+        help="runs at a time (default: one for each core, up to 6; under mpiexec, for each rank)",
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 

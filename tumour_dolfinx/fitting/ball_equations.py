@@ -7,6 +7,7 @@ method. The medium is at rest, so a point of fixed ξ sees the term ξ (R′/R) 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -114,9 +115,13 @@ class BallEquations:
                 parts.append(np.ravel(self._value(key, edge)))
             else:
                 parts.append(self._tested(name, self._moments(self._value(key, inside))))
-        if self._steady_names:
-            self._steady = self._first_guess(radius, np.concatenate(parts)[None, 1:])
-        return np.concatenate(parts)
+        state = np.concatenate(parts)
+        for level in (0.0, 1.0) if self._steady_names else ():  # log(c) has no value at 0
+            self._steady, self._inverse = self._level(level, radius, state[None, 1:]), None
+            with suppress(RunStopped, np.linalg.LinAlgError):
+                self.rate(0.0, state)
+                break
+        return state
 
     def rate(self, t: float, state: Floats) -> Floats:
         radius, unsteady = state[0], state[None, 1:]
@@ -185,38 +190,40 @@ class BallEquations:
         changes = [self._change(n, radius, 0.0, inside, edge, found[n]) for n in self._steady_names]
         return np.hstack(changes)
 
-    def _first_guess(self, radius: float, unsteady: Floats) -> Floats:
-        """Each steady species is level, at its boundary value if it has one."""
-        guess = self._steady.copy()
+    def _level(self, level: float, radius: float, unsteady: Floats) -> Floats:
+        """A guess: each steady species is even, at its boundary value or else at this level."""
+        guess = np.full_like(self._steady, level)
         edge = self._fields(0.0, radius, unsteady, guess)[1]
-        for name in set(self._steady_names) & set(self._fixed):
-            guess[:, self._slices[name]] = self._tested(name, self._moments(edge[name]))
+        for name in self._steady_names:
+            if self._model.species[name].on == "bulk":
+                value = edge[name] if name in self._fixed else level
+                guess[:, self._slices[name]] = self._tested(name, self._moments(value))
         return guess
 
     def _settle(self, imbalance: Callable[[Floats], Floats]) -> None:
         """Newton's method from the last solution. It keeps its Jacobian while that converges."""
-        steady, last = self._steady, np.inf
+        steady, gap = self._steady, imbalance(self._steady)
         for _ in range(_NEWTON_STEPS):
-            gap = imbalance(steady)
             if is_fresh := self._inverse is None:
-                h = 1e-8 * (np.abs(steady).max() or 1.0)
+                h = 1e-7 * (np.abs(steady).max() or 1.0)
                 slopes = (imbalance(steady + h * np.eye(steady.size)) - gap) / h
                 self._inverse = np.linalg.inv(slopes)
             step = gap @ self._inverse
             size = np.abs(step).max()
-            if size <= _NEWTON_TOLERANCE * np.abs(steady).max():
-                self._steady = steady - step
-                return
-            if is_fresh:
-                for _ in range(20):  # until the next step would be a shorter one
-                    if np.abs(imbalance(steady - step) @ self._inverse).max() < size:
-                        break
-                    step = step / 2
-            if is_fresh or size < last:
-                steady = steady - step
-            if not size < 0.05 * last:
+            for _ in range(20 if is_fresh else 1):  # until the next step would be a shorter one
+                new, new_gap = steady - step, imbalance(steady - step)
+                following = new_gap @ self._inverse
+                left = np.abs(following).max()
+                allowed = _NEWTON_TOLERANCE * np.abs(new).max()
+                if left <= allowed or (left < 1e-3 * size and left**2 <= allowed * size):
+                    self._steady = new - following
+                    return
+                if left < size:
+                    steady, gap = new, new_gap
+                    break
+                step = step / 2
+            if not left < 1e-3 * size:
                 self._inverse = None
-            last = size
         raise RunStopped("diverged", "the steady species have no solution that could be found")
 
 

@@ -27,7 +27,7 @@ def why_undetermined(residuals: Residuals, best: Optimum, found: Uncertainty) ->
         elif found.entangled[index] and others:
             reason = f"a change in it is made up for by {', '.join(others)}. Fix one of them"
         else:
-            reason = "values ten times apart fit about as well. Free fewer keys, or add data"
+            reason = "values far apart fit about as well. Free fewer keys, or add data"
         reasons[key] = reason
     return reasons
 
@@ -48,8 +48,8 @@ def doubts_about(residuals: Residuals, best: Optimum, found: Uncertainty) -> lis
     ]
     if not found.is_optimum:
         doubts.append(
-            "The search stalled short of an optimum, so there are no intervals. Runs may fail beyond "
-            "these values: try other first guesses, or fewer keys."
+            "The search stalled short of an optimum, so there are no intervals. Runs may fail "
+            "beyond these values: try other first guesses, or fewer keys."
         )
     sizes, misfits = residuals.sizes, best.misfits[: residuals.rows]
     if misses_the_trend(residuals, misfits) or (

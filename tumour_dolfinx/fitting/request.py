@@ -101,7 +101,7 @@ def _where(check: Checks, given: Any) -> dict[str, list[str | float]]:
 def _scan(given: Any, start: float, folder: Path) -> ScanFile:
     if not isinstance(given, Mapping) or not {"t", "file"} <= given.keys():
         raise InputError(
-            'fit.scans must give each scan a time and a file, as in [{t = 30, file = "later.nii"}], '
+            'fit.scans needs a time and a file for each, as in [{t = 30, file = "later.nii"}], '
             f"not {shown(given)}."
         )
     with Checks("fit.scans") as check:

@@ -36,8 +36,9 @@ class Search:
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
         self._step = 1e-3 if is_ball else max(residuals.tolerance, 1e-6) ** (1 / 3)
+        # A gain of 0.01 in χ² means nothing, and a valley that the data leave open has no end.
         self._limits = (
-            {"xtol": 1e-7, "ftol": 1e-9, "max_nfev": 150}
+            {"xtol": 1e-7, "ftol": 1e-2 / residuals.count, "max_nfev": 150}
             if is_ball
             else {"xtol": 1e-3, "ftol": 1e-3, "max_nfev": 40}
         )
@@ -53,7 +54,7 @@ class Search:
         return found
 
     def best(self, is_good: Callable[[Optimum], bool]) -> Optimum:
-        """Other starts serve where the guess cannot be run, and for a ball where it leads astray."""
+        """Other starts serve if the guess cannot be run, and for a ball if it leads astray."""
         start, best, reason = self.residuals.unknowns.start, None, ""
         shifts = np.random.default_rng(0).choice([-1.0, 1.0], (_OTHER_STARTS // 2, len(start)))
         shifts *= np.arange(1, len(shifts) + 1)[:, None]
@@ -62,15 +63,16 @@ class Search:
             if isinstance(found, str):
                 reason = reason or found
                 continue
+            is_confirmed = best is not None and abs(_cost(found) - _cost(best)) < 1e-5 * _cost(best)
             if best is None or _cost(found) < 0.999 * _cost(best):
                 best = found
-            if self.residuals.modes is None or is_good(best):
+            if self.residuals.modes is None or is_confirmed or is_good(best):
                 break
         if best is None:
             raise InputError(
                 f"The case cannot be run to the last time of the data, with its own values of "
-                f"{', '.join(self.residuals.keys)} or with others near them ({reason}). Try it with "
-                "`run`, and give better first guesses."
+                f"{', '.join(self.residuals.keys)} or with others near them ({reason}). Try it "
+                "with `run`, and give better first guesses."
             )
         return self._resolved(best)
 
@@ -101,7 +103,7 @@ class Search:
             )
             # The search must not follow a slope that is only the solver's noise.
             left, sizes, right = np.linalg.svd(np.nan_to_num(found), full_matrices=False)
-            return left * np.where(sizes > self.noise / 10, sizes, 0) @ right / scale
+            return left * np.where(sizes > self.noise, sizes, 0) @ right / scale
 
         misfits(start)
         if isinstance(reason := seen[start.tobytes()][0], str):
@@ -139,8 +141,8 @@ class Search:
             if isinstance(again, str):
                 residuals.modes //= 2
                 self.doubts.append(
-                    "A species changes too sharply for the ball's solver, so the sizes may be off by "
-                    "more than numerics.tolerance. Run best.toml to check them."
+                    "A species changes too sharply for the ball's solver, so the sizes may be off "
+                    "by more than numerics.tolerance. Run best.toml to check them."
                 )
                 break
             best = again
