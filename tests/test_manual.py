@@ -25,6 +25,7 @@ import tumour_dolfinx as td
 from tumour_dolfinx.case.case import KEYS, read_case
 from tumour_dolfinx.cli.main import COMMANDS
 from tumour_dolfinx.errors import TumourWarning
+from tumour_dolfinx.fitting.request import KEYS as FIT_KEYS
 from tumour_dolfinx.settings.formula import FUNCTIONS
 
 REPOSITORY = Path(__file__).resolve().parents[1]
@@ -146,7 +147,9 @@ def test_readme_lists_every_page():
 
 
 def test_reference_names_every_key_function_and_command():
-    quoted = re.findall(r"`([^`\n]+)`", (REPOSITORY / "docs/case-file.md").read_text("utf-8"))
+    pages = (REPOSITORY / f"docs/{name}.md" for name in ("case-file", "sweeps", "fitting"))
+    quoted = re.findall(r"`([^`\n]+)`", "".join(page.read_text("utf-8") for page in pages))
     words = set(re.findall(r"\w+", " ".join(quoted)))
     functions = {name.replace("arc", "a") for name in FUNCTIONS}
+    assert set(FIT_KEYS) <= words
     assert {*COMMANDS, *functions, *(key for keys in KEYS.values() for key in keys)} <= words

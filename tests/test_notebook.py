@@ -31,8 +31,9 @@ except KeyboardInterrupt:
 """
 
 
-def test_the_notebook_is_stored_without_outputs(repository):
-    cells = json.loads((repository / "examples/tour.ipynb").read_text())["cells"]
+@pytest.mark.parametrize("name", ["tour", "prediction"])
+def test_the_notebook_is_stored_without_outputs(name, repository):
+    cells = json.loads((repository / f"examples/{name}.ipynb").read_text())["cells"]
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
@@ -54,3 +55,21 @@ def test_the_notebook_runs_draws_and_survives_the_stop_button(repository, tmp_pa
     assert sum("image/png" in data for data in shown) == 4  # three plots and the plane shape
     bars = [data["text/html"] for data in shown if "text/html" in data]
     assert len(bars) == 2 and all("100%" in bar for bar in bars)
+
+
+RECOVERED = """
+assert sizes.undetermined == ["model.beta"]
+assert sizes.parameters["model.Q"]["low"] < 40 < sizes.parameters["model.Q"]["high"]
+assert abs(shapes.parameters["model.beta"]["value"] / 2e4 - 1) < 0.02
+assert list(doses.table["status"]) == ["finished"] * 3
+"""
+
+
+@pytest.mark.slow
+def test_the_prediction_notebook_recovers_what_made_its_data(repository, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    notebook = nbformat.read(repository / "examples/prediction.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(RECOVERED))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3

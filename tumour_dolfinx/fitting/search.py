@@ -36,9 +36,9 @@ class Search:
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
         self._step = 1e-3 if is_ball else max(residuals.tolerance, 1e-6) ** (1 / 3)
-        # A gain of 0.01 in χ² means nothing, and a valley that the data leave open has no end.
+        # A tiny gain in χ² means nothing, and a valley that the data leave open has no end.
         self._limits = (
-            {"xtol": 1e-7, "ftol": 1e-2 / residuals.count, "max_nfev": 150}
+            {"xtol": 1e-7, "ftol": 1e-4 / residuals.count, "max_nfev": 150}
             if is_ball
             else {"xtol": 1e-3, "ftol": 1e-3, "max_nfev": 40}
         )
