@@ -93,7 +93,7 @@ def test_only_what_stays_a_ball_is_solved_so(shape, Q, expected):
 def test_every_kind_of_species_agrees_with_the_full_solver(dim):
     species = {
         "c": td.Species(1, "-2*c/(0.5 + c)", boundary="1 + 0.2*sin(t) + 0.1*w", steady=True),
-        "m": td.Species(0.5, "-m*c", flux="2*(step(t - 0.3) - m)", initial="0.2*r^2"),
+        "m": td.Species(0.5, "-m*c", flux="0.2 + 2*(t + 0.2 - m)", initial="0.2*r^2"),
         "p": td.Species(0.7, "c - p", boundary="0.5*t", initial=0),
         "w": td.Species(0.1, "c - w", initial=0.5, on="boundary"),
         "s": td.Species(0.1, "m + w - 2*s", steady=True, on="boundary"),

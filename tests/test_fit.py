@@ -78,9 +78,7 @@ def test_the_command_writes_a_case_that_runs_and_keeps_an_earlier_fit(tmp_path, 
     last = np.loadtxt(tmp_path / "out/prediction.csv", delimiter=",", skiprows=1)[-1]
     assert last[1] == pytest.approx(radius(30, best.shape.radius, best.model.Q, best.model.growth))
     assert (tmp_path / "out/fit.png").stat().st_size > 10_000
-    assert read_case(tmp_path / "case.toml").model.Q == 15, (
-        "[fit] must not keep a case from running"
-    )
+    assert read_case(tmp_path / "case.toml").model.Q == 15, "a case with [fit] must run"
     assert main(command) == 2 and "--overwrite" in capsys.readouterr().err
 
 
@@ -136,7 +134,7 @@ def test_the_residuals_are_a_function_of_the_values(tmp_path):
 
 TABLES = {
     "plain": "line,Day,R\na,1,10.5\na,2,11.25\nb,2,7\na,3,NaN\na,4,13\na,0.5,9\n",
-    "semicolons": "Spheroids, May\n\nline;Day;R\na;1;10,5\na;2;11,25\nb;2;7\na;3;\na;4;13\na;0,5;9\n",
+    "semicolons": "In May\n\nline;Day;R\na;1;10,5\na;2;11,25\nb;2;7\na;3;\na;4;13\na;0,5;9\n",
     "tabs": "line\tday\tR \r\na\t1\t10,5\na\t2\t11,25\nb\t2\t7\na\t3\t#N/A\na\t4\t13\na\t0,5\t9\n",
     "quoted": 'line,Day,R\na,1,"10,5"\na,2,"11,25"\nb,2,7\na,3,NA\na,4,13\na,"0,5",9\n',
 }

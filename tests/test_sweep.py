@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import tumour_dolfinx as td
-from tumour_dolfinx.batches import stamps
+from tumour_dolfinx.batches import stamps, stored_run
 from tumour_dolfinx.batches.stored_run import stamp_of_case
 from tumour_dolfinx.batches.workers import Lost, with_workers
 from tumour_dolfinx.case.tables import to_toml
@@ -80,6 +80,17 @@ def test_only_a_run_of_the_same_settings_and_version_is_reused(tmp_path, monkeyp
     assert sweep(tmp_path, vary).reused == 0
 
 
+def test_a_long_run_that_was_interrupted_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored_run, "_SHORT", 0.0)
+    folder = sweep(tmp_path, {"model.Q": [1]}).result(0).folder
+    summary = json.loads((folder / "summary.json").read_text())
+    (folder / "summary.json").write_text(json.dumps(summary | {"status": "interrupted"}))
+    frames = {path: path.stat().st_mtime_ns for path in folder.glob("frames/*")}
+    again = sweep(tmp_path, {"model.Q": [1]})
+    assert (again.reused, again.rows[0]["status"]) == (0, "finished")
+    assert frames and all(path.stat().st_mtime_ns == stamp for path, stamp in frames.items())
+
+
 def test_the_stamp_follows_what_a_shapes_file_holds(tmp_path, in_process):
     def stamp(width):
         (tmp_path / "o.csv").write_text(f"x,y\n0,0\n{width},0\n{width},1\n0,1\n")
@@ -133,20 +144,10 @@ def serial(tmp_path_factory):
     return folder
 
 
-def assert_same_table(folder, serial):
-    largest = 0
-    for row, expected in zip(table(folder), table(serial), strict=True):
-        assert list(row) == list(expected)
-        for name in (name for name in row if row[name] != expected[name]):
-            assert float(row[name]) == pytest.approx(float(expected[name]), rel=1e-6, abs=1e-7)
-            largest = max(largest, abs(float(row[name]) - float(expected[name])))
-    print("largest difference", largest)
-
-
 @pytest.mark.slow
 def test_two_ranks_give_the_same_table(serial, tmp_path, cli):
     cli("sweep", serial / "case.toml", *OPTIONS, "--output", "out", ranks=2)
-    assert_same_table(tmp_path / "out", serial)
+    assert table(tmp_path / "out") == table(serial)
     cli("sweep", serial / "case.toml", "--vary", "model.bta=1", ranks=2, status=2, timeout=60)
 
 
@@ -155,7 +156,7 @@ def test_a_script_without_a_main_guard_gives_the_same_table(serial, tmp_path, py
     call = f"td.sweep({ELLIPSE}, {GRID}, output='out', jobs=2, plot=False)"
     (tmp_path / "script.py").write_text(f"import tumour_dolfinx as td\nprint({call})")
     assert python(tmp_path / "script.py").stdout.count("25 finished") == 1
-    assert_same_table(tmp_path / "out", serial)
+    assert table(tmp_path / "out") == table(serial)
 
 
 @pytest.mark.slow
@@ -167,7 +168,7 @@ def test_a_dask_cluster_gives_the_same_table(serial, tmp_path):
         cluster.get_client() as client,
     ):
         sweep(tmp_path, GRID, ELLIPSE, executor=client.get_executor())
-    assert_same_table(tmp_path, serial)
+    assert table(tmp_path) == table(serial)
 
 
 @pytest.mark.slow
@@ -186,4 +187,4 @@ def test_a_killed_sweep_goes_on_to_the_same_table(number, serial, tmp_path, cli)
     frames = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/frames/*00001.vtu")}
     assert "already held" in cli(*words).stdout
     assert sum(path.stat().st_mtime_ns == stamp for path, stamp in frames.items()) >= 16
-    assert_same_table(tmp_path, serial)
+    assert table(tmp_path) == table(serial)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _STAMP = "stamp.json"
+_SHORT = 20.0  # seconds
 
 
 def stamp_of_case(case: Case) -> str:
@@ -52,7 +53,7 @@ class StoredRun:
         from ..parallel import from_root, on_root
 
         with warnings.catch_warnings(action="ignore", category=TumourWarning):
-            if from_root(comm, self._can_go_on):
+            if from_root(comm, self._is_worth_resuming):
                 with suppress(InputError):  # as for a damaged checkpoint
                     return resume(self.path, end=case.run.end, progress=False, comm=comm)
             on_root(comm, self._begin)
@@ -65,6 +66,13 @@ class StoredRun:
                 progress=False,
                 comm=comm,
             )
+
+    def _is_worth_resuming(self) -> bool:
+        """Resuming changes a run in its last digits, so a short one starts again."""
+        if not self._can_go_on():
+            return False
+        summary = read_summary(self.path / "summary.json")
+        return summary["status"] != "interrupted" or sum(summary["seconds"].values()) > _SHORT
 
     def _can_go_on(self) -> bool:
         with suppress(InputError, OSError, ValueError, LookupError, TypeError):

@@ -190,9 +190,7 @@ def _on_ranks[T](work: Callable[[Workers], T]) -> T:
     return from_root(comm, outcome.result)
 
 
-def _on_executor(
-    executor: Executor, jobs: Jobs, join_in: bool = False
-) -> Iterator[tuple[int, Any]]:
+def _on_executor(executor: Any, jobs: Jobs, join_in: bool = False) -> Iterator[tuple[int, Any]]:
     """With `join_in`, this process takes jobs too, from the far end of the executor's queue."""
     futures = {executor.submit(job): index for index, job in enumerate(jobs)}
 

@@ -103,7 +103,7 @@ class BallEquations:
             counts[one.steady] += size
         self._steady_names = [name for name, one in model.species.items() if one.steady]
         self._unsteady_names = [name for name, one in model.species.items() if not one.steady]
-        self._steady = np.zeros((1, counts[True]))
+        self._steady: Floats = np.zeros((1, counts[True]))
         self._inverse: Floats | None = None  # of the steady equations' Jacobian, while it serves
 
     def start(self, radius: float) -> Floats:

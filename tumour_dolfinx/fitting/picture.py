@@ -58,7 +58,7 @@ def _draw_scan(axes: Axes, scan: Scan, ours: Floats, when: str) -> None:
         level = float(scan.shares @ scan.probes[:, axis])
         lines, names = [_section(one, axis, level) for one in lines], "xyz".replace("xyz"[axis], "")
         when += f", cut at {'xyz'[axis]} = {level:.3g}"
-    axes.add_collection(LineCollection(list(lines[0]), color="#9a9cab", linewidth=3.5))
+    axes.add_collection(LineCollection(list(lines[0]), color="#9a9cab", lw=3.5, capstyle="round"))
     axes.add_collection(LineCollection(list(lines[1]), color=LINES[1], linewidth=1.2))
     axes.autoscale()
     axes.set_aspect("equal", adjustable="datalim")

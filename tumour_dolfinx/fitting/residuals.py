@@ -88,10 +88,10 @@ class Residuals:
         """For each set of values, at the data's times or at others. A failure is its reason."""
         found: dict[int, Prediction | str] = {}
         jobs: dict[int, Trial] = {}
-        when = (self.times, self._scan_times) if times is None else (times, [])
+        times, scan_times = (self.times, self._scan_times) if times is None else (times, [])
         for index, values in enumerate(trials):
             try:
-                jobs[index] = Trial(self.case(values), *when, self.modes)
+                jobs[index] = Trial(self.case(values), times, scan_times, self.modes)
             except InputError as error:
                 found[index] = str(error).rstrip(".")
         run = workers if self.modes is None else one_by_one  # a ball takes less than a new process
@@ -113,8 +113,8 @@ class Residuals:
     def _set_scales(self) -> None:
         """`typical` is what a residual would change by, if the radius changed by its own length."""
         if self.sizes is None:
-            volume = np.mean([scan.volume for scan in self.scans])
-            self.typical = float(size_of(volume, "radius", self.dim))
+            volume = np.array([scan.volume for scan in self.scans])
+            self.typical = float(size_of(volume, "radius", self.dim).mean())
             self._size_for_a_length = 1.0
             return
         mean = float(self.sizes.values.mean())

@@ -63,6 +63,8 @@ def _rows(path: Path) -> list[Row]:
         raise Unusable("is not a text file. Save the table as CSV.") from None
     if not rows:
         raise Unusable("is empty.")
+    if not any(sum(map(is_number, cells)) >= 2 for _, cells in rows):
+        raise Unusable("has no row with a time and a size. Both must be numbers, and not dates.")
     return rows
 
 
