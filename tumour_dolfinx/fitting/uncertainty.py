@@ -27,7 +27,8 @@ class Uncertainty:
         self._quantile = float(stdtrit(freedom, 0.975))
         self._factor = right[seen].T / sizes[seen] * np.sqrt(variance)  # of the covariance
         self._blind = right[~seen].T
-        self.errors = np.linalg.norm(self._factor, axis=1)
+        # A key with a small share in a blind direction is uncertain by at least that share.
+        self.errors = np.linalg.norm(np.c_[self._factor, self._blind], axis=1)
         self.without_effect = np.linalg.norm(optimum.jacobian, axis=0) <= _BLIND * noise
         self.entangled = np.linalg.norm(self._blind, axis=1) > _INVOLVED
         self.undetermined = self.entangled | (self._quantile * self.errors > _WIDEST)
