@@ -120,8 +120,19 @@ def test_an_optimum_beyond_the_runs_that_work_is_not_called_converged(tmp_path):
 
 @pytest.mark.slow
 def test_a_model_that_cannot_follow_the_data_says_so(tmp_path):
-    with pytest.warns(TumourWarning, match="misses the trend"):
+    with pytest.warns(TumourWarning) as said:
         td.fit(case(tmp_path, noisy() + 80 * np.sin(DAYS / 2)))
+    assert "misses the trend" in str(said[0].message)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_sizes_that_never_change_give_no_confident_rates(seed, tmp_path):
+    rows = np.c_[np.arange(0, 20, 2), 200 + np.random.default_rng(seed).normal(0, 3, 10)]
+    np.savetxt(tmp_path / "flat.csv", rows, delimiter=",", header="t,radius", comments="")
+    tables = case(tmp_path, Q=10, growth=-0.2)
+    with pytest.warns(TumourWarning, match="undetermined|far from linear"):
+        td.fit(tables, data=tmp_path / "flat.csv", overrides=["shape.radius=150"])
 
 
 def test_the_residuals_are_a_function_of_the_values(tmp_path):

@@ -186,5 +186,6 @@ def test_a_killed_sweep_goes_on_to_the_same_table(number, serial, tmp_path, cli)
     assert not (tmp_path / "sweep.csv").exists()
     frames = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/frames/*00001.vtu")}
     assert "already held" in cli(*words).stdout
-    assert sum(path.stat().st_mtime_ns == stamp for path, stamp in frames.items()) >= 16
+    kept = {path.parent for path, stamp in frames.items() if path.stat().st_mtime_ns == stamp}
+    assert len(kept) >= 8 - 2  # each worker's unfinished run starts again
     assert table(tmp_path) == table(serial)

@@ -87,6 +87,8 @@ def _fitted(search: Search, folder: Path | None) -> Fit:
         lambda found: judged(found).is_optimum and not misses_the_trend(residuals, found.misfits)
     )
     uncertainty, sizes = judged(best), residuals.sizes
+    if uncertainty.is_optimum and not uncertainty.undetermined.any():
+        search.check_linearity(best, uncertainty.reach)
     prediction = _curve(search, best, uncertainty)
     scans = [
         {

@@ -16,6 +16,7 @@ from .trial import Prediction
 _BALL_ACCURACY = 1e-6  # relative, of a derivative
 _OTHER_STARTS = 6
 _MOST_MODES = 96
+_MOST_BEND = 3.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Search:
                 reason = reason or found
                 continue
             is_confirmed = best is not None and abs(_cost(found) - _cost(best)) < 1e-5 * _cost(best)
+            is_confirmed &= bool(found.prediction.volumes[-1])  # all that vanish fit alike
             if best is None or _cost(found) < 0.999 * _cost(best):
                 best = found
             if self.residuals.modes is None or is_confirmed or is_good(best):
@@ -77,14 +79,33 @@ class Search:
         return self._resolved(best)
 
     def derivatives(
-        self, x: Floats, centre: Floats, outputs: Callable[[Sequence[Floats]], list[Floats]]
+        self,
+        x: Floats,
+        centre: Floats,
+        outputs: Callable[[Sequence[Floats]], list[Floats]],
+        stretch: float = 1.0,
     ) -> Floats:
         """One-sided where a run on the other side fails, and NaN where both do."""
-        shifts = self._step * np.eye(len(x))
+        step = self._step * stretch
+        shifts = step * np.eye(len(x))
         above, below = np.split(np.array(outputs([*(x + shifts), *(x - shifts)])), 2)
-        above, below = (above - centre) / self._step, (centre - below) / self._step
+        above, below = (above - centre) / step, (centre - below) / step
         slopes = np.where(np.isnan(below), above, (above + below) / 2)
         return np.where(np.isnan(above), below, slopes).T
+
+    def check_linearity(self, best: Optimum, reach: Floats) -> None:
+        """Intervals come from slopes, which must still hold at their ends."""
+        linear = best.jacobian @ reach
+        above, below = self._misfits([best.x + reach, best.x - reach])
+        bend = np.linalg.norm((above + below) / 2 - best.misfits)
+        if not bend < _MOST_BEND * np.linalg.norm(linear):
+            self.doubts.append(
+                "The model is far from linear within the intervals, so quite other values may fit "
+                "as well. Free fewer keys, or add data."
+            )
+
+    def _misfits(self, points: Sequence[Floats]) -> list[Floats]:
+        return list(map(self.residuals.of, self.predict(points)))
 
     def _descend(self, start: Floats) -> Optimum | str:
         seen: dict[bytes, tuple[Prediction | str, Floats]] = {}
@@ -98,9 +119,7 @@ class Search:
             return seen[x.tobytes()][1]
 
         def jacobian(x: Floats) -> Floats:
-            slopes[x.tobytes()] = found = self.derivatives(
-                x, misfits(x), lambda points: list(map(self.residuals.of, self.predict(points)))
-            )
+            slopes[x.tobytes()] = found = self.derivatives(x, misfits(x), self._misfits)
             # The search must not follow a slope that is only the solver's noise.
             left, sizes, right = np.linalg.svd(np.nan_to_num(found), full_matrices=False)
             return left * np.where(sizes > self.noise, sizes, 0) @ right / scale
@@ -119,7 +138,13 @@ class Search:
             ).x
         prediction, found = seen[x.tobytes()]
         assert isinstance(prediction, Prediction)
-        return Optimum(x, found, slopes[x.tobytes()], prediction)
+        last = slopes[x.tobytes()]
+        if self.residuals.modes is not None:
+            # Richardson's rule: where keys nearly cancel, the differences' own error would pass
+            # for information, and make the intervals far too narrow.
+            finer = self.derivatives(x, found, self._misfits, stretch=0.5)
+            last = (4 * finer - last) / 3
+        return Optimum(x, found, last, prediction)
 
     @property
     def noise(self) -> float:

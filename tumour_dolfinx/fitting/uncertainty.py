@@ -36,6 +36,11 @@ class Uncertainty:
         remaining = np.linalg.norm(left[:, seen].T @ misfits) / np.sqrt(variance)
         self.is_optimum = bool(remaining < 1 and np.isfinite(optimum.jacobian).all())
 
+    @property
+    def reach(self) -> Floats:
+        """The step to the end of the 95% region, in the direction that the data fix least."""
+        return self._quantile * self._factor[:, -1]
+
     def estimates(self, unknowns: Unknowns) -> dict[str, dict[str, float | None]]:
         """No number stands for a key that is undetermined, and no interval away from an optimum."""
         values, errors = unknowns.values(self._x), self.errors * unknowns.slopes(self._x)
