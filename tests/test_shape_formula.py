@@ -38,3 +38,13 @@ def test_a_formula_gives_its_shape_and_its_table(tmp_path):
 def test_mistakes_are_named(tmp_path, table, complaint):
     with pytest.raises(td.InputError, match=complaint.replace("'", ".")):
         plan_shape(table, tmp_path)()
+
+
+def test_the_command_line_takes_a_formula_on_two_ranks(tmp_path, cli):
+    (tmp_path / "case.toml").write_text(
+        "model = {alpha = 1, beta = 1, Q = 0.5}\nnumerics = {tolerance = 1e-3}\nrun = {end = 0.01}\n"
+        'shape = {formula = "min(hypot(x, y), 2) - 1", bounds = [[-2, 2], [-2, 2]]}'
+    )
+    cli("run", "case.toml", "--output", "out", ranks=2)
+    assert td.load(tmp_path / "out").history["volume"] == pytest.approx(math.pi, rel=1e-3)
+    assert "formula = " in (tmp_path / "out" / "case.toml").read_text()

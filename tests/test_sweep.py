@@ -189,3 +189,17 @@ def test_a_killed_sweep_goes_on_to_the_same_table(number, serial, tmp_path, cli)
     kept = {path.parent for path, stamp in frames.items() if path.stat().st_mtime_ns == stamp}
     assert len(kept) >= 8 - 2  # each worker's unfinished run starts again
     assert table(tmp_path) == table(serial)
+
+
+def test_a_warning_about_the_shape_is_in_the_table(tmp_path):
+    case = {
+        "model": {"alpha": 1, "beta": 1, "Q": 1},
+        "shape": {"formula": "hypot(x, y) - 1", "bounds": [[-2, 2], [-2, 2]]},
+        "numerics": {"tolerance": 1e-2},
+        "run": {"end": 1e-6},
+    }
+    for reused in (0, 2):
+        with pytest.warns(UserWarning, match="1 of 2 runs gave warnings"):
+            done = td.sweep(case, {"shape.scale": [1, 0.01]}, output=tmp_path, jobs=1, plot=False)
+        assert ["Was scale forgotten" in row["warnings"] for row in done.rows] == [False, True]
+        assert done.reused == reused

@@ -2,16 +2,17 @@
 
 import json
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .. import __version__
 from ..analysis.result import Result, load
 from ..case.case import Case
 from ..driver.resuming import resume
-from ..driver.starting import communicator, holding, simulate
+from ..driver.starting import EarlyStopWarning, communicator, holding, simulate
 from ..errors import InputError, TumourWarning
 from ..files import FORMAT, PROGRAM, write_text
 from ..results.folder import Folder, blaming
@@ -21,13 +22,36 @@ from .stamps import stamp_of
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_STAMP = "stamp.json"
+_STAMP, _WARNINGS = "stamp.json", "warnings.txt"
 _SHORT = 20.0  # seconds
 
 
 def stamp_of_case(case: Case) -> str:
     """Of all but the end, since a run can go on to a later one."""
     return stamp_of(case.model, case.shape, case.numerics, replace(case.run, end=1e-300))
+
+
+def warnings_of(result: Result) -> list[str]:
+    """Of a stored run. Those about its shape come before it has a summary, and are not in that."""
+    found = []
+    if result.folder is not None:
+        with suppress(OSError):
+            found = (result.folder / _WARNINGS).read_text("utf-8").splitlines()
+    return list(dict.fromkeys([*found, *result.summary["warnings"]]))
+
+
+@contextmanager
+def _warnings_kept_in(path: Path) -> Iterator[None]:
+    def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, TumourWarning):
+            show(message, category, *place, **more)
+        elif category is not EarlyStopWarning:
+            with suppress(OSError), path.open("a", encoding="utf-8") as file:
+                print(*str(message).split(), file=file)
+
+    with warnings.catch_warnings(action="always", category=TumourWarning):
+        show, warnings.showwarning = warnings.showwarning, keep
+        yield
 
 
 @dataclass(frozen=True)
@@ -48,11 +72,11 @@ class StoredRun:
         return None
 
     def complete(self, comm: "MPI.Comm | None" = None) -> Result:
-        """Its warnings are in its summary."""
+        """It gives no warning: `warnings_of` has them."""
         case, comm = self.case, communicator(comm)
         from ..parallel import from_root, on_root
 
-        with warnings.catch_warnings(action="ignore", category=TumourWarning):
+        with _warnings_kept_in(self.path / _WARNINGS):
             if from_root(comm, self._is_worth_resuming):
                 with suppress(InputError):  # as for a damaged checkpoint
                     return resume(self.path, end=case.run.end, progress=False, comm=comm)
@@ -89,4 +113,5 @@ class StoredRun:
         folder = Folder(self.path)
         with blaming(self.path, "write to"), holding(folder):
             folder.take(overwrite=True)
+            (self.path / _WARNINGS).unlink(missing_ok=True)
             write_text(self.path / _STAMP, json.dumps({"format": FORMAT, "stamp": self.stamp}))

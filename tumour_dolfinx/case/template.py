@@ -33,13 +33,13 @@ class Template:
         self._shapes: dict[str, Shape] = {}
 
     def case(self, values: Mapping[str, Any]) -> Case:
-        """With values for keys such as "model.beta". A shape's file is read once."""
+        """With values for keys such as "model.beta". A shape's file or formula is read once."""
         tables = deepcopy(self.tables)
         with Checks() as check:
             for key, value in values.items():
                 set_key(tables, key, value, check)
         shape = repr(tables.get("shape"))
         case = case_of(tables, self.folder, shape=self._shapes.get(shape))
-        if "file" in tables["shape"]:
+        if tables["shape"].keys() & {"file", "formula"}:
             self._shapes[shape] = case.shape
         return case

@@ -13,7 +13,7 @@ from ..meshing.curved_mesh import CurvedMesh, area_vectors
 from ..shapes.file_options import FileOptions
 from ..shapes.imported import ImportedShape
 from ..shapes.preparation.bodies import Body
-from ..shapes.preparation.distance import _to_facet, bisected
+from ..shapes.preparation.distance import bisected, distance_to_facet
 from ..shapes.preparation.prepare import selected
 from ..shapes.readers import blamed_on
 from ..shapes.shape import Shape
@@ -39,7 +39,7 @@ class Scan:
     def distances(self, corners: Floats) -> Floats:
         """From each probe to a closed surface. Positive where that reaches beyond the scan."""
         near = KDTree(corners.mean(axis=1)).query(self.probes, k=min(_NEAREST, len(corners)))[1]
-        distances = _to_facet(self.probes[:, None], corners[near])
+        distances = distance_to_facet(self.probes[:, None], corners[near])
         facets = corners[near[np.arange(len(near)), distances.argmin(axis=1)]]
         return np.sign(dot(facets[:, 0] - self.probes, _normals(facets))) * distances.min(axis=1)
 

@@ -86,7 +86,7 @@ def read_shape(
         release()  # or every rank would keep an idle reader
     for doubt in contents.doubts:
         warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=2)
-    return ImportedShape(contents, options, name, path, None if formula is None else file)
+    return ImportedShape(contents, options, name, path, None if formula is None else file.table())
 
 
 class ImportedShape(Shape):
@@ -98,7 +98,7 @@ class ImportedShape(Shape):
         options: FileOptions,
         name: str,
         file: Path | None,
-        formula: ShapeFormula | None = None,
+        formula: dict[str, Any] | None = None,  # and its bounds, as keys of [shape]
     ) -> None:
         self._contents, self._options, self._formula = contents, options, formula
         self.name, self.file, self.scale = name, file, options.scale
@@ -114,7 +114,7 @@ class ImportedShape(Shape):
         keys = {key: value for key, value in asdict(self._options).items() if value is not None}
         keys |= {key: list(value) for key, value in keys.items() if isinstance(value, tuple)}
         if self._formula is not None:
-            return self._formula.table() | keys
+            return self._formula | keys
         return {"file": str(self.file), **keys} if self.file else keys
 
     @property

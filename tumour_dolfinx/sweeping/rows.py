@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..analysis.result import Result
-from ..batches.stored_run import StoredRun
+from ..batches.stored_run import StoredRun, warnings_of
 from ..batches.workers import ONE_RUN_AT_A_TIME
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped
@@ -42,7 +42,7 @@ def row_of(result: Result) -> Row:
         **{name: float(column[-1]) for name, column in result.history.items()},
         "folder": f"{result.folder.parent.name}/{result.folder.name}",
         "message": result.message,
-        "warnings": " ".join(result.summary["warnings"]),
+        "warnings": " ".join(warnings_of(result)),
     }
 
 

@@ -43,7 +43,9 @@ def distances_from(corners: Floats, others: Floats) -> tuple[float, float, float
     def distances(points: Floats, count: int) -> Floats:
         chunks = np.array_split(points, 1 + len(points) // _MOST_PROBES)
         near = [(x, tree.query(x, k=range(1, 1 + min(count, len(others))))[1]) for x in chunks]
-        return np.concatenate([_to_facet(x[:, None], others[i]).min(axis=1) for x, i in near])
+        return np.concatenate(
+            [distance_to_facet(x[:, None], others[i]).min(axis=1) for x, i in near]
+        )
 
     sides = np.moveaxis(corners[:, 1:] - corners[:, :1], 1, 0)
     areas, middles = length(area_vectors(sides)) / len(sides), distances(corners.mean(axis=1), 4)
@@ -55,13 +57,13 @@ def _farthest(corners: Floats, others: Floats) -> float:
     tree = KDTree(others.mean(axis=1), balanced_tree=False, compact_nodes=False)
     points = corners[np.arange(len(corners)), np.arange(len(corners)) % corners.shape[1]]
     # The nearest facet bounds the distance from above. The worst points get a closer look.
-    bound = _to_facet(points, others[tree.query(points, eps=0.2)[1]])
+    bound = distance_to_facet(points, others[tree.query(points, eps=0.2)[1]])
     points = points[np.argsort(bound)[-_MOST_PROBES:]]
     near = tree.query(points, k=min(24, len(others)))[1]
-    return float(_to_facet(points[:, None], others[near]).min(axis=1).max())
+    return float(distance_to_facet(points[:, None], others[near]).min(axis=1).max())
 
 
-def _to_facet(points: Floats, corners: Floats) -> Floats:
+def distance_to_facet(points: Floats, corners: Floats) -> Floats:
     offsets, sides = points[..., None, :] - corners, np.roll(corners, -1, axis=-2) - corners
     along = np.clip(dot(offsets, sides) / np.maximum(dot(sides, sides), 1e-300), 0, 1)
     distance = length(offsets - along[..., None] * sides).min(axis=-1)
