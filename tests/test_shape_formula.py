@@ -42,7 +42,7 @@ def test_mistakes_are_named(tmp_path, table, complaint):
 
 def test_the_command_line_takes_a_formula_on_two_ranks(tmp_path, cli):
     (tmp_path / "case.toml").write_text(
-        "model = {alpha = 1, beta = 1, Q = 0.5}\nnumerics = {tolerance = 1e-3}\nrun = {end = 0.01}\n"
+        "model = {alpha = 1, beta = 1, Q = 0.5}\nrun = {end = 0.01}\n"
         'shape = {formula = "min(hypot(x, y), 2) - 1", bounds = [[-2, 2], [-2, 2]]}'
     )
     cli("run", "case.toml", "--output", "out", ranks=2)
