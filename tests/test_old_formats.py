@@ -1,7 +1,8 @@
 """Results of earlier releases must load and go on. Never write the folders in data/ again.
 
 Each holds a disk of radius 1 with α = β = 1 and Q = 1.5, run to t = 0.1. From format 2 on,
-one also has a species of each kind, and the check.
+one also has a species of each kind, and the check. "events" holds three disks, of which two have
+merged, and "contact", which test_topology.py resumes, two disks that have touched.
 """
 
 import shutil
@@ -45,3 +46,12 @@ def test_an_old_folder_with_species_and_the_check_goes_on(tmp_path, number):
     assert [last["mean_c"], last["mean_s"]] == pytest.approx([np.exp(-0.6)] * 2, rel=1e-2)
     assert last["mean_w"] * last["area"] == pytest.approx(2 * np.pi, rel=1e-2)
     assert 0 < result.summary["error"]["volume"] < 1e-2
+
+
+@pytest.mark.parametrize("number", range(2, FORMAT + 1))
+def test_an_old_folder_keeps_its_events_and_meets_the_next(tmp_path, number):
+    stored = Path(__file__).parent / "data" / f"format_{number}" / "events"
+    (first,) = td.load(stored).events
+    result = td.resume(shutil.copytree(stored, tmp_path / "events"), end=0.2)
+    assert result.events[0] == first
+    assert (len(result.events), result.history["parts"][-1]) == (2, 1)
