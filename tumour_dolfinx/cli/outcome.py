@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..analysis.result import Result
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         dest="overrides",
@@ -26,6 +26,10 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override a key of the case, as in model.beta=0.1; may be repeated",
     )
+
+
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    add_overrides(parser)
     parser.add_argument(
         "--overwrite", action="store_true", help="replace the results that the output folder holds"
     )

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Collection
 
 from ..settings.checks import Checks
+from .outcome import add_overrides
 
 
 def add_shared_arguments(
@@ -28,14 +29,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="the folder to write to (default: one in results/)"
     )
-    parser.add_argument(
-        "--set",
-        dest="overrides",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="override a key of the case, as in numerics.tolerance=1e-3; may be repeated",
-    )
+    add_overrides(parser)
     parser.add_argument(
         "-j",
         "--jobs",
