@@ -25,7 +25,7 @@ from .starting import check_kind, communicator, holding, run_on
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# These do not change what is computed, so they need no branch.
+# These do not change what has been computed, so they need no branch.
 _FREE_TO_CHANGE = {
     "numerics.max_unknowns",
     "numerics.petsc",

@@ -11,12 +11,13 @@ from ..batches.workers import Workers, one_by_one
 from ..case.case import Case
 from ..case.template import CaseLike, Template
 from ..errors import InputError, TumourWarning
+from ..meshing.sizing import equivalent_radius
 from ..settings.checks import Checks
 from .ball import MODES
 from .ball_equations import stays_a_ball
 from .request import read_request
 from .scans import read_scan, scale_of
-from .sizes import read_sizes, size_of, unit_volume
+from .sizes import read_sizes, size_of
 from .trial import Prediction, Trial
 from .unknowns import Unknowns
 
@@ -120,7 +121,7 @@ class Residuals:
         mean = float(self.sizes.values.mean())
         if self.sizes.kind == "volume":
             self.typical = self.dim * mean
-            radius = (mean / unit_volume(self.dim)) ** (1 / self.dim)
+            radius = equivalent_radius(mean, self.dim)
         else:
             self.typical, radius = mean, mean / (2 if self.sizes.kind == "diameter" else 1)
         self._size_for_a_length = self.typical / radius

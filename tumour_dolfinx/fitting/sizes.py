@@ -1,6 +1,5 @@
 """Sizes over time, from a table as people save it."""
 
-import math
 import re
 import unicodedata
 import warnings
@@ -14,6 +13,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, TumourWarning
+from ..meshing.sizing import unit_volume
 from ..settings.checks import Checks, suggestion
 from ..shapes.contents import Unusable
 from ..shapes.readers.outlines.cells import Row, cell_of, is_number, numbers, read_rows
@@ -40,10 +40,6 @@ def size_of(volume: Floats, kind: str, dim: int) -> Floats:
     if kind == "volume":
         return volume
     return (volume / unit_volume(dim)) ** (1 / dim) * (2 if kind == "diameter" else 1)
-
-
-def unit_volume(dim: int) -> float:
-    return math.pi if dim == 2 else 4 * math.pi / 3
 
 
 def read_sizes(request: Request) -> Sizes:

@@ -11,10 +11,10 @@ from ..batches.workers import ONE_RUN_AT_A_TIME
 from ..case.case import Case
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
+from ..meshing.sizing import unit_volume
 from ..shapes.ellipsoid import Ellipsoid
 from .ball import ball_radii
 from .scans import flat_corners, scale_of
-from .sizes import unit_volume
 
 
 @dataclass(frozen=True)

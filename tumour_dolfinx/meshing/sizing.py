@@ -86,8 +86,12 @@ class Refinement:
     inside: Floats | None
 
 
+def unit_volume(dim: int) -> float:
+    return math.pi if dim == 2 else 4 * math.pi / 3
+
+
 def equivalent_radius(volume: float, dim: int) -> float:
-    return (abs(volume) / (math.pi if dim == 2 else 4 * math.pi / 3)) ** (1 / dim)
+    return (abs(volume) / unit_volume(dim)) ** (1 / dim)
 
 
 def estimate_unknowns(

@@ -21,9 +21,7 @@ def filled(corners: Floats, shape: tuple[int, ...]) -> Mask:
 
 def windings(corners: Floats, shape: tuple[int, ...]) -> Ints:
     """How often outward facets enclose each point: twice, where a surface has run into itself."""
-    corners = corners + _NUDGE[: corners.shape[2]]
-    facet, rays, weights = lattice_hits(corners[..., :-1], shape[:-1])
-    along = (weights * corners[facet, :, -1]).sum(axis=1)
+    facet, rays, along = _hits(corners, shape[:-1])
     first = np.clip(np.floor(along) + 1, 0, shape[-1]).astype(np.int64)
     upward = area_vectors(np.moveaxis(corners[facet, 1:] - corners[facet, :1], 1, 0))[:, -1]
     changes = np.zeros((*shape[:-1], shape[-1] + 1), dtype=np.int8)
@@ -33,9 +31,14 @@ def windings(corners: Floats, shape: tuple[int, ...]) -> Ints:
 
 def crossings(corners: Floats, rays: tuple[int, ...]) -> tuple[Ints, Floats]:
     """Where the rays of an array of that shape meet facets: the ray, and the last index."""
+    return _hits(corners, rays)[1:]
+
+
+def _hits(corners: Floats, rays: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:
+    """The facet of each crossing, too."""
     corners = corners + _NUDGE[: corners.shape[2]]
     facet, ray, weights = lattice_hits(corners[..., :-1], rays)
-    return ray, (weights * corners[facet, :, -1]).sum(axis=1)
+    return facet, ray, (weights * corners[facet, :, -1]).sum(axis=1)
 
 
 def lattice_hits(shadows: Floats, shape: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:

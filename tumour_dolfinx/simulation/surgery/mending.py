@@ -45,8 +45,9 @@ def mended(
     first of them."""
     before = CurvedSurface(old.mesh, old.fields["normal"], old.fields["curvature"])
     surface = MendedSurface(before, np.array([place for _, place in changes]), size)
+    tree = KDTree(before.points)
     if finer is not None:
-        nearest = KDTree(before.points).query(surface.triangulation()[0])[1]
+        nearest = tree.query(surface.triangulation()[0])[1]
         finer = replace(finer, on_boundary=finer.on_boundary[nearest])
 
     def finish(initial: InitialMesh) -> InitialMesh:
@@ -67,7 +68,6 @@ def mended(
 
     centres = [before.points[shells == gone].mean(axis=0) for gone in np.flatnonzero(~lasts)]
     made: list[Change] = [("vanish", centre.tolist()) for centre in centres]
-    tree = KDTree(before.points)
     for zone in surface.zones:
         own = [changes[seed] for seed in zone.seeds]
         made += [change for change in own if lasts[shells[tree.query(change[1])[1]]]][:1]
