@@ -8,6 +8,11 @@ type Ints = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
 
 
+def chunks(count: int, size: int = 1024) -> list[slice]:
+    """So many cells, in lots that stay in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def dot(a: Floats, b: Floats) -> Floats:
     """Inner products along the last axis."""
     return np.einsum("...i,...i->...", a, b)

@@ -1,22 +1,32 @@
-"""How much memory this process may use: the machine's, or less in a job or a container."""
+"""How much memory this process may use, and how it reuses what it frees."""
 
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+_LARGE_BLOCK = 2**24  # bytes
 _PROCESS = Path("/proc/self")
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}  # versions 1 and 2
 
 
 def available_memory() -> int:
-    """In bytes, whether in use or not. It can differ between ranks on different machines."""
+    """In bytes, whether in use or not: the machine's, or less in a job or a container. It can
+    differ between ranks on different machines."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError, ValueError):  # a system without control groups
         for file in _limit_files():
             with suppress(OSError, ValueError):  # a group without a limit has no file, or "max"
                 limits.append(int(file.read_text()))
     return min(limits)
+
+
+def keep_freed_memory() -> None:
+    """glibc gives freed memory back to the system, beyond twice the largest block that it has seen
+    freed. A step's temporary arrays would then cost page faults, each time anew."""
+    np.empty(_LARGE_BLOCK, dtype=np.uint8)
 
 
 def _limit_files() -> Iterator[Path]:

@@ -1,9 +1,14 @@
-"""Collective helpers that make a failure on one rank a failure on all."""
+"""Collective helpers. A failure on one rank becomes a failure on all."""
 
 import pickle
 from collections.abc import Callable
 
 from mpi4py import MPI
+
+
+def summed[T](comm: MPI.Comm, mine: T) -> T:
+    """Over the ranks. One rank by itself saves the pickling, which shows in a short step."""
+    return mine if comm.size == 1 else comm.allreduce(mine)
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:

@@ -15,7 +15,7 @@ from tumour_dolfinx.algebra.prolongation import linear_prolongation
 from tumour_dolfinx.algebra.vectors import Operator
 from tumour_dolfinx.domain.domain import Domain
 from tumour_dolfinx.domain.region import points_of_dofs
-from tumour_dolfinx.forms import extension, flow, robin
+from tumour_dolfinx.forms import extension, flow, robin, species
 
 SPACES = [(2, 2), (2, 3), (3, 2), (3, 3)]
 
@@ -67,6 +67,27 @@ def test_fast_assembly_equals_assemble_matrix(dim, degree):
             ours = fast @ fields
             theirs = in_node_order(region, fem.assemble_matrix(fem.form(form)).to_dense()) @ fields
         assert np.abs(ours - theirs).max() < 1e-12 * np.abs(theirs).max()
+
+
+@pytest.mark.parametrize(("dim", "degree"), SPACES)
+def test_a_species_forms_equal_assemble_matrix(dim, degree):
+    domain = bent_domain(dim, degree)
+    bulk, data = domain.bulk, Assembler(domain.bulk).for_data()
+    rule = {"quadrature_rule": "xiao_gimbutas"} if dim == 3 else {}
+    dx = ufl.dx(bulk.mesh, metadata=rule | {"quadrature_degree": bulk.data_degree})
+    random = np.random.default_rng(2)
+    v, c = bulk.function("v", vector=True), bulk.function("c")
+    bulk.assign(v, random.normal(size=(bulk.nodes.owned, dim)))
+    bulk.assign(c, random.normal(size=bulk.nodes.owned))
+    drift = species.transport(data.trial, data.test, v, dx)
+    feedback = species.feedback(data.trial, data.test, ufl.sin(c), dx)
+    both = [(drift, data.add_drift(drift)), (feedback, data.add_whole(feedback))]
+    for stretch in (1, 1.3):
+        domain.move_to(bulk.position * np.linspace(1, stretch, dim))
+        for form, fast in both:
+            field = random.normal(size=bulk.nodes.owned)
+            theirs = in_node_order(bulk, fem.assemble_matrix(fem.form(form)).to_dense()) @ field
+            assert np.abs(fast @ field - theirs).max() < 1e-12 * np.abs(theirs).max()
 
 
 def test_pressure_and_extension_share_one_stiffness_matrix():

@@ -7,18 +7,18 @@ each. Forms are split at their constants, so a term that many of them share is a
 """
 
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..domain.region import Region
 from ..meshing import reference
-from .evaluation import Sampler
-from .pattern import CHUNK, Matrix, Pattern
+from .evaluation import Densities
+from .pattern import Matrix, Pattern
 
 
 @dataclass
@@ -28,7 +28,6 @@ class _Term:
     table: Floats = field(default_factory=lambda: np.empty(0))
     matrix: Matrix | None = None
     matrix_is_current: bool = False
-    by_cell: bool = False  # then `values` holds the factors themselves, and nothing is summed
 
     @property
     def bilinear(self) -> bool:
@@ -48,12 +47,12 @@ class Assembler:
         self.trial, self.test = ufl.TrialFunction(region.scalars), ufl.TestFunction(region.scalars)
         self._factors: dict[tuple[Any, ...], Any] = {}
         self._terms: list[_Term] = []
-        self._sample: Sampler | None = None
+        self._drifts: list[Drift] = []
+        self._sample: Densities | None = None
         self._assembled_at = -1
 
     def add(self, form: ufl.Form) -> "Assembled":
-        integrand = sum(integral.integrand() for integral in form.integrals())
-        constants, terms = form.constants(), []
+        integrand, constants, terms = _integrand(form), form.constants(), []
         for constant in constants or [None]:
             values = {other: ufl.as_ufl(float(other is constant)) for other in constants}
             terms.append((constant, self._term(ufl.replace(integrand, values), form.arguments())))
@@ -65,37 +64,41 @@ class Assembler:
 
     def add_whole(self, form: ufl.Form) -> "Assembled":
         """A form with its constants anywhere. Call `outdate` when one has changed."""
-        integrand = sum(integral.integrand() for integral in form.integrals())
-        return Assembled(self, [(None, self._term(integrand, form.arguments()))])
+        return Assembled(self, [(None, self._term(_integrand(form), form.arguments()))])
 
-    def add_unsymmetric(self, form: ufl.Form) -> "Unassembled":
-        integrand = sum(integral.integrand() for integral in form.integrals())
-        return Unassembled(self, self._term(integrand, form.arguments(), by_cell=True))
+    def add_drift(self, form: ufl.Form) -> "Drift":
+        """A form of the bulk that is the trial's derivative along a vector, times the test."""
+        axes, gradient = ufl.Identity(self.region.dim), ufl.grad(self.trial)
+        stand_ins = ({gradient: axes[i, :], self.test: 1.0} for i in range(self.region.dim))
+        places = [self._place(ufl.replace(_integrand(form), one)) for one in stand_ins]
+        self._drifts.append(Drift(self, places))
+        self._sample, self._assembled_at = None, -1
+        return self._drifts[-1]
 
     def update(self) -> None:
         region = self.region
         if self._assembled_at == region.moves:
             return
         if self._sample is None:
-            self._sample = Sampler.of_densities(region, list(self._factors.values()), self._degree)
+            self._sample = Densities(region, list(self._factors.values()), self._degree)
             for term in self._terms:
                 term.table = self._table(term)
         for term in self._terms:
             term.values.fill(0)
             term.matrix_is_current = False
-        for start in range(0, len(region.cells), CHUNK):
-            cells = slice(start, start + CHUNK)
-            sample = self._sample(cells).transpose(2, 0, 1)
+        for cells in chunks(len(region.cells)):
+            if self._drifts:  # first, since this leaves the volume elements for the sample
+                inverses = region.maps(self._degree).inverses(cells)
+            sample = self._sample(cells)
+            for drift in self._drifts:
+                drift.factors[:, cells] = np.einsum("ijcp,icp->jcp", inverses, sample[drift.places])
             for term in self._terms:
-                if term.by_cell:
-                    term.values[:, cells] = sample[list(term.factors.values())]
-                    continue
-                factors = np.hstack([sample[place] for place in term.factors.values()])
+                first, *others = (sample[place] for place in term.factors.values())
+                factors = np.hstack([first, *others]) if others else first
                 slots = (self.pattern.slots if term.bilinear else region.cells)[cells]
                 np.add.at(term.values, slots.ravel(), (factors @ term.table).ravel())
         for term in self._terms:
-            if not term.by_cell:
-                (self.pattern.complete if term.bilinear else region.nodes.collect)(term.values)
+            (self.pattern.complete if term.bilinear else region.nodes.collect)(term.values)
         self._assembled_at = region.moves
 
     def outdate(self) -> None:
@@ -107,12 +110,10 @@ class Assembler:
             if term.matrix is not None:
                 term.matrix.close()
 
-    def _term(self, integrand: Any, arguments: tuple[Any, ...], by_cell: bool = False) -> _Term:
+    def _term(self, integrand: Any, arguments: tuple[Any, ...]) -> _Term:
         """Derivative 0 is an argument's value, and the others are along the reference axes."""
         inverse, factors = ufl.JacobianInverse(self.region.mesh), {}
-        derivatives = range(self.region.dim + 1)
-        choices = combinations_with_replacement(derivatives, len(arguments))
-        for choice in product(derivatives, derivatives) if by_cell else choices:
+        for choice in combinations_with_replacement(range(self.region.dim + 1), len(arguments)):
             stand_ins = {}
             for argument, derivative in zip(arguments, choice, strict=True):
                 gradient = ufl.grad(argument)
@@ -122,12 +123,10 @@ class Assembler:
             if not isinstance(factor, ufl.classes.Zero):
                 factors[choice] = self._place(factor)
         for term in self._terms:
-            if (term.factors, term.by_cell) == (factors, by_cell):
+            if term.factors == factors:
                 return term
         size = len(self.pattern if len(arguments) == 2 else self.region.nodes.numbers)
-        samples = len(factors), len(self.region.cells), len(self.basis()[1])
-        values = np.zeros(samples if by_cell else size)
-        self._terms.append(_Term(factors, values, by_cell=by_cell))
+        self._terms.append(_Term(factors, np.zeros(size)))
         self._sample, self._assembled_at = None, -1
         return self._terms[-1]
 
@@ -143,7 +142,7 @@ class Assembler:
 
     def basis(self) -> tuple[list[Floats], Floats]:
         """Each derivative of the basis at the quadrature points, and their weights."""
-        points, weights = reference.quadrature(self.region.dim, self._degree)
+        points, weights = self.region.quadrature(self._degree)
         values, gradients = reference.tabulate(self.region.degree, points)
         return [values, *gradients], weights
 
@@ -160,26 +159,26 @@ class Assembler:
         return np.vstack([block * weights[:, None] for block in blocks])
 
 
-class Unassembled:
-    """A bilinear form that is only ever applied, which is quicker at the quadrature points."""
+def _integrand(form: ufl.Form) -> Any:
+    return sum(integral.integrand() for integral in form.integrals())
 
-    def __init__(self, assembler: Assembler, term: _Term) -> None:
-        self._assembler, self._term = assembler, term
-        basis, weights = assembler.basis()
-        self._tests = [weights[:, None] * basis[test] for test, _ in term.factors]
-        self._trials = [np.ascontiguousarray(basis[trial].T) for _, trial in term.factors]
+
+class Drift:
+    """It is only ever applied, which is quicker at the quadrature points than by a matrix."""
+
+    def __init__(self, assembler: Assembler, places: list[int]) -> None:
+        (values, *gradients), weights = assembler.basis()
+        self.places = places  # of the vector's components in the sample
+        self.factors = np.zeros((len(places), len(assembler.region.cells), len(weights)))
+        self._assembler, self._tests = assembler, weights[:, None] * values
+        self._gradients = np.transpose(gradients, (0, 2, 1)).copy()
 
     def __matmul__(self, trial: Floats) -> Floats:
         self._assembler.update()
         nodes, cells = self._assembler.region.nodes, self._assembler.region.cells
-        at_nodes, parts = (
-            nodes.spread(trial).take(cells),
-            (self._term.values, self._trials, self._tests),
-        )
-        images = sum(
-            (factor * (at_nodes @ to)) @ back for factor, to, back in zip(*parts, strict=True)
-        )
-        local = np.bincount(cells.ravel(), np.ravel(images), len(nodes.numbers))
+        slopes = nodes.spread(trial).take(cells) @ self._gradients
+        images = np.einsum("icp,icp->cp", self.factors, slopes) @ self._tests
+        local = np.bincount(cells.ravel(), images.ravel(), len(nodes.numbers))
         return nodes.collect(local.astype(float, copy=False))
 
 

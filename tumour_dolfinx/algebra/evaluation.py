@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_type
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..domain.region import Region
-from ..meshing import reference
+from ..parallel import summed
 from .compiler import compile_expression, compile_form
 
 
@@ -19,15 +20,29 @@ class Sampler:
         self._mesh, self._cells = region.mesh, np.arange(len(region.cells), dtype=np.int32)
         self._expression = compile_expression(expression, points, region.mesh.comm)
 
-    @classmethod
-    def of_densities(cls, region: Region, integrands: list[Any], degree: int) -> "Sampler":
-        """The integrands times the volume element, at the quadrature points of a degree."""
-        points, _ = reference.quadrature(region.dim, degree)
-        volume_element = abs(ufl.JacobianDeterminant(region.mesh))
-        return cls(region, ufl.as_vector(integrands) * volume_element, points)
-
     def __call__(self, cells: slice = slice(None)) -> Floats:
         return self._expression.eval(self._mesh, self._cells[cells])
+
+
+class Densities:
+    """Integrands times the volume element, at the quadrature points of a degree."""
+
+    def __init__(self, region: Region, integrands: list[Any], degree: int) -> None:
+        self._region, self._degree, expression = region, degree, ufl.as_vector(integrands)
+        self._needs_geometry = region.dim < region.mesh.geometry.dim or any(
+            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.JacobianInverse)
+        )
+        if self._needs_geometry:
+            expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
+        self._sample = Sampler(region, expression, region.quadrature(degree)[0])
+
+    def __call__(self, cells: slice) -> Floats:
+        """For one of the `arrays.chunks`, by integrand, cell and point."""
+        sample = self._sample(cells).transpose(2, 0, 1)
+        if self._needs_geometry:
+            return sample
+        volume_elements = self._region.maps(self._degree).volume_elements(cells)
+        return np.multiply(sample, volume_elements, order="C")
 
 
 class Integrals:
@@ -38,11 +53,13 @@ class Integrals:
     ) -> None:
         degree = degree or region.quadrature_degree
         self._names, self._comm = list(integrands), region.nodes.comm
-        _, self._weights = reference.quadrature(region.dim, degree)
-        self._sample = Sampler.of_densities(region, list(integrands.values()), degree)
+        self._chunks = chunks(len(region.cells))
+        _, self._weights = region.quadrature(degree)
+        self._sample = Densities(region, list(integrands.values()), degree)
 
     def __call__(self) -> dict[str, float]:
-        totals = self._comm.allreduce(self._weights @ self._sample().sum(axis=0))
+        shares = ((self._sample(cells) @ self._weights).sum(axis=1) for cells in self._chunks)
+        totals = summed(self._comm, sum(shares, np.zeros(len(self._names))))
         return dict(zip(self._names, totals.tolist(), strict=True))
 
 

@@ -12,7 +12,7 @@ from ..domain.nodes import Nodes
 from ..domain.route import Route
 from .vectors import Operator
 
-CHUNK = 1024  # cells at a time, to stay in cache
+_BLOCK = 8192  # cells at a time, to bound the memory
 
 
 class Pattern:
@@ -20,7 +20,7 @@ class Pattern:
         self.nodes = nodes
         self.upper = np.triu_indices(cells.shape[1])
         numbers = nodes.numbers[cells]
-        blocks = np.array_split(numbers, 1 + len(cells) // (8 * CHUNK))
+        blocks = np.array_split(numbers, 1 + len(cells) // _BLOCK)
         own = _distinct(np.concatenate([_distinct(self._cell_keys(block)) for block in blocks]))
 
         # The owners of both nodes of a pair need its entry.

@@ -16,6 +16,7 @@ from petsc4py import PETSc
 from ..arrays import Floats, Ints
 from ..domain.region import Region
 from ..errors import InputError, RunStopped, TumourWarning
+from ..parallel import summed
 from .pattern import Matrix
 from .prolongation import linear_prolongation
 from .vectors import Operator
@@ -137,7 +138,7 @@ class Solver(_Krylov):
         self.matrix.fill(entries)
         # The diagonal shows how the matrix treats rough functions, and the sum how smooth ones.
         self.matrix.mat.getDiagonal(self._solution)
-        marks = np.append(self._solution.array_r, self._comm.allreduce(self.matrix.total()))
+        marks = np.append(self._solution.array_r, summed(self._comm, self.matrix.total()))
         change = np.inf
         if self._marks is not None and self.ksp.getType() != "preonly":
             change = np.abs(np.log(np.abs(marks / self._marks))).max()
@@ -214,7 +215,7 @@ class ComposedSolver(_Krylov):
     def solve(self, right_side: Floats, guess: Floats, share: float = 1.0) -> Floats:
         """`share` is the part of the solution's size against which its error counts."""
         # A preconditioned residual is close to the error, so the guess sets its scale.
-        scale = share * np.sqrt(self._comm.allreduce(float(guess @ guess)))
+        scale = share * np.sqrt(summed(self._comm, float(guess @ guess)))
         self.ksp.setTolerances(rtol=1e-3 * self._accuracy, atol=self._accuracy * scale)
         return guess + super().solve(right_side - self._apply(guess), np.zeros_like(guess))
 

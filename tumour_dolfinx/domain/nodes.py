@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..parallel import summed
 from .route import Route
 
 
@@ -25,6 +26,7 @@ class Nodes:
         self._shared = self._to_owners.send(ghosts) - self.start
         self._to_root = Route(comm, np.zeros(self.owned, dtype=int))
         self._at_root = self._to_root.send(serial)
+        self._samples: dict[int, Ints] = {}
 
     def owner(self, numbers: Ints) -> Ints:
         return np.searchsorted(self._starts, numbers, side="right") - 1
@@ -56,13 +58,12 @@ class Nodes:
 
     def sample(self, count: int) -> Ints:
         """This rank's share of about so many nodes, which no partition changes."""
-        return np.flatnonzero(self.serial % (self.total // count + 1) == 0)
+        if count not in self._samples:
+            self._samples[count] = np.flatnonzero(self.serial % (self.total // count + 1) == 0)
+        return self._samples[count]
 
     def root_mean_square(self, field: Floats) -> float:
-        squares = float(field @ field)
-        return math.sqrt(
-            (squares if self.comm.size == 1 else self.comm.allreduce(squares)) / self.total
-        )
+        return math.sqrt(summed(self.comm, float(field @ field)) / self.total)
 
     def gather(self, field: Floats) -> Floats:
         """The whole field in serial order on rank 0, and no rows elsewhere."""

@@ -7,6 +7,7 @@ from dolfinx import fem, mesh
 
 from ..arrays import Floats, Ints
 from ..meshing import reference
+from .cell_maps import CellMaps
 from .nodes import Nodes
 
 
@@ -39,6 +40,7 @@ class Region:
         self.measure = ufl.dx(self.mesh, degree=quadrature_degree)
         self.cells = of_point[self.mesh.geometry.dofmaps[0]]
         self.moves = 0
+        self._maps: dict[int, CellMaps] = {}
         self.of_point = of_point
         self._of_dof = [of_point[points_of_dofs(space)] for space in (self.scalars, self.vectors)]
         self.position = np.zeros((len(nodes.numbers), self.mesh.geometry.dim))  # of local nodes
@@ -48,6 +50,17 @@ class Region:
         self.position = self.nodes.spread(position)
         self.mesh.geometry.x[:, : position.shape[1]] = self.position.take(self.of_point, axis=0)
         self.moves += 1
+
+    def quadrature(self, degree: int) -> tuple[Floats, Floats]:
+        """At the degree of `measure`, it is the rule of that."""
+        return reference.quadrature(self.dim, degree, fewest=degree != self.quadrature_degree)
+
+    def maps(self, degree: int) -> CellMaps:
+        """Of the bulk's cells as they are now, at the quadrature points of a degree."""
+        if degree not in self._maps:
+            self._maps[degree] = CellMaps(self.cells, self.degree, self.quadrature(degree)[0])
+        self._maps[degree].follow(self.position, self.moves)
+        return self._maps[degree]
 
     def function(self, name: str, vector: bool = False) -> fem.Function:
         return fem.Function(self.vectors if vector else self.scalars, name=name)

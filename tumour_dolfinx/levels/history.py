@@ -60,6 +60,12 @@ class Past:
         """The time derivative of a field is `lead` times its new value, less this."""
         return self._combine(self._memory, name)
 
+    def moved(self, velocity: Floats) -> Floats:
+        """The new position. It is a sum of shifts, since rounded weights would drift it."""
+        now, *earlier = (level.position for level in self._levels[: len(self._memory)])
+        shifts = [velocity, *(position - now for position in earlier)]
+        return now + combine([weight / self.lead for weight in (1.0, *self._memory[1:])], shifts)
+
     def lag(self, trace: Ints) -> Floats:
         """The new boundary lies this far outside the extrapolated one, and V/`lead` further."""
         pairs = zip(self._memory, self._extrapolation, strict=False)

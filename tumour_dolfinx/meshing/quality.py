@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, chunks
 from . import reference
+from .jacobians import determinant
 
-_CHUNK = 2048  # cells at a time, to stay in cache
 _REGULAR_EDGES = np.array([[1, 1 / 2, 1 / 2], [0, 3**0.5 / 2, 3**0.5 / 6], [0, 0, (2 / 3) ** 0.5]])
 
 
@@ -16,8 +16,8 @@ def cell_quality(points: Floats, cells: Ints, degree: int) -> Floats:
     quality = np.empty(len(cells))
     coordinates = np.ascontiguousarray(points.T)
     dim = len(coordinates)
-    for start in range(0, len(cells), _CHUNK):
-        nodes = coordinates.take(cells[start : start + _CHUNK].T, axis=1)
+    for chunk in chunks(len(cells), 2048):
+        nodes = coordinates.take(cells[chunk].T, axis=1)
         jacobians = _jacobians(nodes, regular_gradients(dim, degree, max(degree - 1, 1)))
         squares = _squared_norm(jacobians)
         least = _mean_ratio(jacobians, squares).min(axis=0)
@@ -27,7 +27,7 @@ def cell_quality(points: Floats, cells: Ints, degree: int) -> Floats:
             least[bent] = np.minimum(
                 least[bent], _mean_ratio(dense, _squared_norm(dense)).min(axis=0)
             )
-        quality[start : start + _CHUNK] = least
+        quality[chunk] = least
     return quality
 
 
@@ -44,30 +44,20 @@ def _jacobians(nodes: Floats, gradients: Floats) -> Floats:
     return (gradients.reshape(dim * count, -1) @ nodes).reshape(dim, dim, count, -1)
 
 
-def _determinant(j: Floats) -> Floats:
-    if len(j) == 2:
-        return j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]
-    return (
-        j[0, 0] * (j[1, 1] * j[2, 2] - j[1, 2] * j[2, 1])
-        - j[0, 1] * (j[1, 0] * j[2, 2] - j[1, 2] * j[2, 0])
-        + j[0, 2] * (j[1, 0] * j[2, 1] - j[1, 1] * j[2, 0])
-    )
-
-
 def _squared_norm(j: Floats) -> Floats:
     return np.einsum("ij...,ij...->...", j, j)
 
 
 def _mean_ratio(j: Floats, squares: Floats) -> Floats:
     mean_square = np.maximum(squares / len(j), 1e-200)
-    return _determinant(j) / (mean_square * np.sqrt(mean_square) if len(j) == 3 else mean_square)
+    return determinant(j) / (mean_square * np.sqrt(mean_square) if len(j) == 3 else mean_square)
 
 
 def _may_fold(j: Floats, squares: Floats, degree: int) -> Mask:
     """A Jacobian that stays nearer to its mean than the mean's least singular value cannot fold."""
     mean = j.mean(axis=2)
     size = np.maximum(_squared_norm(mean), 1e-200)
-    least_singular_value = _determinant(mean) / (size / 2 if len(j) == 3 else np.sqrt(size))
+    least_singular_value = determinant(mean) / (size / 2 if len(j) == 3 else np.sqrt(size))
     overshoot = 1 if degree <= 2 else degree - 1  # bounds the Lebesgue constant of the samples
     spread = np.sqrt(np.abs(squares - 2 * np.einsum("ijpc,ijc->pc", j, mean) + size).max(axis=0))
     return overshoot * spread >= least_singular_value

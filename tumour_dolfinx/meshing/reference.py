@@ -34,8 +34,10 @@ def tabulate(degree: int, points: Floats) -> tuple[Floats, Floats]:
     return table[0], table[1:]
 
 
-def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
-    points, weights = basix.make_quadrature(CELL_TYPES[dim], degree)
+def quadrature(dim: int, degree: int, fewest: bool = False) -> tuple[Floats, Floats]:
+    """FFCx's rule, or that with the `fewest` points: 11 and not 14 for degree 4 on tetrahedra."""
+    rule = basix.QuadratureType["xiao_gimbutas" if fewest and dim == 3 else "default"]
+    points, weights = basix.make_quadrature(CELL_TYPES[dim], degree, rule)
     return np.asarray(points), np.asarray(weights)
 
 

@@ -10,6 +10,7 @@ from scipy import optimize, sparse
 from ..arrays import Floats
 from . import reference
 from .curved_mesh import CurvedMesh
+from .jacobians import cofactors, determinant
 from .quality import cell_quality, regular_gradients
 
 _POOR = 0.25
@@ -30,9 +31,8 @@ def relaxed(mesh: CurvedMesh) -> CurvedMesh:
     at_rest = np.array([regular_gradients(dim, mesh.degree, 1) @ one for one in nodes])
 
     # Each vertex moves in units of the height of its flattest cell.
-    heights = _cofactors(at_rest)[1].min(axis=0) / (at_rest**2).sum(axis=(0, 1)).max(axis=0) ** (
-        (dim - 1) / 2
-    )
+    widest_faces = (at_rest**2).sum(axis=(0, 1)).max(axis=0) ** ((dim - 1) / 2)
+    heights = determinant(at_rest).min(axis=0) / widest_faces
     units = np.full(len(free), np.inf)
     np.minimum.at(units, cells[:, : dim + 1], heights[:, None])
     corner, cell = np.nonzero(free[cells[:, : dim + 1].T])
@@ -61,24 +61,13 @@ def relaxed(mesh: CurvedMesh) -> CurvedMesh:
 
 def _energy(j: Floats) -> tuple[float, Floats]:
     """With its derivative by each cell's Jacobian. It is finite, but huge, for an inverted cell."""
-    dim, (cofactors, determinant) = len(j), _cofactors(j)
+    dim, (volume_slopes, volume) = len(j), cofactors(j)
     squares = np.einsum("ij...,ij...->...", j, j)
     size = (squares / dim) ** (dim / 2)
-    quality = determinant / size
+    quality = volume / size
     root = np.sqrt(quality**2 + 1e-5)
     terms = 4 / (quality + root) ** 2
     factor = -2 * terms / root
-    slopes = np.einsum("ijpc,pc->ijc", cofactors, factor / size)
+    slopes = np.einsum("ijpc,pc->ijc", volume_slopes, factor / size)
     slopes -= np.einsum("ijpc,pc->ijc", j, factor * quality * dim / squares)
     return float(terms.sum()), slopes
-
-
-def _cofactors(j: Floats) -> tuple[Floats, Floats]:
-    """And the determinant."""
-    if len(j) == 2:
-        cofactors = np.array([[j[1, 1], -j[1, 0]], [-j[0, 1], j[0, 0]]])
-    else:
-        cofactors = np.empty_like(j)
-        for a, b in np.ndindex(3, 3):
-            cofactors[a, b] = j[a - 2, b - 2] * j[a - 1, b - 1] - j[a - 2, b - 1] * j[a - 1, b - 2]
-    return cofactors, (cofactors[0] * j[0]).sum(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..domain.domain import Domain
+from ..memory import keep_freed_memory
 from ..meshing.curved_mesh import CurvedMesh
 from ..settings.model import Model
 from ..settings.numerics import Numerics
@@ -22,6 +23,7 @@ class Discretisation:
         self, comm: MPI.Comm, mesh: CurvedMesh | None, model: Model, numerics: Numerics
     ) -> None:
         free_unused_meshes(comm)
+        keep_freed_memory()
         self.domain = Domain(comm, mesh)
         self.scheme = SCHEMES[numerics.scheme](self.domain, model, numerics)
         self.gauges = Gauges(self.scheme)

@@ -18,6 +18,7 @@ from ..meshing.detail import lost_speeds
 from ..meshing.quality import cell_quality
 from ..meshing.sizing import equivalent_radius
 from ..meshing.surface import largest_bend
+from ..parallel import summed
 from ..settings.model import Model
 from ..stepping.schemes import PublishedScheme
 from ..subproblems.source import Source
@@ -95,7 +96,7 @@ class Gauges:
         quality = self._least_quality()
         source = Source(domain, self._scheme.model, level.t, level.values)
         domain.boundary.assign(self._source, source.at_nodes)
-        self._origin.value = comm.allreduce(level.position.sum(axis=0)) / domain.bulk.nodes.total
+        self._origin.value = summed(comm, level.position.sum(axis=0)) / domain.bulk.nodes.total
         total = self._integrals()
         if not all(map(math.isfinite, total.values())) or total["volume"] <= 0:
             raise RunStopped("diverged", "the solution blew up. Try a smaller step or tolerance.")
@@ -120,7 +121,7 @@ class Gauges:
         radius = equivalent_radius(volume, domain.dim)
         contents = self._species.read(level)
         if (slopes := source.slopes(0.01 * radius)) is not None:
-            slope = comm.allreduce(np.sum(slopes)) / (2 * domain.boundary.nodes.total)
+            slope = summed(comm, np.sum(slopes)) / (2 * domain.boundary.nodes.total)
             contents = replace(contents, drive=replace(contents.drive, source_slope=float(slope)))
         centroid = tuple((self._origin.value + moments / volume).tolist())
         columns = {
@@ -159,7 +160,7 @@ class Gauges:
             return reading
         lost = lost_speeds(detail, self._scheme.model, source.size, reading.pace)[:, 0]
         mine = [detail.loads.sum(), detail.areas @ lost, detail.noise.sum()]
-        influx, lost_flux, variance = self._domain.comm.allreduce(np.array(mine)).tolist()
+        influx, lost_flux, variance = summed(self._domain.comm, np.array(mine)).tolist()
         lost_flux += 0 if self._scheme.INTEGRATES_Q else abs(influx - interpolated)
         return replace(
             reading,

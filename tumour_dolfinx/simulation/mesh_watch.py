@@ -8,6 +8,7 @@ import numpy as np
 
 from ..domain.domain import Domain
 from ..meshing.sizing import Sizing
+from ..parallel import summed
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from .amplification import DEGREES
@@ -77,6 +78,10 @@ class MeshWatch:
         self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading))
         self.limits.overdraft = 0.0
 
+    def wants_survey(self, steps: int) -> bool:
+        """Of how well the species are resolved. It costs a tenth of a step."""
+        return steps % (8 if self.limits.coarseness < 1 else 4) == 0
+
     def loss(self, reading: Reading) -> float:
         if self.tolerance is None:
             return 0.0
@@ -112,7 +117,7 @@ class MeshWatch:
         """Whether the cells have the wrong sizes, whatever their shapes."""
         stretch, need = self._fit(domain, reading)
         idle = self.loss(reading) < self.limits.least_loss  # the detail has gone
-        idle = idle and domain.comm.allreduce(len(reading.edges)) > 3 * need
+        idle = idle and summed(domain.comm, len(reading.edges)) > 3 * need
         wasteful = (
             idle or need < self.limits.least_need
         ) and domain.bulk.nodes.total > _WORTH_COARSENING
@@ -126,4 +131,4 @@ class MeshWatch:
         """The largest ratio of an edge to its rule, and about how many facets the rule asks for."""
         ratios = reading.edges / self.sizing.edges(reading.bends, reading.radius)
         stretch = domain.comm.allreduce(float(ratios.max(initial=0)), op=MPI.MAX)
-        return stretch, domain.comm.allreduce(float(np.sum(ratios ** (domain.dim - 1))))
+        return stretch, summed(domain.comm, float(np.sum(ratios ** (domain.dim - 1))))

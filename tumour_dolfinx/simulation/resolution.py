@@ -14,6 +14,7 @@ from ..domain.domain import Domain
 from ..domain.region import Region
 from ..levels.history import Level
 from ..meshing import reference
+from ..parallel import summed
 from ..settings.model import Model
 from ..settings.quantity import PLACE
 from ..subproblems.surroundings import rows_for
@@ -36,16 +37,16 @@ class Resolution:
     edges: Floats
 
     def total(self) -> float:
-        return self.region.nodes.comm.allreduce(float(self.shares.sum()))
+        return summed(self.region.nodes.comm, float(self.shares.sum()))
 
     def wanted_edges(self) -> Floats:
         """At each node. With these, the fewest cells share the allowed error equally."""
         region, order = self.region, 2 * self.region.degree
         nodes, power = region.nodes, 1 / (order + region.dim)
-        cost = nodes.comm.allreduce(float(np.sum(self.shares ** (region.dim * power))))
+        cost = summed(nodes.comm, float(np.sum(self.shares ** (region.dim * power))))
         refinement = np.minimum((cost / _AIM) ** (1 / order) * self.shares**power, _MOST_REFINEMENT)
         # Of the cells round a node, the finest count most.
-        unit = nodes.comm.allreduce(self.edges.sum()) / nodes.comm.allreduce(len(self.edges))
+        unit = summed(nodes.comm, self.edges.sum()) / summed(nodes.comm, len(self.edges))
         terms = np.column_stack([(unit * refinement / self.edges) ** _POWER, self.edges**0])
         sums = np.zeros((len(nodes.numbers), 2))
         np.add.at(sums, region.cells, terms[:, None])
@@ -133,7 +134,7 @@ class _Cells:
         determinants = (duals[0] * tangents[0]).sum(axis=0)
         self._duals = np.array(duals[: region.dim]) / determinants
         volumes = np.abs(determinants).mean(axis=0)
-        self.shares = volumes / region.nodes.comm.allreduce(volumes.sum())
+        self.shares = volumes / summed(region.nodes.comm, volumes.sum())
         sides = nodes[:, : region.dim + 1] - np.roll(nodes[:, : region.dim + 1], 1, axis=1)
         self.edges = np.sqrt((sides**2).sum(axis=0)).mean(axis=0)
 
@@ -141,9 +142,9 @@ class _Cells:
         """Each cell's share of the relative error in a species of this size."""
         at_nodes, comm = self._in_cells(values), self._region.nodes.comm
         jumps, slopes = self._jumps(at_nodes)
-        mean = comm.allreduce(at_nodes.mean(axis=0) @ self.shares)
+        mean = summed(comm, at_nodes.mean(axis=0) @ self.shares)
         mine = np.array([((at_nodes - mean) ** 2).mean(axis=0), slopes]) @ self.shares
-        variance, slope = comm.allreduce(mine)
+        variance, slope = summed(comm, mine)
         size = slope * max(mean**2 + variance, 0.01 * scale**2)
         return self.shares * jumps * (_SPECIES_ERROR * variance / size if size else 0)
 

@@ -140,7 +140,7 @@ def _supplies(
             continue
         (_, name, kind), on = key.split("."), model.lives_on(key)
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
-        rows = rows_for(quantity, on, domain, model, level.values)[nodes.sample(_NODES)]
+        rows = rows_for(quantity, on, domain, model, level.values, nodes.sample(_NODES))
         moments = times if quantity.uses("t") else times[[0, -1]]
         rows = np.repeat(rows[:, None], len(moments), axis=1)
         settling = relaxation(model, name, reading, rate)

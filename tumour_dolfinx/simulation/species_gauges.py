@@ -10,6 +10,7 @@ import numpy as np
 from ..algebra.evaluation import Integrals
 from ..domain.domain import Domain
 from ..levels.history import Level
+from ..parallel import summed
 from ..settings.model import Model
 from ..subproblems.source import not_finite
 from ..subproblems.surroundings import Coefficients, rows_for
@@ -64,8 +65,7 @@ class SpeciesGauges:
             raise not_finite(self._growth, level.t)
         domain, mean = self._domain, means["the growth"]
         rows = rows_for(self._growth, "boundary", domain, self._model, level.values)
-        on_boundary = np.nan_to_num(self._growth(rows, level.t), posinf=0, neginf=0).sum()
+        values = self._growth(rows, level.t)
+        on_boundary = summed(domain.comm, float(values.sum(where=np.isfinite(values))))
         variance = max(means["its square"] - (1 + 1e-9) * mean**2, 0)
-        return Drive(
-            mean, domain.comm.allreduce(on_boundary) / domain.boundary.nodes.total, variance
-        )
+        return Drive(mean, on_boundary / domain.boundary.nodes.total, variance)

@@ -33,8 +33,6 @@ from .walls import WallWatch
 if TYPE_CHECKING:
     from .transfer import Fields
 
-_STEPS_BETWEEN_SURVEYS = 4  # of how well the species are resolved
-
 
 @dataclass
 class Counts:
@@ -129,7 +127,7 @@ class Stepper:
             self.species.look_ahead(self.scheme, self.levels[0], self.reading, self.rate, ahead)
         if self.control.adapts:
             self._walls.check(self.levels[0], self.reading, self.numerics.tolerance, end)
-        if self.counts.steps % _STEPS_BETWEEN_SURVEYS == 0:
+        if self.watch.wants_survey(self.counts.steps):
             self.watch.limits.coarseness = self.coarseness()
         if not self.counts.steps:  # an error in the initial values lasts
             self.indicators.note_coarseness(

@@ -10,6 +10,7 @@ from ..domain.domain import Domain
 from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import Level, combine
+from ..parallel import summed
 from ..settings.numerics import Numerics
 from .adaptive_steps import AdaptiveSteps
 from .fixed_steps import FixedSteps
@@ -62,7 +63,7 @@ def prediction_gap(
     bending = 0.1 * curvature**2 / (new.curvature**2 + 0.5 * (sharpness / depth) ** 2)
     squares = motion + (dot(normal, normal) + bending) / sharpness**2
     # The fourth-power mean heeds a small neck, but not a single node.
-    sums = domain.comm.allreduce(np.array([squares @ squares, motion @ motion]))
+    sums = summed(domain.comm, np.array([squares @ squares, motion @ motion]))
     whole, firm = ((sums / domain.boundary.nodes.total) ** 0.25).tolist()
     return whole, firm
 

@@ -51,7 +51,7 @@ def find_pulse(
             continue
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
         chosen = nodes.sample(_NODES_WITH_PLACES if quantity.uses(*PLACE) else _NODES)
-        rows = np.array([rows_for(quantity, on, domain, model, v.values)[chosen] for v in levels])
+        rows = np.array([rows_for(quantity, on, domain, model, v.values, chosen) for v in levels])
         velocity = (now.velocity if on == "bulk" else now.velocity[domain.trace])[chosen]
         speeds = dot(velocity, now.normal[chosen]) if key == "Q" else None
         spans = 2

@@ -54,8 +54,7 @@ class PublishedScheme:
         species = self.species.step(past, given) if self.species else {}
         pressure, normal, curvature = self._solve_fields(past, given | species)
         velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))
-        position = (velocity + past.memory("position")) / past.lead
-        found = {"position": position, "pressure": pressure, "velocity": velocity}
+        found = {"position": past.moved(velocity), "pressure": pressure, "velocity": velocity}
         return Level(past.t, found | {"normal": normal, "curvature": curvature} | species)
 
     def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
@@ -124,5 +123,5 @@ def _settings(name: str, numerics: Numerics) -> Settings:
     accuracy = 1e-4 * min(numerics.tolerance, 1e-4)
     if numerics.scheme == "robust" and numerics.step is None:
         # Few, long steps gather less error, and the extension only places the inner nodes.
-        accuracy *= 1e4 if name == "extension" else 10
+        accuracy *= {"extension": 1e4, "species": 100}.get(name, 10)
     return Settings(name, accuracy, numerics.petsc.get(name, {}))

@@ -6,6 +6,7 @@ from ..algebra.assembly import Assembler
 from ..arrays import Floats
 from ..domain.domain import Domain
 from ..forms import robin
+from ..parallel import summed
 from ..settings.model import Model
 from .source import not_finite
 from .surroundings import Coefficients, Values
@@ -29,6 +30,6 @@ class Growth:
         self._coefficients.take(t, values)
         self._assembler.outdate()
         load = self._load.vector()
-        if not np.isfinite(self._comm.allreduce(load.sum())):
+        if not np.isfinite(summed(self._comm, load.sum())):
             raise not_finite(self._quantity, t)
         return load

@@ -9,6 +9,7 @@ import numpy as np
 from ..algebra.assembly import Assembled
 from ..arrays import Floats
 from ..domain.domain import Domain
+from ..parallel import summed
 
 
 class NetForce:
@@ -32,6 +33,6 @@ class NetForce:
         """For each field and each node, the sum over that node's shell."""
         comm, shells = self._domain.comm, self._domain.shells
         if shells == 1:
-            return comm.allreduce(fields.sum(axis=1, keepdims=True))
+            return summed(comm, fields.sum(axis=1, keepdims=True))
         sums = np.array([np.bincount(self._shell, field, shells) for field in fields])
-        return comm.allreduce(sums).take(self._shell, axis=1)
+        return summed(comm, sums).take(self._shell, axis=1)

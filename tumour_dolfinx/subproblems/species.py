@@ -3,6 +3,9 @@
 A step starts from extrapolated values, so one iteration is nearly always enough.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate
+
 import numpy as np
 
 from ..algebra.assembly import Assembler
@@ -12,7 +15,7 @@ from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..forms.species import transport
 from ..levels.history import Past
-from ..parallel import on_all
+from ..parallel import on_all, summed
 from ..settings.model import NOT_UNIQUE, Model
 from ..settings.quantity import Quantity
 from .source import finite
@@ -46,14 +49,15 @@ class SpeciesSystem:
         bulk, carried = self._shops["bulk"], None
         if any(one.on == "bulk" and not one.steady for one in model.species.values()):
             form = transport(bulk.data.trial, bulk.data.test, bulk.velocity, domain.bulk.measure)
-            carried = bulk.data.add_unsymmetric(form)
+            carried = bulk.data.add_drift(form)
         self._equations = {
             name: SpeciesEquation(name, domain, model, self._shops, carried, settings)
             for name in model.species
         }
-        self._ends = np.cumsum([one.region.nodes.owned for one in self._equations.values()])
+        ends = [0, *accumulate(one.region.nodes.owned for one in self._equations.values())]
+        self._rows = dict(zip(self._equations, map(slice, ends, ends[1:]), strict=True))
         self.solver = ComposedSolver(
-            domain.comm, int(self._ends[-1]), self._apply, self._precondition, "gmres", settings
+            domain.comm, ends[-1], self._apply, self._precondition, "gmres", settings
         )
 
     def step(self, past: Past, geometry: Values) -> dict[str, Floats]:
@@ -199,8 +203,7 @@ class SpeciesSystem:
         return max(share, 1e-5)
 
     def _split(self, scaled: Floats) -> dict[str, Floats]:
-        parts = zip(self._equations, np.split(scaled, self._ends[:-1]), strict=True)
-        return {name: self._scales[name] * part for name, part in parts}
+        return {name: self._scales[name] * scaled[rows] for name, rows in self._rows.items()}
 
     def _join(self, values: Values) -> Floats:
         return np.concatenate([values[name] / self._scales[name] for name in self._equations])
@@ -218,10 +221,8 @@ class SpeciesSystem:
     def _precondition(self, residual: Floats) -> Floats:
         """One species after another."""
         found: dict[str, Floats] = {}
-        for one, part in zip(
-            self._equations.values(), np.split(residual, self._ends[:-1]), strict=True
-        ):
-            is_active = one in self._active
+        for one in self._equations.values():
+            part, is_active = residual[self._rows[one.name]], one in self._active
             found[one.name] = one.precondition(part - one.coupled(found)) if is_active else 0 * part
         return self._join(found)
 
@@ -246,22 +247,22 @@ class SpeciesSystem:
                 (one.boundary, "boundary", 1.0),
             ):
                 if quantity is not None and quantity.uses(*self._equations):
-                    nodes = self._shops[on].coefficients.region.nodes.sample(_NODES)
-                    a, b = (
-                        rows_for(quantity, on, self._domain, self._model, {**geometry, **values})[
-                            nodes
-                        ]
-                        for values in (before, after)
-                    )
-                    old, middle, new = (quantity(rows, t) for rows in (a, (a + b) / 2, b))
-                    missed = new - old if quantity is one.boundary else 2 * (old - 2 * middle + new)
-                    total, count = self._domain.comm.allreduce(
-                        np.array([np.abs(missed).sum(), len(a)])
-                    )
-                    error += weight * total / count
+                    ends = {**geometry, **before}, {**geometry, **after}
+                    error += weight * self._missed(quantity, on, t, ends, quantity is one.boundary)
             if not error <= self._accuracy * self._size(one.name, after[one.name]):
                 restless.append(one.name)
         return restless
+
+    def _missed(
+        self, quantity: Quantity, on: str, t: float, ends: Sequence[Values], is_lagged: bool
+    ) -> float:
+        """The mean error of taking a formula as linear between two values, or as constant."""
+        nodes = self._shops[on].coefficients.region.nodes.sample(_NODES)
+        a, b = (rows_for(quantity, on, self._domain, self._model, end, nodes) for end in ends)
+        old, middle, new = quantity.values(np.array([a, (a + b) / 2, b]), np.array(t))
+        missed = new - old if is_lagged else 2 * (old - 2 * middle + new)
+        total, count = summed(self._domain.comm, np.array([np.abs(missed).sum(), len(a)]))
+        return float(total / count)
 
 
 def blow_up(name: str) -> ModelFails:

@@ -7,12 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.assembly import Assembled, Assembler, Unassembled
+from ..algebra.assembly import Assembled, Assembler, Drift
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats, Ints
 from ..domain.domain import Domain
 from ..forms import species as forms
+from ..parallel import summed
 from ..settings.model import Model
 from ..settings.quantity import Quantity
 from .source import not_finite
@@ -43,7 +44,7 @@ class SpeciesEquation:
         domain: Domain,
         model: Model,
         shops: dict[str, Workshop],
-        transport: Unassembled | None,
+        transport: Drift | None,
         settings: Settings,
     ) -> None:
         self.name, self.species = name, model.species[name]
@@ -148,6 +149,6 @@ class SpeciesEquation:
 
     def _checked(self, form: Assembled, quantity: Quantity | None, t: float) -> Floats:
         load = form.vector()
-        if quantity is not None and not np.isfinite(self._domain.comm.allreduce(load.sum())):
+        if quantity is not None and not np.isfinite(summed(self._domain.comm, load.sum())):
             raise not_finite(quantity, t)
         return load

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..arrays import Floats, dot, length
+from ..arrays import Floats, Ints, dot, length
 from ..domain.domain import Domain
 from ..meshing.curved_mesh import boundary_quadrature
+from ..parallel import summed
 from ..settings.model import Model
 from ..settings.quantity import SIZES, Quantity
 from .translation import Translator
@@ -28,19 +29,29 @@ def sizes(domain: Domain, values: Values) -> dict[str, float]:
     places, vectors = boundary_quadrature(position, boundary.cells, domain.degree)
     outward = np.sign(dot(vectors[:, 0], normal[boundary.cells].sum(axis=1)))
     mine = [outward @ dot(places, vectors).sum(axis=1) / domain.dim, length(vectors).sum()]
-    return dict(zip(SIZES, domain.comm.allreduce(np.array(mine)).tolist(), strict=True))
+    return dict(zip(SIZES, summed(domain.comm, np.array(mine)).tolist(), strict=True))
 
 
-def rows_for(quantity: Quantity, on: str, domain: Domain, model: Model, values: Values) -> Floats:
-    """The points at which to evaluate the quantity: the bulk's nodes, or the boundary's."""
-    nodes = slice(None) if on == "bulk" else domain.trace
-    points = values["position"][nodes]
-    named: dict[str, Any] = {"outer": domain.is_outer}
-    named |= sizes(domain, values) if quantity.uses(*SIZES) else {}
-    for name in model.species.keys() & quantity.variables:
-        named[name] = values[name][nodes] if model.species[name].on == "bulk" else values[name]
-    extras = (np.broadcast_to(named[name], len(points)) for name in quantity.extras)
-    return np.column_stack([points, *extras])
+def rows_for(
+    quantity: Quantity,
+    on: str,
+    domain: Domain,
+    model: Model,
+    values: Values,
+    chosen: Ints | slice = slice(None),
+) -> Floats:
+    """The points at which to evaluate the quantity: nodes of the bulk, or of the boundary."""
+    in_bulk = chosen if on == "bulk" else domain.trace[chosen]
+    points = values["position"][in_bulk]
+    named = sizes(domain, values) if quantity.uses(*SIZES) else {}
+    rows = np.empty((len(points), domain.dim + len(quantity.extras)))
+    rows[:, : domain.dim] = points
+    for column, name in enumerate(quantity.extras, domain.dim):
+        if name in model.species:
+            rows[:, column] = values[name][in_bulk if model.species[name].on == "bulk" else chosen]
+        else:
+            rows[:, column] = domain.is_outer[chosen] if name == "outer" else named[name]
+    return rows
 
 
 class Coefficients:

@@ -71,7 +71,8 @@ class Translator:
     def __init__(self, fields: Mapping[str, Any], constants: Any) -> None:
         self._fields = {name: _Varying(ufl.variable(one), one) for name, one in fields.items()}
         self._constants = constants
-        self._programs: list[tuple[Program, Quantity]] = []
+        self._count = 0  # of the constants in use
+        self._changing: list[tuple[int, Program, Quantity]] = []
         self._with_variables: dict[Any, Any] = {}
 
     def translate(self, quantity: Quantity) -> Any:
@@ -98,7 +99,7 @@ class Translator:
 
     def update(self, uniform: Mapping[str, float]) -> None:
         """Give the constants their values, from those of t and the other uniform names."""
-        for i, (program, quantity) in enumerate(self._programs):
+        for i, program, quantity in self._changing:
             self._constants.value[i] = evaluate(program, {**quantity.parameters, **uniform})
 
     def _apply(
@@ -130,8 +131,12 @@ class Translator:
     def _varying(self, operand: Program | _Varying, quantity: Quantity) -> _Varying:
         if isinstance(operand, _Varying):
             return operand
-        if len(self._programs) == len(self._constants.value):
+        if self._count == len(self._constants.value):
             raise InputError(f"{quantity.key} makes the model's formulas too long. Shorten them.")
-        constant = self._constants[len(self._programs)]
-        self._programs.append((operand, quantity))
+        if any(isinstance(item, str) and item not in quantity.parameters for item in operand):
+            self._changing.append((self._count, operand, quantity))
+        else:
+            self._constants.value[self._count] = evaluate(operand, quantity.parameters)
+        constant = self._constants[self._count]
+        self._count += 1
         return _Varying(constant, constant)
