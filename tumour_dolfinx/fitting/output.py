@@ -1,13 +1,12 @@
 """The files of a fit."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..files import write_text
-from ..results.folder import blaming
+from ..results.folder import blaming, refuse_to_replace, require_writable
 from ..results.summary import is_summary, write_summary
 from .outcome import Fit
 
@@ -16,15 +15,9 @@ _SUMMARY, _CASE, _CURVE, _PICTURE = _FILES = "fit.json", "best.toml", "predictio
 
 def reserve(folder: Path, overwrite: bool) -> None:
     """Refuse a folder that the fit cannot have, and write nothing."""
-    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise InputError(f"{nearest} is not a writable folder: choose another place for the fit")
+    require_writable(folder)
     if not is_summary(folder / _SUMMARY):
-        for path in filter(os.path.lexists, (folder / name for name in _FILES)):
-            raise InputError(
-                f"{path} is not from `fit`, which would replace it: choose another folder, or "
-                "move it away"
-            )
+        refuse_to_replace((folder / name for name in _FILES), "`fit`")
     elif not overwrite:
         raise InputError(
             f"{folder} already holds a fit: choose another folder, or replace it with --overwrite "

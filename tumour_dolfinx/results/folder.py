@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -49,6 +49,24 @@ def blaming(folder: Path, action: str) -> Iterator[None]:
         raise InputError(f"cannot {action} {folder}: {error.strerror or error}") from None
 
 
+def require_writable(folder: Path) -> None:
+    """Or, if it is still to be made, the nearest folder above it."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is not a folder: choose another place for the results")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} is not writable: choose another place for the results")
+
+
+def refuse_to_replace(paths: Iterable[Path], maker: str) -> None:
+    """For files that have the names of results, in a folder where `maker` wrote none."""
+    for path in filter(os.path.lexists, paths):
+        raise InputError(
+            f"{path} is not from {maker}, and the results would replace it: "
+            "choose another folder, or move it away"
+        )
+
+
 class Folder:
     """For one process to use. Files that no run of ours wrote are never changed."""
 
@@ -61,11 +79,7 @@ class Folder:
     def reserve(self, overwrite: bool) -> None:
         """Refuse a folder that a new run cannot have, and write nothing."""
         with blaming(self.path, "write to"):
-            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
-            if not nearest.is_dir():
-                raise InputError(f"{nearest} is not a folder: choose another place for the results")
-            if not os.access(nearest, os.W_OK | os.X_OK):
-                raise InputError(f"{nearest} is not writable: choose another place for the results")
+            require_writable(self.path)
             if self.lock.path.exists():
                 self.lock.acquire()
             self._check_vacant(overwrite)
@@ -171,12 +185,7 @@ class Folder:
         if not used_by_us:  # otherwise they are from a run killed before its first checkpoint
             numbered = _numbered(self.path / "frames", _FRAME) + self._checkpoints()
             in_the_way += [path for _, path in numbered]
-        for path in in_the_way:
-            if os.path.lexists(path):
-                raise InputError(
-                    f"{path} is not from an earlier run, and the results would replace it: "
-                    "choose another folder, or move it away"
-                )
+        refuse_to_replace(in_the_way, "an earlier run")
 
 
 def _numbered(folder: Path, pattern: re.Pattern[str]) -> list[tuple[int, Path]]:

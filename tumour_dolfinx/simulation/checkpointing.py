@@ -19,6 +19,7 @@ from ..subproblems.source import Source
 from . import snapshot as stored
 from .discretisation import Discretisation
 from .indicators import Indicators
+from .mesh_changes import remesh
 from .mesh_watch import Limits
 from .stepper import Counts, Stepper
 from .topology import Topology
@@ -92,7 +93,7 @@ def restore_stepper(
         stepper.watch.follow(stepper.reading, model)
     elif discretisation.domain.degree != numerics.degree or numerics.remeshes:
         try:
-            stepper.remesh()
+            remesh(stepper)
         except MeshingError as error:
             raise InputError(f"numerics: the new settings need a new mesh, but {error}.") from None
     return stepper

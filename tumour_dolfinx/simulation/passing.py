@@ -6,6 +6,7 @@ from ..errors import MeshingError, RunStopped
 from ..meshing.sizing import TooManyUnknowns
 from ..parallel import from_root, on_root
 from .events import Event
+from .mesh_changes import start_again, wanted_refinement
 from .surgery.mending import Change, Whole, mended, without_cells
 from .topology import mend_size
 from .transfer import as_meshing_error, gathered
@@ -32,13 +33,13 @@ def get_past(stepper: "Stepper", events: list[Event]) -> None:
 
     def adopt(outcome: tuple[Whole, list[Change]] | None) -> None:
         new, changes = outcome or (None, None)
-        stepper.start_again(new.mesh if new else None, new.fields if new else None)
+        start_again(stepper, new.mesh if new else None, new.fields if new else None)
         stepper.topology.record(level.t, comm.bcast(changes))
 
     failure: Exception | None = None
     if remedy.mend:
         wanted = [(event.kind, event.place) for event in events if event.status != "extinct"]
-        finer, size = stepper.refinement(), mend_size(numerics, stepper.reading)
+        finer, size = wanted_refinement(stepper), mend_size(numerics, stepper.reading)
         for widening in _WIDENINGS:
 
             def work(size: float = widening * size) -> tuple[Whole, list[Change]]:

@@ -26,6 +26,7 @@ from ..stepping.fixed_steps import FixedSteps
 from . import start
 from .checkpointing import restore_stepper, take_snapshot
 from .landing import Until
+from .mesh_changes import remesh
 from .snapshot import Snapshot
 from .state import State
 from .stepper import Stepper
@@ -167,7 +168,7 @@ class Simulation:
     def remesh(self) -> None:
         """Move to a new mesh now. If none can be made, raises and keeps the old one."""
         with one_thread():
-            self._open_stepper().remesh()
+            remesh(self._open_stepper())
         self._update_state()
 
     def snapshot(self) -> dict[str, np.ndarray] | None:

@@ -18,6 +18,7 @@ from ..shapes.shape import Shape
 from ..shapes.size_check import size_warning
 from ..stepping.schemes import PublishedScheme
 from .discretisation import Discretisation
+from .mesh_changes import may_remesh, remesh
 from .stepper import Stepper
 
 _MOST_REFINEMENTS = 4
@@ -65,7 +66,7 @@ def first_stepper(
         if discretisation.domain.degree != numerics.degree:  # a frame of another run
             stepper = _on_a_new_mesh(stepper, kept)
         for _ in range(_MOST_REFINEMENTS if exact is None and numerics.mesh_size is None else 0):
-            if not (stepper.may_remesh() and (before := stepper.coarseness()) > 1.5):
+            if not (may_remesh(stepper) and (before := stepper.coarseness()) > 1.5):
                 break
             stepper = _on_a_new_mesh(stepper, kept)
             if 0.7 * before < stepper.coarseness() < 1.5 * before:  # it is as fine as it gets
@@ -79,7 +80,7 @@ def first_stepper(
 
 def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
     """Start again, on a mesh that is made for the species. Those not `kept` start afresh."""
-    stepper.remesh()
+    remesh(stepper)
     old, species = stepper.levels[0], stepper.model.species
     kept = ["position", "normal", "curvature", *kept, *(n for n in species if species[n].steady)]
     level = stepper.scheme.level_of(old.t, {name: old.values[name] for name in kept})

@@ -3,35 +3,30 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ..arrays import Floats
 from ..domain.domain import Domain
-from ..errors import MeshingError, RunStopped
+from ..errors import RunStopped
 from ..levels.history import Level, Past
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.control import Control, choose_control, prediction_gap, sharpness_at_nodes
 from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
 from . import diagnosis
-from .discretisation import Discretisation, free_unused_meshes
+from .discretisation import Discretisation
 from .events import refuse_overlap
 from .gauges import Reading
 from .indicators import Indicators
 from .landing import Until
 from .lookout import look_ahead, stand_in
+from .mesh_changes import may_remesh, renew_if_worn, try_remesh
 from .mesh_watch import MeshWatch
 from .resolution import Resolution, resolutions
 from .species_control import SpeciesControl
 from .state import State
 from .topology import Topology
 from .walls import WallWatch
-
-if TYPE_CHECKING:
-    from .transfer import Fields
 
 
 @dataclass
@@ -60,8 +55,8 @@ class Stepper:
         self.watch.accept(self.domain, reading)
         self.topology = Topology.of(self.domain, levels[0])
         self._walls = WallWatch(self.domain, model)
-        self._end = self.t  # of the present call: Q may not be defined beyond it
-        self._fresh_mesh, self._remesh_failure = False, ""
+        self.end = self.t  # of the present call: Q may not be defined beyond it
+        self.fresh_mesh, self.remesh_failure = False, ""
 
     @property
     def t(self) -> float:
@@ -107,9 +102,9 @@ class Stepper:
 
     def warnings(self) -> list[str]:
         found = self.indicators.warnings(self.numerics.tolerance)
-        if self._remesh_failure:
+        if self.remesh_failure:
             found.append(
-                f"The mesh is worn and could not be replaced: {self._remesh_failure}. "
+                f"The mesh is worn and could not be replaced: {self.remesh_failure}. "
                 "Check the result with another numerics.tolerance."
             )
         if not self.numerics.check:
@@ -120,7 +115,7 @@ class Stepper:
 
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
-        start, self._end = self.t, end
+        start, self.end = self.t, end
         is_new_target, self.counts.target = target != self.counts.target, target
         if self.model.species and is_new_target:
             ahead = target + 3 / self.rate
@@ -135,11 +130,7 @@ class Stepper:
             )
         while True:
             longest = look_ahead(self, target)
-            if self.may_remesh() and (
-                self.watch.misfits(self.domain, self.reading)
-                or (self.watch.is_poor(self.reading.quality) and not self._try_relaxing())
-            ):
-                self._try_remesh()
+            renew_if_worn(self)
             control = replace(self.control)
             try:
                 self._step(target, longest, until)
@@ -162,39 +153,12 @@ class Stepper:
         self.indicators.note_coarseness(step * self.rate, coarseness, tolerance)
         self.species.note_level(reading)
         self.levels.insert(0, level)
-        self.reading, self._fresh_mesh = reading, False
+        self.reading, self.fresh_mesh = reading, False
         self.indicators.record(level.t, reading, self.control.quadrature_order(order))
-
-    def may_remesh(self) -> bool:
-        return self.numerics.remeshes and not self._fresh_mesh
 
     def coarseness(self) -> float:
         """The error that the mesh leaves in the species and the growth, over the tolerance."""
-        return sum(one.total() for one in self._resolutions().values())
-
-    def refinement(self) -> Refinement | None:
-        """What a new mesh must resolve, beyond the shape. On rank 0."""
-        from .refinement import refinement
-
-        if (tolerance := self.watch.tolerance) is None:
-            return None
-        now = self.levels[0], self.reading, self._resolutions()
-        return refinement(self.domain, self.model, *now, tolerance, self._end)
-
-    def remesh(self, worn: bool = False, sizing: Sizing | None = None) -> None:
-        """Move to a new mesh, or raise and keep the old one."""
-        from .transfer import remesh
-
-        sizes = sizing or self.watch.sizing, self.refinement()
-        before = self.watch.loss(self.reading)
-        self._move_to(*remesh(self.domain, self.model, self.levels, self.numerics, *sizes))
-        self.watch.note_gain(before, self.watch.loss(self.reading))
-        self.control.note_new_mesh(worn)
-
-    def start_again(self, mesh: CurvedMesh | None, fields: "Fields | None") -> None:
-        """After an event, from a state on rank 0 that has no past. Raises as `remesh` does."""
-        self._move_to(mesh, None if fields is None else [fields], depth=1)
-        self.restart(adapts=self.control.adapts)
+        return sum(one.total() for one in self.resolutions().values())
 
     def restart(self, adapts: bool) -> None:
         """Drop the past, and go on with adaptive steps or with the user's."""
@@ -204,18 +168,8 @@ class Stepper:
         self.species.recent_peaks = [self.reading.contents.peaks]
         del self.levels[1:]
 
-    def _move_to(
-        self, mesh: CurvedMesh | None, whole: "list[Fields] | None", depth: int | None = None
-    ) -> None:
-        from .transfer import levels_on
-
-        new = Discretisation(self.domain.comm, mesh, self.model, self.numerics)
-        try:
-            levels = levels_on(new.scheme, [level.t for level in self.levels[:depth]], whole)
-            reading = new.gauges.read(levels[0])
-        except RunStopped as stop:
-            new.scheme.close()
-            raise MeshingError(f"on the new mesh, {stop.reason}") from None
+    def move_to(self, new: Discretisation, levels: list[Level], reading: Reading) -> None:
+        """Go on with these levels, on a new mesh."""
         self.topology.follow(self.domain, self.levels[0], new.domain)
         self.scheme.close()
         self.discretisation, self.levels, self.reading = new, levels, reading
@@ -223,10 +177,9 @@ class Stepper:
         self.watch.limits.coarseness = self.coarseness()
         self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
-        self._fresh_mesh, self._remesh_failure = True, ""
-        free_unused_meshes(new.domain.comm)
+        self.fresh_mesh, self.remesh_failure = True, ""
 
-    def _resolutions(self) -> dict[str, Resolution]:
+    def resolutions(self) -> dict[str, Resolution]:
         model, reading, rate = self.model, self.reading, self.rate
         effects = self.species.effects(model, reading, rate, is_start=not self.counts.steps)
         now = self.levels, self.species.scales, effects | {"growth": 1 / rate}
@@ -286,7 +239,7 @@ class Stepper:
         """Try to remove the cause of a failed step that may not be shortened."""
         if stop.status == "self_contact":
             return stand_in(self)
-        return stop.status == "mesh_failure" and self.may_remesh() and self._try_remesh()
+        return stop.status == "mesh_failure" and may_remesh(self) and try_remesh(self)
 
     def _accepts(self, level: Level, reading: Reading) -> bool:
         if not (self.model.species and self.control.adapts):
@@ -318,41 +271,11 @@ class Stepper:
 
     def _explained(self, stop: RunStopped) -> RunStopped:
         runaway = diagnosis.runaway_species(self.species.recent_peaks, self.levels)
-        causes = runaway, self._too_large(), diagnosis.worn_out(self._remesh_failure)
+        causes = runaway, self._too_large(), diagnosis.worn_out(self.remesh_failure)
         return diagnosis.explained(stop, causes)
 
     def _too_large(self) -> RunStopped | None:
         return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
-
-    def _try_relaxing(self) -> bool:
-        """Moving a few inner nodes may save a remesh, but not if species are tied to them."""
-        from .transfer import relaxing_shift
-
-        if self.model.species:
-            return False
-        shift, quality = relaxing_shift(self.domain, self.levels[0])
-        if self.watch.is_poor(quality - 0.02):
-            return False
-        self.levels = [
-            Level(level.t, level.values | {"position": level.position + shift})
-            for level in self.levels
-        ]
-        self.reading = self.discretisation.gauges.read(self.levels[0])
-        self.watch.limits.quality = self.reading.quality
-        self.control.note_ripples()
-        return True
-
-    def _try_remesh(self) -> bool:
-        try:
-            self.remesh(worn=True)
-        except TooManyUnknowns as error:
-            raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
-        except MeshingError as error:
-            self._remesh_failure = str(error)
-            self.watch.put_up_with(self.domain, self.reading)
-            self._fresh_mesh = True
-            return False
-        return True
 
     def _fastest_rate(self) -> float:
         reading, sharpest = self.reading, self.reading.sharpest

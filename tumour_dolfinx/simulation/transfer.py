@@ -30,7 +30,7 @@ from ..stepping.schemes import PublishedScheme
 type Fields = dict[str, Floats]  # of one level, on a whole mesh
 
 
-def remesh(
+def remeshed(
     domain: Domain,
     model: Model,
     levels: list[Level],

@@ -18,6 +18,7 @@ from ..shapes.shape import Shape
 from . import snapshot as stored
 from . import start
 from .checkpointing import restore_stepper, take_snapshot
+from .mesh_changes import remesh
 from .stepper import Stepper
 
 # Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
@@ -71,7 +72,7 @@ class Twin:
                 ]
             twin._stepper = stepper
             if stepper.domain.bulk.nodes.total >= 0.9 * domain.bulk.nodes.total:  # a given mesh
-                stepper.remesh(sizing=_doubled(stepper))
+                remesh(stepper, sizing=_doubled(stepper))
             twin._note_row(stepper)
             # A mesh can be only so coarse.
             ratio = (_facet_count(run) / _facet_count(stepper)) ** (4 / (domain.dim - 1))

@@ -17,7 +17,7 @@ from ..case.case import Case
 from ..case.template import CaseLike, Template
 from ..errors import InputError, InstallationError, TumourWarning
 from ..files import FORMAT, PROGRAM, write_text
-from ..results.folder import PathLike, as_path, blaming
+from ..results.folder import PathLike, as_path, blaming, refuse_to_replace
 from ..results.lock import Lock
 from ..results.summary import read_summary
 from .grid import Axes, checked_axes, checked_cases, combinations
@@ -81,11 +81,8 @@ def _holding(folder: Path, axes: Axes) -> Iterator[None]:
         with blaming(folder, "write to"):
             if os.path.lexists(folder / _RECORD):
                 read_summary(folder / _RECORD)
-            elif taken := next(filter(os.path.lexists, ours), None):
-                raise InputError(
-                    f"{taken} is not from `sweep`, which would replace it: choose another folder, "
-                    "or move it away"
-                )
+            else:
+                refuse_to_replace(ours, "`sweep`")
             (folder / "runs").mkdir(parents=True, exist_ok=True)
             lock.acquire()
             record = {"format": FORMAT, "program": PROGRAM, "vary": axes}
