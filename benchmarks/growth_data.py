@@ -24,7 +24,7 @@ NUTRIENT = {
     "Q": 0,
     "growth": "G*c - A",
     "parameters": {"G": 1, "A": 0.3},
-    "species": {"c": {"diffusion": 5000, "reaction": "-c", "boundary": 1, "steady": True}},
+    "species": {"c": {"diffusion": 1e4, "reaction": "-c", "boundary": 1, "steady": True}},
 }
 DOSED = {
     "Q": 0.02,
@@ -73,7 +73,9 @@ if __name__ == "__main__":
     spheroids, control, treated = sys.argv[1:]
     np.seterr(over="ignore")  # in trials of Gompertz's law
     ours("Spheroids, plain", PLAIN, 150, PLAIN, spheroids, SPHEROIDS)
-    free = ["parameters.G", "parameters.A", "species.c.diffusion"]
+    free = ["parameters.G", "parameters.A"]
+    ours("Spheroids, with a given diffusion", NUTRIENT, 150, free, spheroids, SPHEROIDS)
+    free.append("species.c.diffusion")
     others(ours("Spheroids, with a nutrient", NUTRIENT, 150, free, spheroids, SPHEROIDS), 3)
     untreated = ours("Control mice", {"Q": 0.02, "growth": -0.05}, 0.3, PLAIN, control, MICE)
     others(untreated, 3)

@@ -12,7 +12,7 @@ import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
 from tumour_dolfinx.fitting.ball import ball_radii
 from tumour_dolfinx.fitting.ball_equations import stays_a_ball
-from tumour_dolfinx.fitting.sizes import unit_volume
+from tumour_dolfinx.meshing.sizing import unit_volume
 
 TABLE = json.loads((Path(__file__).parent / "reference/species.json").read_text())
 TIMES = np.array([0, 0.5, 1, 2])

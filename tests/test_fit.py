@@ -190,6 +190,12 @@ def test_bad_input_is_refused_by_name(more, change, complaint, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_table_with_one_column_of_numbers_is_told_which_it_lacks(tmp_path):
+    (tmp_path / "own.csv").write_text("Sample,radius\na,150\nb,160\n")
+    with pytest.raises(td.InputError, match='needs a column "t"'):
+        td.fit(case(tmp_path), data=tmp_path / "own.csv")
+
+
 @pytest.mark.parametrize(
     "factors",
     [

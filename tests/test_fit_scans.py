@@ -1,5 +1,7 @@
 """Fits to later shapes, which the spectral solver makes."""
 
+import json
+
 import nibabel
 import numpy as np
 import pytest
@@ -99,3 +101,15 @@ def test_a_round_scan_leaves_the_tension_open(tmp_path):
         fit = fitted({"radius": 1.0, "dim": 2}, 1.0, file)
     assert fit.undetermined == ["model.beta"]
     assert fit.parameters["model.Q"]["value"] == pytest.approx(1.5, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_two_ranks_share_the_runs_of_a_fit_to_a_scan(tmp_path, cli):
+    save_outline(tmp_path / "later.csv", later(2, 0.5))
+    (tmp_path / "case.toml").write_text(
+        "model = {alpha = 1, beta = 0.8, Q = 0.7}\nshape = {radii = [0.6, 1.0]}\n"
+        f"fit = {{free = {list(TRUTH)}, scans = [{{t = 0.5, file = 'later.csv'}}]}}\n"
+    )
+    cli("fit", "case.toml", "--output", "out", ranks=2)
+    found = json.loads((tmp_path / "out/fit.json").read_text())["parameters"]
+    assert {key: found[key]["value"] for key in TRUTH} == pytest.approx(TRUTH, rel=0.02)

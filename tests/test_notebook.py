@@ -37,13 +37,21 @@ def test_the_notebook_is_stored_without_outputs(name, repository):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
-@pytest.mark.slow
-def test_the_notebook_runs_draws_and_survives_the_stop_button(repository, tmp_path, monkeypatch):
+@pytest.fixture
+def executed(repository, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    notebook = nbformat.read(repository / "examples/tour.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(INTERRUPT))
-    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
 
+    def execute(name, last_cell):
+        notebook = nbformat.read(repository / "examples" / name, as_version=4)
+        notebook.cells.append(nbformat.v4.new_code_cell(last_cell))
+        return nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+
+    return execute
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_draws_and_survives_the_stop_button(executed):
+    notebook = executed("tour.ipynb", INTERRUPT)
     *cells, _ = [cell for cell in notebook.cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
@@ -66,10 +74,7 @@ assert list(doses.table["status"]) == ["finished"] * 3
 
 
 @pytest.mark.slow
-def test_the_prediction_notebook_recovers_what_made_its_data(repository, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    notebook = nbformat.read(repository / "examples/prediction.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(RECOVERED))
-    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+def test_the_prediction_notebook_recovers_what_made_its_data(executed):
+    notebook = executed("prediction.ipynb", RECOVERED)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 3

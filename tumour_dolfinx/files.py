@@ -12,6 +12,7 @@ from .errors import InputError
 # Raise this with any change that an older release would misread, and keep reading the old ones.
 FORMAT = 2
 PROGRAM = "tumour_dolfinx"
+PICTURE_FORMATS = ("png", "pdf", "svg")  # of a still picture
 
 UNFINISHED = re.compile(r"\..+\.\d+\.unfinished")
 
@@ -50,6 +51,13 @@ def check_format(found: object, path: Path) -> None:
             f"{path} has format {found}, and this release reads formats up to {FORMAT}: "
             "upgrade tumour-dolfinx"
         )
+
+
+def is_our_picture(path: Path) -> bool:
+    """Our pictures name the program in their metadata, and may be drawn again."""
+    with suppress(OSError):
+        return PROGRAM.encode() in path.read_bytes()
+    return False
 
 
 def make_durable(path: Path) -> None:

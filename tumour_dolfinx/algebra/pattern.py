@@ -21,7 +21,7 @@ class Pattern:
         self.upper = np.triu_indices(cells.shape[1])
         numbers = nodes.numbers[cells]
         blocks = np.array_split(numbers, 1 + len(cells) // _BLOCK)
-        own = _distinct(np.concatenate([_distinct(self._cell_keys(block)) for block in blocks]))
+        own = _merged([_distinct(np.sort(self._cell_keys(block), axis=None)) for block in blocks])
 
         # The owners of both nodes of a pair need its entry.
         low, high = map(nodes.owner, np.divmod(own, nodes.total))
@@ -30,7 +30,7 @@ class Pattern:
         self._route = Route(nodes.comm, np.concatenate([low[to_low], high[to_high]]))
         sent = own[np.concatenate([to_low, to_high])]
         received = self._route.send(sent)
-        self._keys = _distinct(np.concatenate([own, received]))
+        self._keys = _merged([own, received])
         self._sent, self._received = np.searchsorted(self._keys, sent), self._slots(received)
         self.slots = np.concatenate([self._slots(self._cell_keys(block)) for block in blocks])
 
@@ -65,9 +65,13 @@ class Pattern:
         return np.searchsorted(self._keys, keys)
 
 
-def _distinct(keys: Ints) -> Ints:
-    keys = np.sort(keys, axis=None)
-    return keys[np.diff(keys, prepend=-1) != 0]
+def _distinct(ordered: Ints) -> Ints:
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
+def _merged(parts: list[Ints]) -> Ints:
+    """The stable sort is quick where the parts are in order already."""
+    return _distinct(np.sort(np.concatenate(parts), kind="stable"))
 
 
 class Matrix(Operator):

@@ -23,7 +23,8 @@ def stamp_of(*settings: Any) -> str:
 @cache
 def _source() -> bytes:
     """A clone changes between releases, while its version stays the same."""
-    files = sorted(Path(__file__).parents[1].glob("*/**/*.py"))
+    package = Path(__file__).parents[1]
+    files = sorted([*package.glob("*.py"), *package.glob("*/**/*.py")])  # forms/ is a link
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..files import PICTURE_FORMATS, is_our_picture
 from .console import on_first_rank
 
 FORMAT: dict[str, Any] = {
-    "choices": ["png", "pdf", "svg"],
+    "choices": PICTURE_FORMATS,
     "default": "png",
     "help": "of the still pictures (default: png)",
 }
@@ -96,11 +97,9 @@ def _draw(arguments: argparse.Namespace) -> None:
 
 
 def _vacant(path: Path) -> Path:
-    """Our own pictures name the program, and may be drawn again."""
-    from ..files import PROGRAM
     from ..results.folder import blaming
 
     with blaming(path, "write"):
-        if path.is_file() and PROGRAM.encode() not in path.read_bytes():
+        if path.is_file() and not is_our_picture(path):
             raise InputError(f"{path} is not a picture of ours. Move it, or give another --output.")
     return path

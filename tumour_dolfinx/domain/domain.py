@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 
 from ..arrays import Floats, Ints
 from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import part_labels, volume_shares
+from ..meshing.facets import node_labels, part_labels, volume_shares
 from ..settings.fields import Field
 from .nodes import Nodes
 from .region import Region, lagrange, points_of_dofs
@@ -82,10 +82,9 @@ class Domain:
 
 def _shells(whole: CurvedMesh) -> tuple[Ints, Floats]:
     """The connected part of the boundary that each of its nodes lies on, and which are outer."""
-    labels, numbers = part_labels(whole.facets), np.zeros(len(whole.points), dtype=np.int64)
-    numbers[whole.facets] = labels[:, None]
+    labels = part_labels(whole.facets)
     volumes = np.bincount(labels, volume_shares(whole.points, whole.facets[:, : whole.dim]))
-    return numbers[whole.boundary_nodes], (volumes > 0).astype(float)
+    return node_labels(whole.facets, labels)[whole.boundary_nodes], (volumes > 0).astype(float)
 
 
 def _boundary_numbers(whole: CurvedMesh) -> Ints:

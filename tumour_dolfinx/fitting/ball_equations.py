@@ -20,10 +20,10 @@ from scipy.special import eval_jacobi, roots_legendre
 from ..arrays import Floats
 from ..case.case import Case
 from ..errors import RunStopped
+from ..meshing.sizing import unit_volume
 from ..settings.formula import Operation, Program, evaluate
 from ..settings.model import Model
 from ..shapes.ellipsoid import Ellipsoid
-from .sizes import unit_volume
 
 _POINTS_FOR_A_MODE = 8
 _NEWTON_STEPS = 60

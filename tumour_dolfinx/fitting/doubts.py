@@ -47,10 +47,10 @@ def doubts_about(residuals: Residuals, best: Optimum, found: Uncertainty) -> lis
         for key, reason in why_undetermined(residuals, best, found).items()
     ]
     if not found.is_optimum:
-        doubts.append(
-            "The search stalled short of an optimum, so there are no intervals. Runs may fail "
-            "beyond these values: try other first guesses, or fewer keys."
-        )
+        cure = "Runs may fail beyond these values: try other first guesses, or fewer keys."
+        if found.undetermined.any():
+            cure = "Set an undetermined key from other knowledge, and take it out of fit.free."
+        doubts.append(f"The search stalled short of an optimum, so there are no intervals. {cure}")
     sizes, misfits = residuals.sizes, best.misfits[: residuals.rows]
     if misses_the_trend(residuals, misfits) or (
         sizes and np.mean(misfits**2) > 2 * np.var(sizes.values) + (0.01 * residuals.typical) ** 2

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import Floats
-from ..batches.progress import Tally
 from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
+from ..driver.progress import Tally
 from ..errors import TumourWarning
 from ..files import FORMAT, PROGRAM
 from ..results.folder import PathLike, as_path

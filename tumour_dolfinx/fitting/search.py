@@ -1,14 +1,15 @@
 """Least squares, with runs that may fail and whose results are slightly noisy."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..arrays import Floats
-from ..batches.progress import Tally
 from ..batches.workers import Workers
+from ..driver.progress import Tally
 from ..errors import InputError
 from .residuals import Residuals
 from .trial import Prediction
@@ -17,6 +18,11 @@ _BALL_ACCURACY = 1e-6  # relative, of a derivative
 _OTHER_STARTS = 6
 _MOST_MODES = 96
 _MOST_BEND = 3.0
+_PATIENCE, _LEAST_GAIN = 6, 1.0  # in so many iterations, χ² must fall by this
+
+
+class _Crawling(Exception):
+    """Along a valley that the data leave open, which has no end."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Search:
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
         self._step = 1e-3 if is_ball else max(residuals.tolerance, 1e-6) ** (1 / 3)
-        # A tiny gain in χ² means nothing, and a valley that the data leave open has no end.
+        # A tiny gain in χ² means nothing.
         self._limits = (
             {"xtol": 1e-7, "ftol": 1e-4 / residuals.count, "max_nfev": 150}
             if is_ball
@@ -51,7 +57,7 @@ class Search:
         found = self.residuals.predict(values, self._workers, times)
         self.runs += len(found)
         self.failures += sum(isinstance(one, str) for one in found)
-        self._tally.say(f"fitting: {self.runs} runs")
+        self._tally.count(self.runs)
         return found
 
     def best(self, is_good: Callable[[Optimum], bool]) -> Optimum:
@@ -64,7 +70,7 @@ class Search:
             if isinstance(found, str):
                 reason = reason or found
                 continue
-            is_confirmed = best is not None and abs(_cost(found) - _cost(best)) < 1e-5 * _cost(best)
+            is_confirmed = best is not None and self._are_alike(best.misfits, found.misfits)
             is_confirmed &= bool(found.prediction.volumes[-1])  # all that vanish fit alike
             if best is None or _cost(found) < 0.999 * _cost(best):
                 best = found
@@ -104,13 +110,18 @@ class Search:
                 "as well. Free fewer keys, or add data."
             )
 
+    def _are_alike(self, first: Floats, second: Floats) -> bool:
+        """Whether the data cannot tell which of two sets of misfits is the better."""
+        costs = sorted([first @ first, second @ second])
+        return bool(costs[1] - costs[0] < _LEAST_GAIN * costs[0] / self.residuals.count)
+
     def _misfits(self, points: Sequence[Floats]) -> list[Floats]:
         return list(map(self.residuals.of, self.predict(points)))
 
     def _descend(self, start: Floats) -> Optimum | str:
         seen: dict[bytes, tuple[Prediction | str, Floats]] = {}
         slopes: dict[bytes, Floats] = {}
-        scale = self.residuals.typical
+        scale, path = self.residuals.typical, list[Floats]()
 
         def misfits(x: Floats) -> Floats:
             if x.tobytes() not in seen:
@@ -120,6 +131,9 @@ class Search:
 
         def jacobian(x: Floats) -> Floats:
             slopes[x.tobytes()] = found = self.derivatives(x, misfits(x), self._misfits)
+            path.append(x.copy())
+            if len(path) > _PATIENCE and self._are_alike(misfits(path[-_PATIENCE - 1]), misfits(x)):
+                raise _Crawling
             # The search must not follow a slope that is only the solver's noise.
             left, sizes, right = np.linalg.svd(np.nan_to_num(found), full_matrices=False)
             return left * np.where(sizes > self.noise, sizes, 0) @ right / scale
@@ -127,15 +141,11 @@ class Search:
         misfits(start)
         if isinstance(reason := seen[start.tobytes()][0], str):
             return reason
-        with np.errstate(all="ignore"):  # SciPy answers a misfit of NaN with a shorter step
-            x = least_squares(
-                lambda x: misfits(x) / scale,
-                start,
-                jacobian,
-                x_scale=1.0,
-                gtol=1e-14,
-                **self._limits,
-            ).x
+        # SciPy answers a misfit of NaN with a shorter step.
+        with np.errstate(all="ignore"), suppress(_Crawling):
+            options = {"x_scale": 1.0, "gtol": 1e-14, **self._limits}
+            path.append(least_squares(lambda x: misfits(x) / scale, start, jacobian, **options).x)
+        x = path[-1]
         prediction, found = seen[x.tobytes()]
         assert isinstance(prediction, Prediction)
         last = slopes[x.tobytes()]

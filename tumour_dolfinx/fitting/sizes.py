@@ -59,8 +59,6 @@ def _rows(path: Path) -> list[Row]:
         raise Unusable("is not a text file. Save the table as CSV.") from None
     if not rows:
         raise Unusable("is empty.")
-    if not any(sum(map(is_number, cells)) >= 2 for _, cells in rows):
-        raise Unusable("has no row with a time and a size. Both must be numbers, and not dates.")
     return rows
 
 
@@ -68,6 +66,8 @@ def _sizes(rows: list[Row], request: Request) -> Sizes:
     heading = _heading(rows, request)
     titles, body = rows[heading][1], rows[heading + 1 :]
     kind, time, size, filters = _columns(titles, request)
+    if not any(sum(map(is_number, cells)) >= 2 for _, cells in rows):
+        raise Unusable("has no row with a time and a size. Both must be numbers, and not dates.")
     _check_widths(titles, body)
     left_out = Counter[str]()
     measured = []

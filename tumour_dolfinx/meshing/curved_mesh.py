@@ -62,11 +62,14 @@ class CurvedMesh:
         cell, node = np.divmod(first, len(means))
         basis, _ = reference.tabulate(self.degree, reference.nodes(self.dim, degree))
         points = np.einsum("pn,pnx->px", basis[node], self.points[self.cells[cell]])
-        return CurvedMesh(points, labels.reshape(len(self.cells), -1), degree)
+        cells = labels.reshape(len(self.cells), -1)
+        return self._with_same_cells(CurvedMesh(points, cells, degree))
 
     def moved(self, points: Floats) -> "CurvedMesh":
         """The same cells with their nodes at `points`."""
-        mesh = CurvedMesh(points, self.cells, self.degree)
+        return self._with_same_cells(CurvedMesh(points, self.cells, self.degree))
+
+    def _with_same_cells(self, mesh: "CurvedMesh") -> "CurvedMesh":
         mesh.__dict__["_boundary"] = self._boundary
         return mesh
 

@@ -55,6 +55,13 @@ def part_labels(facets: Ints) -> Ints:
         labels = labels[labels[labels]]
 
 
+def node_labels(simplices: Ints, labels: Ints) -> Ints:
+    """The label of each node, from those of the cells or facets that hold it."""
+    found = np.zeros(simplices.max() + 1, dtype=np.int64)
+    found[simplices] = labels[:, None]
+    return found
+
+
 def encloses(points: Floats, facets: Ints, place: Floats) -> bool:
     """Whether a closed surface winds round `place`."""
     rays = unit(points[facets] - place)

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..files import PROGRAM, replacing
+from ..files import PICTURE_FORMATS, PROGRAM, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DPI = 150
-FORMATS = ("png", "pdf", "svg")  # of a still picture
 _VECTOR_DPI = 300  # of a rendered 3D shape within a PDF or SVG file
 
 
@@ -75,7 +74,7 @@ class Picture:
 
 
 def checked_path(path: str | os.PathLike[str], suffix: str) -> Path:
-    allowed = [f".{name}" for name in FORMATS] if suffix == ".png" else [suffix]
+    allowed = [f".{name}" for name in PICTURE_FORMATS] if suffix == ".png" else [suffix]
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in allowed:
         raise InputError(
             f"the picture's file must have a name that ends in {' or '.join(allowed)}, not {path!r}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask, length
 from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import part_labels
+from ..meshing.facets import node_labels, part_labels
 from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
@@ -133,9 +133,7 @@ def _of_large_parts(mesh: CurvedMesh) -> Mask:
     """The nodes that set the colour scale. A small part's pressure would take all of it."""
     parts = part_labels(mesh.cells[:, : mesh.dim + 1])
     volumes = np.bincount(parts[mesh.facet_cells], mesh.volume_shares())
-    counts = np.zeros(len(mesh.points), dtype=bool)
-    counts[mesh.cells[(volumes > _SMALL_PART**mesh.dim * volumes.max())[parts]]] = True
-    return counts
+    return (volumes > _SMALL_PART**mesh.dim * volumes.max())[node_labels(mesh.cells, parts)]
 
 
 def _scalar(values: Floats) -> Floats:

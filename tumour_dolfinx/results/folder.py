@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PROGRAM, UNFINISHED, make_durable, replacing
+from ..files import PICTURE_FORMATS, UNFINISHED, is_our_picture, make_durable, replacing
 from .checkpoint import DamagedCheckpoint, Snapshot, read_checkpoint, write_checkpoint
 from .lock import Lock
 from .logbook import Logbook
@@ -19,11 +19,7 @@ type PathLike = str | os.PathLike[str]
 
 # In plots/.
 PICTURES = (
-    *(
-        f"{name}.{kind}"
-        for name in ("shapes", "history", "comparison")
-        for kind in ("png", "pdf", "svg")
-    ),
+    *(f"{name}.{kind}" for name in ("shapes", "history", "comparison") for kind in PICTURE_FORMATS),
     "animation.gif",
 )
 
@@ -112,7 +108,7 @@ class Folder:
             path.unlink()
         self.tidy(frames_kept=0)
         for path in (self.path / "plots" / name for name in PICTURES):
-            if _is_our_picture(path):
+            if is_our_picture(path):
                 path.unlink()
         for name in _TEXT_FILES:
             (self.path / name).unlink(missing_ok=True)
@@ -191,10 +187,3 @@ class Folder:
 def _numbered(folder: Path, pattern: re.Pattern[str]) -> list[tuple[int, Path]]:
     matches = map(pattern.fullmatch, os.listdir(folder) if folder.is_dir() else ())
     return sorted((int(match[1]), folder / match[0]) for match in matches if match)
-
-
-def _is_our_picture(path: Path) -> bool:
-    """Our pictures name the program in their metadata."""
-    with suppress(OSError), open(path, "rb") as file:
-        return PROGRAM.encode() in file.read()
-    return False

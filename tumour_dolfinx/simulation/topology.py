@@ -10,7 +10,7 @@ from ..arrays import Floats, Mask, length
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import part_labels
+from ..meshing.facets import node_labels, part_labels
 from ..meshing.generate import THINNEST
 from ..settings.numerics import Numerics
 from .events import SMALL, Event
@@ -103,8 +103,7 @@ def _heirs(specks: list[int], old: CurvedMesh, new: CurvedMesh) -> list[int]:
 class _Parts:
     def __init__(self, mesh: CurvedMesh) -> None:
         self._mesh, self._of_cell = mesh, part_labels(mesh.cells[:, : mesh.dim + 1])
-        self.of_node = np.zeros(len(mesh.points), dtype=np.int64)
-        self.of_node[mesh.cells] = self._of_cell[:, None]
+        self.of_node = node_labels(mesh.cells, self._of_cell)
         self.points, self.of_point = (v[mesh.boundary_nodes] for v in (mesh.points, self.of_node))
         volumes = np.bincount(self._of_cell[mesh.facet_cells], mesh.volume_shares())
         self.shares = volumes / volumes.sum()

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..batches.progress import Tally
 from ..batches.stamps import stamp_of
 from ..batches.stored_run import StoredRun, stamp_of_case
 from ..batches.workers import Lost, Workers, with_workers
 from ..case.case import Case
 from ..case.template import CaseLike, Template
+from ..driver.progress import Tally
 from ..errors import InputError, InstallationError, TumourWarning
 from ..files import FORMAT, PROGRAM, write_text
 from ..results.folder import PathLike, as_path, blaming, refuse_to_replace

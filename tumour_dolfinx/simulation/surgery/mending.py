@@ -11,7 +11,7 @@ from ...errors import MeshingError
 from ...meshing import reference
 from ...meshing.curved_mesh import CurvedMesh, InitialMesh, boundary_quadrature
 from ...meshing.curved_surface import CurvedSurface, with_volume_of
-from ...meshing.facets import part_labels
+from ...meshing.facets import node_labels, part_labels
 from ...meshing.generate import mesh_surface
 from ...meshing.sizing import Refinement, Sizing
 from ...settings.model import Model
@@ -85,8 +85,7 @@ def without_cells(old: Whole, gone: Mask, model: Model) -> Whole:
 
 def _lasting_shells(before: CurvedSurface, new: InitialMesh) -> tuple[Ints, Mask]:
     """The shell of each old boundary node, and for each shell whether any of it is left."""
-    shells = np.zeros(len(before.points), dtype=np.int64)
-    shells[before.facets] = part_labels(before.facets)[:, None]
+    shells = node_labels(before.facets, part_labels(before.facets))
     sources = before.locate(new.mesh.points[new.mesh.boundary_nodes], new.normal)[0][:, 0]
     return shells, np.bincount(shells[sources], minlength=shells.max() + 1) > 0
 
