@@ -1,5 +1,6 @@
 """How much faster a 5 x 5 plane sweep is on two workers than on one. It needs two idle cores."""
 
+import statistics
 import sys
 import tempfile
 import time
@@ -7,6 +8,7 @@ import time
 import tumour_dolfinx as td
 
 TARGET = 1.7
+TURNS = 5  # the median of their ratios passes over a slow spell of the machine
 CASE = {
     "model": {"alpha": 1, "beta": 1, "Q": 1},
     "shape": {"radii": [1.0, 0.6]},
@@ -26,6 +28,11 @@ def seconds(grid, jobs):
 
 if __name__ == "__main__":
     seconds({"model.Q": [1]}, 1)  # compiles the forms
-    one, two = seconds(GRID, 1), seconds(GRID, 2)
-    print(f"One worker {one:.1f} s, two workers {two:.1f} s: {one / two:.2f} times as fast.")
-    sys.exit(0 if one / two >= TARGET else f"That is short of {TARGET}.")
+    ratios = []
+    for _ in range(TURNS):
+        one, two = seconds(GRID, 1), seconds(GRID, 2)
+        print(f"One worker {one:.1f} s, two workers {two:.1f} s", flush=True)
+        ratios.append(one / two)
+    ratio = statistics.median(ratios)
+    print(f"Two are {ratio:.2f} times as fast ({min(ratios):.2f} to {max(ratios):.2f}).")
+    sys.exit(0 if ratio >= TARGET else f"That is short of {TARGET}.")

@@ -119,6 +119,17 @@ def test_an_optimum_beyond_the_runs_that_work_is_not_called_converged(tmp_path):
 
 
 @pytest.mark.slow
+def test_an_optimum_at_the_edge_of_the_runs_that_work_is_in_doubt(tmp_path):
+    """The ball is held at the switch by every k from 15 on, and no such run reaches its end."""
+    sizes = np.minimum(radius(DAYS, *TRUTH.values()), 250)
+    model = {"Q": "40 - k*step(r - 250)", "growth": -0.3, "parameters": {"k": 10}}
+    tables = case(tmp_path, sizes, free=["model.parameters.k"], **model)
+    with pytest.warns(TumourWarning) as said:
+        td.fit(tables, overrides=["shape.radius=150"])
+    assert any("Runs fail just beyond" in str(one.message) for one in said)
+
+
+@pytest.mark.slow
 def test_a_model_that_cannot_follow_the_data_says_so(tmp_path):
     with pytest.warns(TumourWarning) as said:
         td.fit(case(tmp_path, noisy() + 80 * np.sin(DAYS / 2)))

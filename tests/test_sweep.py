@@ -105,6 +105,7 @@ def test_the_stamp_follows_what_a_shapes_file_holds(tmp_path, in_process):
         ({"model.bta": [1]}, "model.bta is not a known key"),
         ({"model.beta": [1, -1]}, "model.beta must be positive"),
         ({"model.parameters.k": [1, 2]}, "model.parameters.k is in no formula"),
+        ({"model.units.time": ["h"], "model.units": [{}]}, "is a part of model.units"),
         ({"model.beta": []}, "at least one value"),
         ({"model.Q": "1 + x"}, "needs a list"),
         ({"beta": [1]}, "must be table.key"),
@@ -115,6 +116,13 @@ def test_bad_input_is_refused_before_any_run(vary, complaint, tmp_path):
     with pytest.raises(td.InputError, match=complaint):
         sweep(tmp_path / "out", vary)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_parameter_may_serve_only_to_end_the_run(tmp_path):
+    case = DISK | {"model": {"alpha": 1, "beta": 1, "Q": 2}, "shape": {"radius": 1, "dim": 2}}
+    case["run"] = {"end": 1, "until": "volume - size"}
+    done = td.sweep(case, {"model.parameters.size": [3.5, 4]}, output=tmp_path, jobs=1, plot=False)
+    assert done.table["volume"] == pytest.approx([3.5, 4])
 
 
 def test_somebody_elses_table_is_kept(tmp_path):

@@ -115,7 +115,7 @@ def _fitted(search: Search, folder: Path | None) -> Fit:
         "scans": scans,
         "solver": "full" if residuals.modes is None else "ball",
         "runs": search.runs,
-        "failed_runs": search.failures,
+        "failed_runs": len(search.failed),
     }
     case = residuals.case(residuals.unknowns.values(best.x))
     if scan_times := [scan.t - residuals.request.start for scan in residuals.scans]:

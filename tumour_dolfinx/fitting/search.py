@@ -31,12 +31,13 @@ class Optimum:
     misfits: Floats
     jacobian: Floats
     prediction: Prediction
+    is_at_an_edge: bool  # of the values for which runs reach their end
 
 
 class Search:
     def __init__(self, residuals: Residuals, workers: Workers, tally: Tally) -> None:
         self.residuals, self._workers, self._tally = residuals, workers, tally
-        self.runs = self.failures = 0
+        self.runs, self.failed = 0, list[bytes]()  # the points whose runs failed
         self.doubts: list[str] = []
         is_ball = residuals.modes is not None
         self.accuracy = _BALL_ACCURACY if is_ball else residuals.tolerance
@@ -56,7 +57,8 @@ class Search:
         values = [self.residuals.unknowns.values(x) for x in points]
         found = self.residuals.predict(values, self._workers, times)
         self.runs += len(found)
-        self.failures += sum(isinstance(one, str) for one in found)
+        pairs = zip(points, found, strict=True)
+        self.failed += [x.tobytes() for x, one in pairs if isinstance(one, str)]
         self._tally.count(self.runs)
         return found
 
@@ -101,6 +103,11 @@ class Search:
 
     def check_linearity(self, best: Optimum, reach: Floats) -> None:
         """Intervals come from slopes, which must still hold at their ends."""
+        if best.is_at_an_edge:
+            self.doubts.append(
+                "Runs fail just beyond the best values, so values there could not be tried and may "
+                "fit as well. If a formula switches with step, smooth the switch with tanh."
+            )
         linear = best.jacobian @ reach
         above, below = self._misfits([best.x + reach, best.x - reach])
         bend = np.linalg.norm((above + below) / 2 - best.misfits)
@@ -154,7 +161,9 @@ class Search:
             # for information, and make the intervals far too narrow.
             finer = self.derivatives(x, found, self._misfits, stretch=0.5)
             last = (4 * finer - last) / 3
-        return Optimum(x, found, last, prediction)
+        beside = self._step * np.vstack([np.eye(len(x)), -np.eye(len(x))])
+        is_at_an_edge = any((x + shift).tobytes() in self.failed for shift in beside)
+        return Optimum(x, found, last, prediction, is_at_an_edge)
 
     @property
     def noise(self) -> float:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from itertools import islice, product
+from itertools import islice, permutations, product
 from typing import Any
 
 from ..case.case import Case
 from ..case.template import Template
 from ..errors import InputError
 from ..settings.checks import Checks, shown, suggestion
+from ..settings.formula import parsed
 
 MAX_CASES = 10_000
 
@@ -27,6 +28,9 @@ def checked_axes(vary: Mapping[str, Iterable[Any]]) -> Axes:
                 check.fail(key, "needs at least one value to vary over.")
             if str(key).startswith("fit."):
                 check.fail(key, "has no effect on a run. Vary a key of another table.")
+        for whole, part in permutations(axes, 2):
+            if part.startswith(f"{whole}."):
+                check.fail(part, f"is a part of {whole}, and both are varied. Keep one.")
         if not axes and not check.problems:
             check.fail("vary", 'needs at least one key, as in {"model.beta": [0.1, 1]}.')
     if math.prod(map(len, axes.values())) > MAX_CASES:
@@ -58,15 +62,16 @@ def checked_cases(template: Template, axes: Axes) -> list[Case]:
 def _check_has_effect(key: str, cases: list[Case], check: Checks) -> None:
     """A misspelt name would add a parameter that nothing reads, and all rows would be alike."""
     if (name := key.removeprefix("model.parameters.")) != key:
-        used = {
-            variable
-            for case in cases
-            for quantity in case.model.quantities.values()
-            for variable in quantity.formula.variables & case.model.parameters.keys()
-        }
+        used = set[str]().union(*map(_parameters_in_use, cases))
         if name not in used:
             cure = suggestion(name, sorted(used)) if used else "Use it in one, or leave it out."
             check.fail(key, f"is in no formula, so varying it changes nothing. {cure}")
+
+
+def _parameters_in_use(case: Case) -> set[str]:
+    formulas = [quantity.formula for quantity in case.model.quantities.values()]
+    formulas += [parsed(case.run.until, "run.until", None)] if case.run.until else []
+    return {name for one in formulas for name in one.variables if name in case.model.parameters}
 
 
 def _plain(value: Any) -> Any:
