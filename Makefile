@@ -15,7 +15,7 @@ test: setup ## Run the tests, on two cores
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-slow: setup ## Run the long tests that `make test` leaves out
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow --numprocesses 2 --dist worksteal
 
 test-forms: setup ## Flip and drop each term in forms/, in a copy, and check that a test fails
 	$(BIN)/python scripts/mutate_forms.py
