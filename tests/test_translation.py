@@ -9,7 +9,7 @@ import tumour_dolfinx as td
 from tumour_dolfinx.algebra.evaluation import Sampler
 from tumour_dolfinx.domain.domain import Domain
 from tumour_dolfinx.meshing import reference
-from tumour_dolfinx.settings.formula import FUNCTIONS
+from tumour_dolfinx.settings.formula import FUNCTIONS, Formula
 from tumour_dolfinx.subproblems.surroundings import Coefficients, rows_for, sizes
 
 LEAVES = "x y z r t c c c k volume area pi 0 1 2 0.5 3".split()
@@ -103,3 +103,22 @@ def test_ufl_agrees_with_numpy(formulas):
         assert slope[tame] == pytest.approx(difference[tame], rel=1e-3, abs=1e-3), program
         compared += tame.sum()
     assert compared > 0.5 * sampled[:, 0].size
+
+
+def test_a_formula_that_counts_as_linear_has_no_second_difference():
+    """Newton's method takes one iteration on such a formula for enough."""
+    generator, linear = np.random.default_rng(0), []
+    plain = ["5*(1 - c)", "-c/(1 + x^2) + sin(t)", "k*(c - x) + exp(y)*c"]
+    for text in [*plain, *(drawn(random.Random(seed), 3) for seed in range(2000))]:
+        try:
+            formula = Formula(text, "key", None)
+        except td.InputError:
+            continue
+        if "c" in formula.variables and formula.is_linear_in(["c"]):
+            linear.append(text)
+            named = {name: generator.uniform(0.1, 0.9) for name in sorted(formula.variables)}
+            values = formula(named | {"c": np.linspace(-3, 3, 7)})
+            if np.isfinite(values).all():
+                assert np.abs(np.diff(values, 2)).max() <= 1e-12 * np.abs(values).max(), text
+    assert linear[:3] == plain and len(linear) > 50
+    assert not Formula("c*w", "key", None).is_linear_in(["c", "w"])

@@ -88,10 +88,11 @@ class Assembler:
             term.matrix_is_current = False
         for cells in chunks(len(region.cells)):
             if self._drifts:  # first, since this leaves the volume elements for the sample
-                inverses = region.maps(self._degree).inverses(cells)
+                cofactors, determinants = region.maps(self._degree).cofactors(cells)
             sample = self._sample(cells)
             for drift in self._drifts:
-                drift.factors[:, cells] = np.einsum("ijcp,icp->jcp", inverses, sample[drift.places])
+                along_axes = np.einsum("ijcp,icp->jcp", cofactors, sample[drift.places])
+                np.divide(along_axes, determinants, out=drift.factors[:, cells])
             for term in self._terms:
                 first, *others = (sample[place] for place in term.factors.values())
                 factors = np.hstack([first, *others]) if others else first

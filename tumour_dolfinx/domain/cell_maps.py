@@ -29,10 +29,10 @@ class CellMaps:
             self._determinants[cells.start] = determinant(self._jacobians(cells))
         return np.abs(self._determinants[cells.start])
 
-    def inverses(self, cells: slice) -> Floats:
-        """The transposed inverses of the Jacobians, for one of the `arrays.chunks`."""
+    def cofactors(self, cells: slice) -> tuple[Floats, Floats]:
+        """Of the Jacobians, with their determinants, for one of the `arrays.chunks`."""
         found, self._determinants[cells.start] = cofactors(self._jacobians(cells))
-        return np.divide(found, self._determinants[cells.start], out=found)
+        return found, self._determinants[cells.start]
 
     def _jacobians(self, cells: slice) -> Floats:
         return self._coordinates.take(self._cells[cells], axis=1)[:, None] @ self._gradients

@@ -7,7 +7,7 @@ it can reach nothing else, and its time is bounded by its length.
 import ast
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -82,6 +82,20 @@ class Formula:
 
     def __call__(self, variables: Mapping[str, Any], hidden: Mask | None = None) -> Any:
         return evaluate(self.program, variables, hidden)
+
+    def is_linear_in(self, names: Collection[str]) -> bool:
+        """As it is written: a formula whose other terms happen to cancel is not."""
+        degrees: list[int] = []  # 2 stands for all that is not linear
+        for item in self.program:
+            if not isinstance(item, Operation):
+                degrees.append(int(item in names))
+                continue
+            operands = degrees[-item.arity :]
+            is_sum = item.name in ("add", "sub", "neg", "pos")
+            is_product = item.name == "mul" or (item.name == "truediv" and not operands[1])
+            degree = max(operands) if is_sum else sum(operands) * (1 if is_product else 2)
+            degrees[-item.arity :] = [min(degree, 2)]
+        return degrees[0] < 2
 
 
 parsed = lru_cache(maxsize=256)(Formula)

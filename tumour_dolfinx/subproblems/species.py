@@ -62,10 +62,9 @@ class SpeciesSystem:
 
     def step(self, past: Past, geometry: Values) -> dict[str, Floats]:
         """The new species, on the extrapolated mesh, whose position and normal are `geometry`."""
-        velocity = past.extrapolated("velocity")
-        for on, shop in self._shops.items():
-            nodes = slice(None) if on == "bulk" else self._domain.trace
-            shop.coefficients.region.assign(shop.velocity, velocity[nodes])
+        for on in sorted({one.on for one in self._model.species.values() if not one.steady}):
+            shop, nodes = self._shops[on], slice(None) if on == "bulk" else self._domain.trace
+            shop.coefficients.region.assign(shop.velocity, past.extrapolated("velocity")[nodes])
         for name, equation in self._equations.items():
             if not equation.species.steady:
                 equation.lead.value = past.lead
@@ -246,9 +245,12 @@ class SpeciesSystem:
                 (one.flux, "boundary", 1 / (relaxation * depth)),
                 (one.boundary, "boundary", 1.0),
             ):
-                if quantity is not None and quantity.uses(*self._equations):
+                if quantity is None or not quantity.uses(*self._equations):
+                    continue
+                is_lagged = quantity is one.boundary
+                if is_lagged or not quantity.formula.is_linear_in(self._equations):
                     ends = {**geometry, **before}, {**geometry, **after}
-                    error += weight * self._missed(quantity, on, t, ends, quantity is one.boundary)
+                    error += weight * self._missed(quantity, on, t, ends, is_lagged)
             if not error <= self._accuracy * self._size(one.name, after[one.name]):
                 restless.append(one.name)
         return restless
