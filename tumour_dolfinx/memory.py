@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,11 @@ def available_memory() -> int:
     return min(limits)
 
 
+@cache
 def keep_freed_memory() -> None:
     """glibc gives freed memory back to the system, beyond twice the largest block that it has seen
-    freed. A step's temporary arrays would then cost page faults, each time anew."""
+    freed. A step's temporary arrays would then cost page faults, each time anew. Once is enough,
+    and a second block would enlarge the heap itself."""
     np.empty(_LARGE_BLOCK, dtype=np.uint8)
 
 

@@ -146,25 +146,22 @@ def spare_communicators(comm):
 count, dim = map(int, sys.argv[1:])
 numerics = td.Numerics(step=1e-3, tolerance=1e-3)
 simulation = td.Simulation(td.Model(1, 1, 1.5), td.Ball(1.0, dim), numerics)
-spare_communicators(simulation.comm)  # counting takes memory, the first time
 marks = []
 for i in range(count):
     next(simulation.steps(1.0))
     simulation.remesh()
     td.Simulation(simulation.model, td.Ball(1.0, 2), numerics)  # as a sweep might, never closed
     if i in (count // 4, count - 1):
+        spare = spare_communicators(simulation.comm)  # first, since counting takes memory
         pages = int(Path("/proc/self/statm").read_text().split()[1])
-        marks.append((pages * 4096, spare_communicators(simulation.comm)))
+        marks.append((pages * 4096, spare))
 if simulation.comm.rank == 0:
     print(marks[1][0] - marks[0][0], marks[0][1] - marks[1][1])
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("count", "dim", "ranks"),
-    [(8, 2, 2), *(pytest.param(200, *c, marks=pytest.mark.slow) for c in [(2, 2), (3, 1)])],
-)
+@pytest.mark.parametrize(("count", "dim", "ranks"), [(8, 2, 2), (200, 2, 2), (200, 3, 1)])
 def test_remeshes_leak_neither_memory_nor_communicators(python, count, dim, ranks):
     output = python(LEAK_CHECK, count, dim, ranks=ranks, timeout=900).stdout
     grown, communicators_lost = map(int, output.split())
