@@ -1,5 +1,7 @@
 """Load the compiled libraries in the right order, and say how to mend a wrong installation."""
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -44,6 +46,12 @@ def limit_threads() -> None:
     """Default to one BLAS thread: more on top of MPI ranks oversubscribe the cores."""
     if not any(name in os.environ for name in _THREAD_COUNTS):
         os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+
+
+@cache
+def exit_quickly() -> None:
+    """For a process of our own. Python's last search for garbage takes as long as ten steps."""
+    atexit.register(gc.freeze)
 
 
 def launched_ranks() -> int:

@@ -19,7 +19,6 @@ from ..meshing.curved_surface import CurvedSurface, evaluate, with_volume_of
 from ..meshing.generate import described, mesh_surface
 from ..meshing.locate import locate
 from ..meshing.quality import cell_quality
-from ..meshing.relaxation import relaxed
 from ..meshing.sizing import Refinement, Sizing
 from ..parallel import on_root
 from ..settings.fields import Field
@@ -54,6 +53,8 @@ def remeshed(
 
 def relaxing_shift(domain: Domain, level: Level) -> tuple[Floats, float]:
     """Of this rank's nodes, and the worst cell's quality after it."""
+    from ..meshing.relaxation import relaxed  # SciPy's optimisers are slow to load
+
     old = domain.gather_mesh(level.position)
 
     def work() -> tuple[Floats, float]:
