@@ -26,14 +26,27 @@ def unit(vectors: Floats) -> Floats:
     return vectors / length(vectors)[..., None]
 
 
+def stable_order(*columns: Ints) -> Ints:
+    """That sorts rows by these columns in turn. NumPy sorts 16-bit digits in linear time."""
+    digits = []
+    for column in columns[::-1]:
+        if column.dtype.kind != "i" or column.min(initial=0) < 0:
+            digits.append(column)
+        else:
+            shifts = range(0, max(int(column.max(initial=0)).bit_length(), 1), 16)
+            digits += [(column >> shift).astype(np.uint16) for shift in shifts]
+    return np.lexsort(digits)
+
+
 def label_rows(rows: Ints) -> tuple[Ints, Ints]:
     """Number the distinct rows: the first index of each, and the label of every row.
 
     This is `np.unique(axis=0)`, many times faster.
     """
-    order = np.lexsort(rows.T[::-1])
-    starts = np.ones(len(rows), dtype=bool)
-    starts[1:] = (np.diff(rows[order], axis=0) != 0).any(axis=1)
+    order = stable_order(*rows.T)
+    starts = np.arange(len(rows)) == 0
+    for column in rows.T:
+        starts[1:] |= np.diff(column[order]) != 0
     labels = np.empty(len(rows), dtype=np.int64)
     labels[order] = np.cumsum(starts) - 1
     return order[starts], labels

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tumour_dolfinx as td
+from tumour_dolfinx.arrays import label_rows
 from tumour_dolfinx.meshing import reference
 from tumour_dolfinx.meshing.corners import without_corners
 from tumour_dolfinx.meshing.curved_mesh import CurvedMesh, boundary_quadrature
@@ -137,3 +138,20 @@ def test_the_recipes_make_meshes_of_their_shapes(launch, repository, tmp_path, n
     assert mesh.volume_and_area()[0] == pytest.approx(volume, rel=2e-4)
     with pytest.raises(td.InputError, match="from the ellipsoid"):
         td.Ellipsoid(*(1.1 * r for r in radii), mesh=path).initial_mesh(td.Numerics())
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_the_basis_is_that_of_basix(dim, degree):
+    points = np.random.default_rng(0).uniform(-1, 2, (20, dim))
+    values, gradients = reference.tabulate(degree, points)
+    expected = reference.element(dim, degree).tabulate(1, points)[..., 0]
+    assert np.array([values, *gradients]) == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("least", [0, -3])
+@pytest.mark.parametrize("stride", [1, 2**15, 2**16, 2**47, 0.5])
+def test_rows_are_labelled_as_numpy_would(least, stride):
+    rows = stride * np.random.default_rng(0).integers(least, 5, (300, 3))
+    _, first, labels = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    assert all(map(np.array_equal, label_rows(rows), (first, labels)))

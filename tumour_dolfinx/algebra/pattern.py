@@ -7,21 +7,22 @@ share a cell, which PETSc matrices then read through stored indices.
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks, label_rows, stable_order
 from ..domain.nodes import Nodes
 from ..domain.route import Route
 from .vectors import Operator
 
-_BLOCK = 8192  # cells at a time, to bound the memory
+_BLOCK = 2048  # cells at a time, to stay in the cache
 
 
 class Pattern:
     def __init__(self, nodes: Nodes, cells: Ints) -> None:
         self.nodes = nodes
         self.upper = np.triu_indices(cells.shape[1])
-        numbers = nodes.numbers[cells]
-        blocks = np.array_split(numbers, 1 + len(cells) // _BLOCK)
-        own = _merged([_distinct(np.sort(self._cell_keys(block), axis=None)) for block in blocks])
+        self.slots = np.empty((len(cells), len(self.upper[0])), dtype=np.int64)
+        blocks = chunks(max(len(cells), 1), _BLOCK)
+        keys = [self._label(nodes.numbers[cells[block]], self.slots[block]) for block in blocks]
+        own = _merged(keys)
 
         # The owners of both nodes of a pair need its entry.
         low, high = map(nodes.owner, np.divmod(own, nodes.total))
@@ -32,7 +33,8 @@ class Pattern:
         received = self._route.send(sent)
         self._keys = _merged([own, received])
         self._sent, self._received = np.searchsorted(self._keys, sent), self._slots(received)
-        self.slots = np.concatenate([self._slots(self._cell_keys(block)) for block in blocks])
+        for block, of_block in zip(blocks, keys, strict=True):
+            self.slots[block] = self._slots(of_block).take(self.slots[block])
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -58,20 +60,23 @@ class Pattern:
     def _key(self, first: Ints, second: Ints) -> Ints:
         return np.minimum(first, second) * self.nodes.total + np.maximum(first, second)
 
-    def _cell_keys(self, numbers: Ints) -> Ints:
-        return self._key(numbers[:, self.upper[0]], numbers[:, self.upper[1]])
+    def _label(self, cells: Ints, places: Ints) -> Ints:
+        """The keys of these cells' entries, in order. Fills in the `places` of each among them."""
+        first, second = (cells.take(side, axis=1).ravel() for side in self.upper)
+        some, labels = label_rows(
+            np.array([np.minimum(first, second), np.maximum(first, second)]).T
+        )
+        places[:] = labels.reshape(places.shape)
+        return self._key(first[some], second[some])
 
     def _slots(self, keys: Ints) -> Ints:
         return np.searchsorted(self._keys, keys)
 
 
-def _distinct(ordered: Ints) -> Ints:
-    return ordered[np.diff(ordered, prepend=-1) != 0]
-
-
 def _merged(parts: list[Ints]) -> Ints:
     """The stable sort is quick where the parts are in order already."""
-    return _distinct(np.sort(np.concatenate(parts), kind="stable"))
+    ordered = np.sort(np.concatenate(parts), kind="stable")
+    return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
 class Matrix(Operator):
@@ -132,5 +137,5 @@ def _coordinates(pattern: Pattern, rows: Ints, columns: Ints) -> tuple[Ints, Int
     del low, high, node, other
     row, column, source = (np.concatenate(halves) for halves in zip(*parts, strict=True))
     del parts
-    order = np.argsort(row, kind="stable")
+    order = stable_order(row)
     return row[order], column[order], source[order]

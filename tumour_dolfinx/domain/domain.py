@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, stable_order
 from ..meshing.curved_mesh import CurvedMesh
 from ..meshing.facets import node_labels, part_labels, volume_shares
 from ..settings.fields import Field
@@ -55,7 +55,7 @@ class Domain:
         serial = bulk.geometry.input_global_indices[point_of_dof[: dofs.size_local]]
         nodes = Nodes(self.comm, serial, np.array(dofs.ghosts, dtype=np.int64))
         # 2k - 2 is the least quadrature degree that keeps order k in H¹.
-        return Region(scalars, nodes, np.argsort(point_of_dof), 2 * self.degree - 2)
+        return Region(scalars, nodes, stable_order(point_of_dof), 2 * self.degree - 2)
 
     def _extract_boundary(self, serial: Ints) -> Region:
         bulk = self.bulk

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, stable_order
 from ..parallel import summed
 from .route import Route
 
@@ -26,6 +26,7 @@ class Nodes:
         self._shared = self._to_owners.send(ghosts) - self.start
         self._to_root = Route(comm, np.zeros(self.owned, dtype=int))
         self._at_root = self._to_root.send(serial)
+        self._in_serial_order = stable_order(self._at_root)
         self._samples: dict[int, Ints] = {}
 
     def owner(self, numbers: Ints) -> Ints:
@@ -67,12 +68,9 @@ class Nodes:
 
     def gather(self, field: Floats) -> Floats:
         """The whole field in serial order on rank 0, and no rows elsewhere."""
-        rows = self._to_root.send(field)
-        whole = np.empty_like(rows)
-        whole[self._at_root] = rows
-        return whole
+        return self._to_root.send(field).take(self._in_serial_order, axis=0)
 
     def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         """This rank's share of a field that rank 0 holds in serial order."""
         empty = self.comm.bcast(None if whole is None else whole[:0])
-        return self._to_root.reply((empty if whole is None else whole)[self._at_root])
+        return self._to_root.reply((empty if whole is None else whole).take(self._at_root, axis=0))

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Ints, stable_order
 
 
 class Route:
@@ -12,7 +12,8 @@ class Route:
 
     def __init__(self, comm: MPI.Comm, destinations: Ints) -> None:
         self._comm = comm
-        self._order = np.argsort(destinations, kind="stable")
+        self._order = stable_order(destinations)
+        self._back = stable_order(self._order)
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 
@@ -23,9 +24,7 @@ class Route:
     def reply(self, answers: np.ndarray) -> np.ndarray:
         """Return an answer for each row that arrived, to the place that the row came from."""
         returned = self._exchange(np.ascontiguousarray(answers), self._received, self._sent)
-        in_order = np.empty_like(returned)
-        in_order[self._order] = returned
-        return in_order
+        return returned.take(self._back, axis=0)
 
     def _exchange(self, rows: np.ndarray, sent: Ints, received: Ints) -> np.ndarray:
         if self._comm.size == 1:

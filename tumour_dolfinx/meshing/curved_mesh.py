@@ -51,7 +51,7 @@ class CurvedMesh:
 
     @cached_property
     def boundary_nodes(self) -> Ints:
-        return np.unique(self.facets)
+        return np.flatnonzero(np.bincount(self.facets.ravel()))
 
     def with_degree(self, degree: int) -> "CurvedMesh":
         """The same cells, their shape interpolated by polynomials of another degree."""

@@ -118,7 +118,7 @@ class CurvedSurface:
         """Gauss-Newton steps towards the nearest point of each facet, kept all but within it."""
         coordinates = self.points.take(self.facets[facets], axis=0)
         local = _clamped(self._flat_coordinates(points, facets))
-        for _ in range(3):
+        for _ in range(2):
             basis, gradients = reference.tabulate(self.degree, local)
             table = np.concatenate([basis[None], gradients]).transpose(1, 0, 2)
             found = (table @ coordinates).transpose(1, 0, 2)
@@ -130,8 +130,8 @@ class CurvedSurface:
 
 
 def _clamped(local: Floats) -> Floats:
-    barycentric = np.maximum(np.column_stack([1 - local.sum(axis=1), local]), 0)
-    return barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
+    ones, positive = np.ones((local.shape[1], 1)), np.maximum(local, 0)
+    return positive / (positive @ ones + np.maximum(1 - local @ ones, 0))
 
 
 def _duals(tangents: Floats) -> Floats:
@@ -165,4 +165,5 @@ def with_volume_of(feet: Callable[[Floats, Floats], Floats], initial: InitialMes
 
 
 def evaluate(field: Floats, nodes: Ints, basis: Floats) -> Floats:
-    return np.einsum("pn,pn...->p...", basis, field.take(nodes, axis=0))
+    near = field.take(nodes, axis=0)
+    return dot(basis, near) if field.ndim == 1 else (basis[:, None] @ near)[:, 0]

@@ -20,10 +20,9 @@ def volume_shares(points: Floats, facets: Ints) -> Floats:
 
 def sum_at_nodes(values: Floats, facets: Ints, count: int) -> Floats:
     """For each node, the sum of `values` over the facets that hold it."""
-    total = np.zeros((count, *values.shape[1:]))
-    for nodes in facets.T:
-        np.add.at(total, nodes, values)
-    return total
+    columns = values[None] if values.ndim == 1 else values.T
+    sums = [np.bincount(facets.T.ravel(), np.tile(one, facets.shape[1]), count) for one in columns]
+    return np.column_stack(sums).astype(float).reshape(count, *values.shape[1:])
 
 
 def snapped(points: Floats, facets: Ints) -> Floats:

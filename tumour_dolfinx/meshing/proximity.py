@@ -78,7 +78,8 @@ def _nearest(among: Floats, points: Floats, reach: float) -> Ints:
     """The index of the nearest, or −1 if none is within reach."""
     from scipy.spatial import KDTree
 
-    found = KDTree(among, balanced_tree=False).query(points, distance_upper_bound=reach)[1]
+    tree = KDTree(among, leafsize=32, balanced_tree=False)
+    found = tree.query(points, distance_upper_bound=reach)[1]
     return np.where(found < len(among), found, -1)
 
 

@@ -29,9 +29,26 @@ def nodes(dim: int, degree: int) -> Floats:
 
 def tabulate(degree: int, points: Floats) -> tuple[Floats, Floats]:
     """The basis at `points`: values (point, node) and gradients (direction, point, node)."""
-    table = element(points.shape[1], degree).tabulate(1, np.ascontiguousarray(points))
-    table = np.asarray(table)[..., 0]
+    table = _monomials(degree, points).T @ _coefficients(points.shape[1], degree)
     return table[0], table[1:]
+
+
+def _monomials(degree: int, points: Floats) -> Floats:
+    """All up to this degree, by monomial and point."""
+    found, latest = [np.ones(len(points))], [(0, np.ones(len(points)))]
+    for _ in range(degree):
+        latest = [(i, one * x) for last, one in latest for i, x in enumerate(points.T) if i >= last]
+        found += [one for _, one in latest]
+    return np.array(found)
+
+
+@cache
+def _coefficients(dim: int, degree: int) -> Floats:
+    """Of the basis and its derivatives. A product with them is much quicker than Basix."""
+    table = np.asarray(element(dim, degree).tabulate(1, nodes(dim, degree)))[..., 0]
+    # They are halves of whole numbers up to degree 3, and rounding makes those exact.
+    found = np.linalg.solve(_monomials(degree, nodes(dim, degree)).T, table)
+    return np.where(np.abs(2 * found - np.rint(2 * found)) < 1e-9, np.rint(2 * found) / 2, found)
 
 
 def quadrature(dim: int, degree: int, fewest: bool = False) -> tuple[Floats, Floats]:

@@ -21,15 +21,16 @@ def untangle(mesh: CurvedMesh) -> CurvedMesh:
     drag = np.zeros((cells.shape[1],) * 2)
     np.fill_diagonal(drag, 1)
     drag[: mesh.dim + 1] = reference.lattice(mesh.dim, mesh.degree).T / mesh.degree
+    by_node, can_move = np.ascontiguousarray(cells.T), free[cells].any(axis=1)
     random = np.random.default_rng(0)
     for _ in range(_SWEEPS):
-        poor = np.flatnonzero((quality < _POOR) & free[cells].any(axis=1))
+        poor = np.flatnonzero((quality < _POOR) & can_move)
         if not len(poor):
             break
         choice = (random.random(cells[poor].shape) * free[cells[poor]]).argmax(axis=1)
         chosen = np.zeros(len(points), dtype=bool)
         chosen[cells[poor, choice]] = True
-        near = np.flatnonzero(chosen[cells].any(axis=1))
+        near = np.flatnonzero(chosen.take(by_node).any(axis=0))
         # Nodes that share a cell cannot be judged apart, so all but one of them wait.
         ranks = random.random(len(points))[cells[near]] * chosen[cells[near]]
         chosen[cells[near][ranks < ranks.max(axis=1, keepdims=True)]] = False

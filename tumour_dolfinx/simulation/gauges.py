@@ -96,7 +96,8 @@ class Gauges:
         quality = self._least_quality()
         source = Source(domain, self._scheme.model, level.t, level.values)
         domain.boundary.assign(self._source, source.at_nodes)
-        self._origin.value = summed(comm, level.position.sum(axis=0)) / domain.bulk.nodes.total
+        sums = np.ones(len(level.position)) @ level.position
+        self._origin.value = summed(comm, sums) / domain.bulk.nodes.total
         total = self._integrals()
         if not all(map(math.isfinite, total.values())) or total["volume"] <= 0:
             raise RunStopped("diverged", "the solution blew up. Try a smaller step or tolerance.")
