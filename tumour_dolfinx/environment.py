@@ -49,8 +49,10 @@ def limit_threads() -> None:
 
 
 @cache
-def exit_quickly() -> None:
-    """For a process of our own. Python's last search for garbage takes as long as ten steps."""
+def collect_rarely() -> None:
+    """For a process of our own. Python's searches for garbage take as long as five steps while
+    the libraries load, and as ten at the end."""
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 
 

@@ -20,7 +20,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from ..environment import exit_quickly, require_dolfinx, under_launcher
+from ..environment import collect_rarely, require_dolfinx, under_launcher
 from ..errors import InputError
 from ..settings.checks import Checks, shown
 
@@ -163,7 +163,7 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(1)
 
-    exit_quickly()
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_it, daemon=True).start()
 

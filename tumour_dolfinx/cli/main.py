@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
 from .. import __version__
-from ..environment import exit_quickly
+from ..environment import collect_rarely
 from ..errors import InputError, InstallationError, MeshingError, RunStopped, TumourWarning
 from ..settings.checks import suggestion
 from .console import world
@@ -46,7 +46,7 @@ exit status:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    exit_quickly()
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a file name must not break a message
             stream.reconfigure(errors="backslashreplace")
