@@ -103,6 +103,8 @@ def _fill_body(
             field.setNumber(inward, "DistMax", 1.0)
             field.setAsBackgroundMesh(inward if inner is None else _least(gmsh, inward, inner))
         gmsh.model.mesh.generate(dim)
+        if options.get("Mesh.Optimize") == 0:  # HXT's own can take long over cells past help
+            gmsh.model.mesh.optimize("")
         return extract_mesh(gmsh, dim)
 
 

@@ -36,6 +36,9 @@ _ATTEMPTS: list[tuple[float, dict[str, float]]] = [
     (0.85, {"Mesh.OptimizeNetgen": 1}),
     (0.65, {"Mesh.Algorithm3D": _HXT}),
 ]
+# On graded meshes this gives much the same cells as the default, in a third of the time.
+_QUICK = {"Mesh.Algorithm3D": _HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": 0.5}
+_WORTH_HURRYING = 1500  # triangles
 
 
 def mesh_surface(
@@ -45,11 +48,12 @@ def mesh_surface(
     sizing: Sizing | None = None,
     finer: Refinement | None = None,
     finish: Callable[[InitialMesh], InitialMesh] = lambda initial: initial,
+    quickly: bool = False,
 ) -> InitialMesh:
     """Mesh the inside of `surface`, by `sizing` or else as `numerics` and `model` ask.
 
     With `finer`, the surface is the boundary of its old mesh. `finish` may change a mesh, or
-    refuse it by raising, which leads to another attempt.
+    refuse it by raising, which leads to another attempt. `quickly` tries a faster filling first.
     """
     points, facets = surface.triangulation()
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
@@ -62,6 +66,7 @@ def mesh_surface(
     )
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
+    quickly = quickly and dim == 3 and sizing.growth > 0 and inner is None
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
         at_facets = factor * edges[facets].mean(axis=1)
@@ -71,6 +76,8 @@ def mesh_surface(
         patience = 30 + 1e-3 * unknowns + 2e-4 * len(facets)
         corners, shell = isolated(resample, points, facets, factor * edges, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
+        if quickly and len(shell) > _WORTH_HURRYING:
+            options = options or _QUICK
         straight = isolated(
             fill, corners, shell, sizing.scaled(factor), options, inner, timeout=patience
         )

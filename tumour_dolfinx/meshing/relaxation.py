@@ -1,66 +1,72 @@
-"""Move the inner vertices round poor cells, so that a mesh lasts longer.
+"""Move the inner nodes round poor cells, so that a mesh lasts longer.
 
-The sum over the cells of 1/quality², at each of their corners, is made smaller by L-BFGS. A vertex
-drags the nodes of its cells along, so that no edge bends further.
+The sum over the cells of 1/quality², at a few points in each, is made smaller by L-BFGS. A vertex
+drags the other nodes of its cells along, and these also move by themselves: below a groove, it is
+mostly the middles of the inner edges that are out of place.
 """
 
 import numpy as np
 from scipy import optimize, sparse
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints, Mask
 from . import reference
 from .curved_mesh import CurvedMesh
 from .jacobians import cofactors, determinant
 from .quality import cell_quality, regular_gradients
 
-_POOR = 0.25
-_ITERATIONS = 12
+_POOR = 0.22
+_ITERATIONS = 30
+_OWN_STRIDE = 0.6  # of a node that is no vertex, against a vertex's
 
 
 def relaxed(mesh: CurvedMesh) -> CurvedMesh:
     """The cells must not be inverted. The boundary stays as it is."""
-    dim, vertices = mesh.dim, mesh.cells[:, : mesh.dim + 1]
+    dim = mesh.dim
     free = np.zeros(len(mesh.points), dtype=bool)
-    free[vertices[cell_quality(mesh.points, mesh.cells, mesh.degree) < _POOR]] = True
+    free[mesh.cells[cell_quality(mesh.points, mesh.cells, mesh.degree) < _POOR]] = True
     free[mesh.boundary_nodes] = False
     if not free.any():
         return mesh
-    cells, movers = mesh.cells[free[vertices].any(axis=1)], np.flatnonzero(free)
-    nodes = mesh.points.T.take(cells.T, axis=1)
-    # Indexed by coordinate, direction, corner and cell.
-    at_rest = np.array([regular_gradients(dim, mesh.degree, 1) @ one for one in nodes])
+    cells = mesh.cells[free[mesh.cells].any(axis=1)]
+    gradients = regular_gradients(dim, mesh.degree, mesh.degree - 1).reshape(-1, cells.shape[1])
 
-    # Each vertex moves in units of the height of its flattest cell.
+    def at_points(field: Floats) -> Floats:
+        """Gradients by coordinate, direction, point and cell, of a field by coordinate first."""
+        return (gradients @ field.reshape(dim, -1, len(cells))).reshape(dim, dim, -1, len(cells))
+
+    at_rest = at_points(mesh.points.T.take(cells.T, axis=1))
     widest_faces = (at_rest**2).sum(axis=(0, 1)).max(axis=0) ** ((dim - 1) / 2)
-    heights = determinant(at_rest).min(axis=0) / widest_faces
-    units = np.full(len(free), np.inf)
-    np.minimum.at(units, cells[:, : dim + 1], heights[:, None])
-    corner, cell = np.nonzero(free[cells[:, : dim + 1].T])
-    mover, hats = cells[cell, corner], regular_gradients(dim, 1, 1)[:, 0]
-    rows = np.arange(dim)[:, None] * len(cells) + cell
-    columns = np.broadcast_to(np.searchsorted(movers, mover), rows.shape)
-    strain = sparse.csr_array(
-        ((hats[:, corner] * units[mover]).ravel(), (rows.ravel(), columns.ravel())),
-        shape=(dim * len(cells), len(movers)),
-    )
+    moves = _moves(mesh, cells, free, determinant(at_rest).min(axis=0) / widest_faces)
+    in_cells = moves[cells.T.ravel()]
 
     def energy(flat: Floats) -> tuple[float, Floats]:
-        change = (strain @ flat.reshape(-1, dim)).T.reshape(dim, dim, 1, -1)
-        total, slopes = _energy(at_rest + change)
-        return total, (strain.T @ slopes.reshape(dim, -1).T).ravel()
+        total, slopes = _energy(at_rest + at_points((in_cells @ flat.reshape(-1, dim)).T))
+        by_node = gradients.T @ slopes.reshape(dim, len(gradients), -1)
+        return total, (in_cells.T @ by_node.reshape(dim, -1).T).ravel()
 
     options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS}
     found = optimize.minimize(
-        energy, np.zeros(dim * len(movers)), jac=True, method="L-BFGS-B", options=options
+        energy, np.zeros(dim * moves.shape[1]), jac=True, method="L-BFGS-B", options=options
     )
-    shift = np.zeros_like(mesh.points)
-    shift[movers] = found.x.reshape(-1, dim) * units[movers, None]
-    shift[cells] = reference.lattice(dim, mesh.degree) / mesh.degree @ shift[cells[:, : dim + 1]]
-    return mesh.moved(mesh.points + shift)
+    return mesh.moved(mesh.points + moves @ found.x.reshape(-1, dim))
+
+
+def _moves(mesh: CurvedMesh, cells: Ints, free: Mask, heights: Floats) -> sparse.csr_array:
+    """The shift of each node, as each free one moves by about the height of its flattest cell."""
+    count, corners = len(free), mesh.dim + 1
+    units = np.full(count, np.inf)
+    np.minimum.at(units, cells, heights[:, None])
+    units[np.unique(cells[:, corners:])] *= _OWN_STRIDE
+    means = reference.as_means(reference.lattice(mesh.dim, mesh.degree))[corners:]
+    followers, first = np.unique(cells[:, corners:], return_index=True)
+    leaders = cells[:, means].reshape(-1, mesh.degree)[first].ravel()
+    pairs = followers.repeat(mesh.degree), leaders
+    drag = sparse.csc_array((np.full(len(leaders), 1 / mesh.degree), pairs), shape=(count, count))
+    return ((sparse.eye_array(count, format="csc") + drag)[:, free] * units[free]).tocsr()
 
 
 def _energy(j: Floats) -> tuple[float, Floats]:
-    """With its derivative by each cell's Jacobian. It is finite, but huge, for an inverted cell."""
+    """With its derivative by each Jacobian. It is finite, but huge, for an inverted cell."""
     dim, (volume_slopes, volume) = len(j), cofactors(j)
     squares = np.einsum("ij...,ij...->...", j, j)
     size = (squares / dim) ** (dim / 2)
@@ -68,6 +74,6 @@ def _energy(j: Floats) -> tuple[float, Floats]:
     root = np.sqrt(quality**2 + 1e-5)
     terms = 4 / (quality + root) ** 2
     factor = -2 * terms / root
-    slopes = np.einsum("ijpc,pc->ijc", volume_slopes, factor / size)
-    slopes -= np.einsum("ijpc,pc->ijc", j, factor * quality * dim / squares)
+    slopes = volume_slopes * (factor / size)
+    slopes -= j * (factor * quality * dim / squares)
     return float(terms.sum()), slopes

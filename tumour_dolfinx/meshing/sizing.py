@@ -85,6 +85,9 @@ class Refinement:
     old: "CurvedMesh"
     inside: Floats | None
 
+    def within(self, edges: Floats) -> "Refinement":
+        return replace(self, on_boundary=np.minimum(self.on_boundary, edges))
+
 
 def unit_volume(dim: int) -> float:
     return math.pi if dim == 2 else 4 * math.pi / 3

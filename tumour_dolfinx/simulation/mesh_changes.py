@@ -48,7 +48,10 @@ def remesh(stepper: "Stepper", worn: bool = False, sizing: Sizing | None = None)
 
     watch, run = stepper.watch, (stepper.domain, stepper.model, stepper.levels, stepper.numerics)
     before = watch.loss(stepper.reading)
-    _move_to(stepper, *remeshed(*run, sizing or watch.sizing, wanted_refinement(stepper)))
+    # Smaller cells would be squeezed out of shape no later, so only outgrown ones look ahead.
+    is_outgrown = worn and watch.misfits(stepper.domain, stepper.reading)
+    life = watch.life(stepper.domain, stepper.counts.last_step) if is_outgrown else 0.0
+    _move_to(stepper, *remeshed(*run, sizing or watch.sizing, wanted_refinement(stepper), life))
     watch.note_gain(before, watch.loss(stepper.reading))
     stepper.control.note_new_mesh(worn)
 
@@ -104,5 +107,6 @@ def _try_relaxing(stepper: "Stepper") -> bool:
     ]
     stepper.reading = stepper.discretisation.gauges.read(stepper.levels[0])
     stepper.watch.limits.quality = stepper.reading.quality
+    stepper.counts.sound_levels = 0
     stepper.control.note_ripples()
     return True

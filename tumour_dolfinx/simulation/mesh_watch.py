@@ -16,6 +16,9 @@ from .gauges import Reading
 
 _WORTH_COARSENING = 6000  # unknowns
 _MOST_OVERDRAFT = 0.2
+_LIFE = 16  # steps, or about twice what a remesh costs
+# A new mesh's largest ratio of an edge to its rule, over the mean. It is luck, so both are watched.
+_SCATTER = {2: 1.0, 3: 1.55}
 
 
 @dataclass
@@ -64,7 +67,7 @@ class MeshWatch:
         self.limits.least_quality = min(0.4 * self.poor_quality, 0.4 * reading.quality)
         self.limits.quality, self.limits.decline = reading.quality, 0.0
         self.limits.most_stretch, self.limits.least_need = (
-            self.slack * max(stretch, 1.2),
+            self.slack * max(stretch, _SCATTER[domain.dim], 1.2),
             0.55 * need,
         )
 
@@ -77,6 +80,10 @@ class MeshWatch:
         self.limits.least_loss = self.limits.decline = 0.0
         self.limits.most_loss = max(self.limits.most_loss, 2 * self.loss(reading))
         self.limits.overdraft = 0.0
+
+    def life(self, domain: Domain, step: float) -> float:
+        """The time for which a new mesh should last. Plane ones are cheap, and need not."""
+        return _LIFE * step if domain.dim == 3 and self.tolerance is not None else 0.0
 
     def wants_survey(self, steps: int) -> bool:
         """Of how well the species are resolved. It costs a tenth of a step."""
@@ -128,7 +135,11 @@ class MeshWatch:
         )
 
     def _fit(self, domain: Domain, reading: Reading) -> tuple[float, float]:
-        """The largest ratio of an edge to its rule, and about how many facets the rule asks for."""
+        """The largest ratio of an edge to its rule, or what their mean amounts to, and about how
+        many facets the rule asks for. Errors go as the fourth power, and so does the mean."""
         ratios = reading.edges / self.sizing.edges(reading.bends, reading.radius)
-        stretch = domain.comm.allreduce(float(ratios.max(initial=0)), op=MPI.MAX)
-        return stretch, summed(domain.comm, float(np.sum(ratios ** (domain.dim - 1))))
+        largest = domain.comm.allreduce(float(ratios.max(initial=0)), op=MPI.MAX)
+        areas = reading.edges ** (domain.dim - 1)
+        sums = [areas @ ratios**4, areas.sum(), np.sum(ratios ** (domain.dim - 1))]
+        error, area, need = summed(domain.comm, np.array(sums)).tolist()
+        return max(largest, _SCATTER[domain.dim] * (error / area) ** 0.25), need

@@ -7,9 +7,10 @@ from functools import partial
 from ..arrays import Floats
 from ..domain.domain import Domain
 from ..errors import RunStopped
-from ..levels.history import Level, Past
+from ..levels.history import GUESS_LEVELS, Level, Past, aligned
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from ..stepping.adaptive_steps import Gap
 from ..stepping.control import Control, choose_control, prediction_gap, sharpness_at_nodes
 from ..stepping.pulses import find_pulse
 from ..stepping.schemes import PublishedScheme
@@ -36,6 +37,7 @@ class Counts:
     rejections: int = 0
     last_step: float = 0.0
     target: float = 0.0  # that the last step headed for
+    sound_levels: int = GUESS_LEVELS  # solved for since the inner nodes were last replaced
 
 
 class Stepper:
@@ -152,6 +154,10 @@ class Stepper:
         self.indicators.note_step(step, reading, self.model, tolerance)
         self.indicators.note_coarseness(step * self.rate, coarseness, tolerance)
         self.species.note_level(reading)
+        # A species is transported by the past velocity, which must then stay as it is.
+        if (sound := self.counts.sound_levels) < GUESS_LEVELS - 1 and not self.model.species:
+            self.levels = aligned(self.levels, level, sound, self.domain.interior)
+        self.counts.sound_levels += 1
         self.levels.insert(0, level)
         self.reading, self.fresh_mesh = reading, False
         self.indicators.record(level.t, reading, self.control.quadrature_order(order))
@@ -177,6 +183,7 @@ class Stepper:
         self.watch.limits.coarseness = self.coarseness()
         self._walls = WallWatch(new.domain, self.model)
         self.counts.remeshes += 1
+        self.counts.sound_levels = 1
         self.fresh_mesh, self.remesh_failure = True, ""
 
     def resolutions(self) -> dict[str, Resolution]:
@@ -255,19 +262,19 @@ class Stepper:
 
     def _gap(
         self, reading: Reading, scales: dict[str, float], levels: Sequence[Level], new: Level
-    ) -> tuple[float, float]:
+    ) -> Gap:
         step = new.t - self.t
         old = self.reading
         sharpness: Floats | float = 1.0
         if old.sharpest * old.depth > 1:
             bends = old.bends * old.depth
             sharpness = sharpness_at_nodes(self.domain.boundary, bends, self.numerics.tolerance)
-        whole, motion = prediction_gap(self.domain, old.depth, sharpness, levels, new)
-        gaps = [motion, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
+        boundary = prediction_gap(self.domain, old.depth, sharpness, levels, new)
+        gaps = [0.0, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
         # The step took its sources on the extrapolated shape. A jump may lie before the new one.
         if (taken := self.scheme.volume_rate) is not None:
             gaps.append(4 * len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
-        return max(whole, *gaps), max(gaps)
+        return Gap(*(max(part, *gaps) for part in boundary))
 
     def _explained(self, stop: RunStopped) -> RunStopped:
         runaway = diagnosis.runaway_species(self.species.recent_peaks, self.levels)

@@ -5,7 +5,7 @@ each inner node, if there are species. If not, any past that fits the boundary's
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from ..levels.history import Level
 from ..meshing import reference
 from ..meshing.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.curved_surface import CurvedSurface, evaluate, with_volume_of
+from ..meshing.foresight import lasting_edges
 from ..meshing.generate import described, mesh_surface
 from ..meshing.locate import locate
 from ..meshing.quality import cell_quality
-from ..meshing.sizing import Refinement, Sizing
+from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import on_root
 from ..settings.fields import Field
 from ..settings.model import Model
@@ -36,16 +37,24 @@ def remeshed(
     numerics: Numerics,
     sizing: Sizing,
     finer: Refinement | None,
+    life: float = 0.0,
 ) -> tuple[CurvedMesh | None, list[Fields] | None]:
-    """A new mesh and the levels on it, both on rank 0. Changes nothing."""
+    """A new mesh and the levels on it, both on rank 0. The mesh should last for the time `life`.
+    Changes nothing."""
     old = domain.gather_mesh(levels[0].position)
     whole = [gathered(domain, model, level) for level in levels]
 
     def work() -> tuple[CurvedMesh, list[Fields]]:
         assert old is not None
         with as_meshing_error():
-            surface = CurvedSurface(old, whole[0]["normal"], whole[0]["curvature"])
-            new = _new_mesh(old, surface, numerics, sizing, finer)
+            surface, new = _surface(old, whole[0]), None
+            if life and len(levels) > 1:
+                before, spans = _surface(old, whole[-1]), life / (levels[0].t - levels[-1].t)
+                edges = lasting_edges(surface, before, spans, sizing, numerics.SLACK)
+                lasting = finer.within(edges) if finer else Refinement(edges, old, None)
+                with suppress(TooManyUnknowns):  # a mesh for the present shape may still fit
+                    new = _new_mesh(old, surface, numerics, sizing, lasting)
+            new = new or _new_mesh(old, surface, numerics, sizing, finer)
             return new.mesh, carried(old, surface, new, model, whole)
 
     return on_root(domain.comm, work) or (None, None)
@@ -80,6 +89,10 @@ def as_meshing_error() -> Iterator[None]:
         raise MeshingError(described(failure)) from failure
 
 
+def _surface(mesh: CurvedMesh, level: Fields) -> CurvedSurface:
+    return CurvedSurface(mesh.moved(level["position"]), level["normal"], level["curvature"])
+
+
 def _new_mesh(
     old: CurvedMesh,
     surface: CurvedSurface,
@@ -94,7 +107,7 @@ def _new_mesh(
             raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
         return moved
 
-    return mesh_surface(surface, numerics, sizing=sizing, finer=finer, finish=keep_volume)
+    return mesh_surface(surface, numerics, None, sizing, finer, keep_volume, quickly=True)
 
 
 def carried(
@@ -109,7 +122,7 @@ def carried(
     points, boundary = new.mesh.points, new.mesh.boundary_nodes
     nodes, local = surface.locate(points[boundary], new.normal)
     basis, _ = reference.tabulate(old.degree, local)
-    inner = np.setdiff1d(np.arange(len(points)), boundary)
+    inner = np.delete(np.arange(len(points)), boundary)
     places = locate(old, points[inner], clamp=is_mended) if model.species else None
 
     def carry(field: Field, values: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..errors import RunStopped
 from ..levels.history import GUESS_LEVELS, Level
@@ -14,10 +15,19 @@ _REJECT_ABOVE = 2.5
 _RUNGS_PER_DOUBLING = 32
 
 _GRACE = 15  # steps
+_HEED = 2  # on a gap in position that stands in for the whole, which is larger
+_DEEPEST_BLIND_CUT = 0.85
 
-# The whole gap between a level and the polynomial through some others, and the part of it that the
-# ripples of a new mesh leave nearly alone.
-type ErrorNorm = Callable[[Sequence[Level], Level], tuple[float, float]]
+
+class Gap(NamedTuple):
+    """Between a level and the polynomial through some others."""
+
+    whole: float
+    firm: float  # the part that the ripples of a new mesh leave nearly alone
+    position: float  # the part of that which a small jump in the speed leaves nearly alone
+
+
+type ErrorNorm = Callable[[Sequence[Level], Level], Gap]
 
 
 @dataclass
@@ -31,8 +41,9 @@ class AdaptiveSteps:
     step: float = 0.0
     failures: int = 0  # in a row
     settled: int = 0  # steps at this order
-    blind: int = 0  # steps still to take without an estimate
+    blind: int = 0  # steps still to take that no estimate may reject
     grace: int = 0  # further steps, in which a new mesh's ripples may not shorten the step
+    jolted: int = 0  # steps whose estimate still holds a jump from moving the inner nodes
     unit: float = 1.0  # a time of the model's own, which is a rung of the ladder of steps
 
     on_grid = adapts = True
@@ -57,7 +68,7 @@ class AdaptiveSteps:
 
     def accepts(self, levels: Sequence[Level], new: Level, error_norm: ErrorNorm) -> bool:
         taken, order = new.t - levels[0].t, self.order
-        if len(levels) == 1 or self.blind:
+        if len(levels) == 1 or (self.blind and not self.jolted):
             self.blind, self.failures = max(self.blind - 1, 0), 0
             return True
 
@@ -65,19 +76,19 @@ class AdaptiveSteps:
             """The factor on this step that would meet the tolerance at order q."""
             # After a cut in the step, the smooth solution's share would hide a kink.
             share = max(taken / (new.t - levels[q].t), 1 / (q + 1))
-            error, firm = (share * gap for gap in error_norm(levels[: q + 1], new))
+            error, firm, position = (share * gap for gap in error_norm(levels[: q + 1], new))
             if self.grace:
-                error = min(error, max(firm, self._allowed()))
+                error = min(error, max(_HEED * position if self.jolted else firm, self._allowed()))
             return (self._allowed() / max(error, 1e-30)) ** (1 / (q + 1))
 
-        factor = room(order)
-        if factor ** -(order + 1) > _REJECT_ABOVE:
+        factor = min(max(room(order), _DEEPEST_BLIND_CUT), 1) if self.blind else room(order)
+        if factor ** -(order + 1) > _REJECT_ABOVE and not self.blind:
             self.step, self.failures = taken * min(max(0.9 * factor, 0.1), 0.7), self.failures + 1
             if self.failures >= 3:  # the source has jumped, and the past says nothing of the future
                 self.order, self.settled = 1, 0
             return False
         self.failures, self.settled = 0, self.settled + 1
-        is_excused = self.grace and factor == 1
+        is_excused = self.blind or (self.grace and factor == 1)
         # A change of order shows in the next estimates, so let it pass before judging again.
         if self.settled >= min(order, 3) and not is_excused:
             factors = {order: min(factor, _GROWTH[order])}
@@ -89,7 +100,8 @@ class AdaptiveSteps:
             factor = max(factors.values())
             self.settled = self.settled if self.order == order else 0
         self.step = taken * min(max(factor, 0.5), _GROWTH[self.order])
-        self.grace = 0 if factor > 1 else max(self.grace - 1, 0)
+        self.grace = 0 if factor > 1 and not self.jolted else max(self.grace - 1, 0)
+        self.blind, self.jolted = max(self.blind - 1, 0), max(self.jolted - 1, 0)
         return True
 
     def note_new_mesh(self, worn: bool) -> None:
@@ -100,7 +112,9 @@ class AdaptiveSteps:
         self.blind, self.grace = self.order + 1, _GRACE
 
     def note_ripples(self) -> None:
-        self.grace = _GRACE
+        """Inner nodes have been moved. The speed jumps by its error in space, which no shorter
+        step would mend."""
+        self.jolted, self.grace = self.order + 1, _GRACE
 
     def shortens_for(self, effect: float) -> bool:
         """Whether a hidden pulse is worth a step that ends within it, and so shows it."""
@@ -117,7 +131,7 @@ class AdaptiveSteps:
 
     def note_surprise(self) -> None:
         """More has changed than the mesh, so this step must be judged."""
-        self.blind = self.grace = 0
+        self.blind = self.grace = self.jolted = 0
 
     def overrun(self, time_left: float) -> float:
         """How near an event may be before a step could pass it. These steps shorten instead."""

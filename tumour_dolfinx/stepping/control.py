@@ -12,7 +12,7 @@ from ..levels import bdf
 from ..levels.history import Level, combine
 from ..parallel import summed
 from ..settings.numerics import Numerics
-from .adaptive_steps import AdaptiveSteps
+from .adaptive_steps import AdaptiveSteps, Gap
 from .fixed_steps import FixedSteps
 
 _LOOSEST = 3e-3  # no groove is followed to a looser tolerance than this, unless all is
@@ -44,9 +44,8 @@ def _round_down(step: float) -> float:
 
 def prediction_gap(
     domain: Domain, depth: float, sharpness: Floats | float, levels: Sequence[Level], new: Level
-) -> tuple[float, float]:
-    """How far the new boundary is from the polynomial through `levels`, free of units: in all,
-    and in its motion alone.
+) -> Gap:
+    """How far the new boundary is from the polynomial through `levels`, free of units.
 
     `depth` is the volume over the area: a shift by a share of it changes the volume by that share.
     A groove or a fillet holds little of the volume, so its gaps count less by its `sharpness`.
@@ -59,13 +58,13 @@ def prediction_gap(
     slip = len(levels) * (new.t - levels[0].t) * velocity
     normal = combine(weights, [level.normal for level in both])
     curvature = combine(weights, [level.curvature for level in both])
-    motion = (dot(position, position) + dot(slip, slip)) / (depth**2 * sharpness)
+    shift = dot(position, position) / (depth**2 * sharpness)
+    motion = shift + dot(slip, slip) / (depth**2 * sharpness)
     bending = 0.1 * curvature**2 / (new.curvature**2 + 0.5 * (sharpness / depth) ** 2)
     squares = motion + (dot(normal, normal) + bending) / sharpness**2
     # The fourth-power mean heeds a small neck, but not a single node.
-    sums = summed(domain.comm, np.array([squares @ squares, motion @ motion]))
-    whole, firm = ((sums / domain.boundary.nodes.total) ** 0.25).tolist()
-    return whole, firm
+    sums = summed(domain.comm, np.array([squares @ squares, motion @ motion, shift @ shift]))
+    return Gap(*((sums / domain.boundary.nodes.total) ** 0.25).tolist())
 
 
 def sharpness_at_nodes(region: Region, bends: Floats, tolerance: float) -> Floats:

@@ -121,7 +121,10 @@ SCHEMES = {"published": PublishedScheme, "robust": RobustScheme}
 
 def _settings(name: str, numerics: Numerics) -> Settings:
     accuracy = 1e-4 * min(numerics.tolerance, 1e-4)
-    if numerics.scheme == "robust" and numerics.step is None:
-        # Few, long steps gather less error, and the extension only places the inner nodes.
-        accuracy *= {"extension": 1e4, "species": 100}.get(name, 10)
-    return Settings(name, accuracy, numerics.petsc.get(name, {}))
+    options = numerics.petsc.get(name, {})
+    if numerics.scheme == "published" or numerics.step is not None:
+        return Settings(name, accuracy, options)
+    # Few, long steps gather less error, and the extension only places the inner nodes.
+    factor = {"extension": 1e4, "species": 100}.get(name, 10)
+    # On a new mesh the guess is off by that mesh's own error, far below which nothing is gained.
+    return Settings(name, factor * accuracy, options, 0 if name == "species" else 3e4 * accuracy)

@@ -1,0 +1,158 @@
+"""What makes a mesh last, and a new one cheap. Work is counted here, and never timed."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tumour_dolfinx as td
+from tumour_dolfinx.levels.history import Level, Past, aligned
+from tumour_dolfinx.meshing import generate
+from tumour_dolfinx.meshing.curved_surface import CurvedSurface
+from tumour_dolfinx.meshing.foresight import lasting_edges
+from tumour_dolfinx.meshing.quality import cell_quality
+from tumour_dolfinx.meshing.relaxation import relaxed
+from tumour_dolfinx.meshing.sizing import Sizing
+from tumour_dolfinx.stepping.adaptive_steps import AdaptiveSteps, Gap
+
+UNSTABLE = td.Model(1, 0.1, 1.5)
+TO_RADIUS_2_8 = (math.sqrt(10 * 2.8**3) - 3) / (math.sqrt(10 * 2**3) - 3)  # more ripples, from 2
+
+
+def advance(simulation, end):
+    for _ in simulation.steps(end):
+        pass
+    return simulation.state.measures
+
+
+def worst(mesh):
+    return cell_quality(mesh.points, mesh.cells, mesh.degree).min()
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 3), (3, 2), (3, 3)])
+def test_relaxing_mends_an_inner_edge_whose_nodes_have_slid_along_it(dim, degree):
+    mesh = td.Ball(1.0, dim).initial_mesh(td.Numerics(mesh_size=0.4, degree=degree)).mesh
+    is_inner = ~np.isin(mesh.cells, mesh.boundary_nodes)
+    cell = mesh.cells[is_inner[:, dim + 1] & ~is_inner[:, : dim + 1].all(axis=1)][0]
+    end, points = cell[dim], mesh.points.copy()  # of the edge that holds the first other node
+    while worst(mesh.moved(points)) > 0.1:
+        points[cell[dim + 1]] += 0.005 * (points[end] - points[cell[dim + 1]])
+    mended = relaxed(mesh.moved(points))
+    assert 0 < worst(mesh.moved(points)) < 0.1 < 0.2 < worst(mended)
+    assert (mended.points == mesh.points)[mesh.boundary_nodes].all()
+
+
+@pytest.mark.parametrize(
+    ("earlier", "instability", "finer"),
+    [(1.0, 0, 1), (1.1, 10, 1), (0.9, 0, 1), (0.9, 10, TO_RADIUS_2_8 / 1.35), (0.5, 10, 1.5)],
+)
+def test_a_mesh_is_made_finer_only_for_a_rule_that_is_closing_in(earlier, instability, finer):
+    """A ball's mesh grows with it, and keeps up with every rule but that for ripples."""
+    initial = td.Ball(2.0).initial_mesh(td.Numerics(mesh_size=0.3))
+    now, before = (
+        CurvedSurface(initial.mesh.moved(scale * initial.mesh.points), initial.normal, None)
+        for scale in (1, earlier)
+    )
+    sizing = Sizing(0.28, 0.28, 0.6, instability, 100)
+    rule = sizing.edges(now.bends(), 2.0)
+    assert rule / lasting_edges(now, before, 4, sizing, 1.35) == pytest.approx(finer, rel=0.02)
+
+
+@pytest.mark.slow
+def test_looking_ahead_saves_a_remesh_but_gives_way_to_the_cap():
+    free, capped = (
+        td.Simulation(UNSTABLE, td.Ball(1.5), td.Numerics(max_unknowns=cap))
+        for cap in (10**6, 5500)
+    )
+    for simulation in (free, capped):
+        next(state for state in simulation.steps(3) if state.measures["remeshes"])
+    assert capped.state.measures["dofs"] < 5500 < free.state.measures["dofs"]
+    radius = 4.5 - 3 * math.exp(-0.5)
+    assert advance(free, 1.5)["volume"] == pytest.approx(4 / 3 * math.pi * radius**3, rel=1e-4)
+    advance(capped, 1.5)
+    assert (free.remeshes, capped.remeshes) == (1, 2)
+
+
+@pytest.mark.parametrize("sound", [0, 1, 2, 3])
+def test_a_past_that_is_off_by_a_polynomial_gives_exact_guesses_again(sound):
+    random = np.random.default_rng(sound)
+    times, truth = np.cumsum(random.uniform(0.5, 1, 8))[::-1], random.normal(size=(5, 2))
+
+    def level(t, offset=0.0):
+        values = np.polyval(truth, t) + np.array([offset, 0])
+        return Level(t, {"pressure": values, "velocity": np.outer(values, [1, 2, 3])})
+
+    past = [level(t, 7 * np.prod(t - times[2 : 2 + sound])) for t in times[2:]]
+    stored = [one.pressure.copy() for one in past]
+    levels = [level(times[1]), *aligned(past, level(times[1]), sound, np.array([0]))]
+    for name in ("pressure", "velocity"):
+        guess = Past(levels, times[0], 4, 1, 1).guess(name)
+        assert guess == pytest.approx(level(times[0]).values[name], rel=1e-9)
+    assert np.array_equal(stored, [one.pressure for one in past])
+
+
+def test_after_relaxing_a_step_is_cut_for_its_position_and_not_for_the_jump_in_speed():
+    levels = [Level(-0.1 * i, {}) for i in range(5)]
+    control = AdaptiveSteps(4, 1e-4, order=4, step=0.1)
+    control.note_ripples()
+
+    def next_step(control, gap):
+        accepted = control.accepts(levels, Level(0.1, {}), lambda *_: gap)
+        return control.step if accepted else None
+
+    jump = Gap(1e-2, 1e-3, 1e-5)
+    assert 0.05 < next_step(replace(control), Gap(1e-2, 1e-3, 1.5e-4)) < 0.1
+    assert next_step(replace(control), Gap(1e-2, 1e-3, 1e-3)) is None
+    assert [next_step(control, jump) for _ in range(6)] == [0.1] * 5 + [None]
+
+
+@pytest.mark.parametrize("after", [0.2, 0.5])
+def test_a_jump_in_the_source_is_followed_while_inner_nodes_keep_being_moved(after):
+    model = td.Model(1, 1, lambda x, t: 1.5 if t < 0.7 else after)
+    simulation = td.Simulation(model, td.Ball(1.0, 2))
+    for state in simulation.steps(1.2):
+        if 0.5 < state.t < 0.75:
+            simulation._stepper.control.note_ripples()
+    radius = 2 * after + (3 - 2 * math.exp(-0.35) - 2 * after) * math.exp(-0.25)
+    assert state.measures["volume"] == pytest.approx(math.pi * radius**2, rel=3e-4)
+
+
+def test_a_solve_that_starts_far_off_is_still_accurate(monkeypatch):
+    calm, wild = (td.Simulation(UNSTABLE, td.Ellipsoid(0.7, 1, 0.8)) for _ in range(2))
+    expected = next(calm.steps(1)).frame().bulk["pressure"]
+    guess = Past.guess
+    monkeypatch.setattr(
+        Past, "guess", lambda past, name: guess(past, name) + 100 * (name == "pressure")
+    )
+    assert next(wild.steps(1)).frame().bulk["pressure"] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "formula",
+    ["x^2/4 + y^2 + z^2/2 - 1", "abs(sqrt(x^2 + y^2 + z^2) - 1.2) - 0.4"],
+    ids=["solid", "hollow"],
+)
+def test_the_quick_filling_gives_much_the_same_mesh_as_the_usual_one(monkeypatch, formula):
+    shape, found = td.read_shape(formula=formula, bounds=[(-2.2, 2.2)] * 3), []
+    for fewest in (0, 10**9):
+        monkeypatch.setattr(generate, "_WORTH_HURRYING", fewest)
+        monkeypatch.setattr(generate, "_ATTEMPTS", generate._ATTEMPTS[:1])
+        simulation = td.Simulation(UNSTABLE, shape, td.Numerics(tolerance=3e-5))
+        simulation.remesh()
+        found.append(advance(simulation, 0.02))
+    quick, usual = found
+    assert quick["min_quality"] > 0.1
+    assert 0 < abs(quick["dofs"] / usual["dofs"] - 1) < 0.1
+    for name in ("volume", "area", "mean_boundary_pressure"):
+        assert quick[name] == pytest.approx(usual[name], rel=3e-5)
+
+
+@pytest.mark.slow
+def test_the_cleft_needs_few_meshes():
+    simulation = td.Simulation(UNSTABLE, td.Ellipsoid(0.5, 0.5, 1))
+    measures = advance(simulation, 11)
+    assert [measures["volume"], measures["area"]] == pytest.approx([457.2331, 351.8966], rel=3e-4)
+    assert simulation.remeshes <= 4
+    assert simulation.step_count + simulation.rejections <= 100

@@ -1,0 +1,39 @@
+"""Size a new mesh for the shape that is coming, where it would otherwise soon be too coarse."""
+
+import numpy as np
+
+from ..arrays import Floats, length
+from .curved_surface import CurvedSurface
+from .facets import volume_shares
+from .sizing import Sizing, equivalent_radius
+
+_FINEST = 1.5  # times finer than the rule, since a trend holds only so far
+
+
+def lasting_edges(
+    now: CurvedSurface, before: CurvedSurface, spans: float, sizing: Sizing, slack: float
+) -> Floats:
+    """The longest edge at each node that stays within `slack` of its rule, as the trend from
+    `before` to `now` goes on for so many more such `spans`."""
+    (radius, bend, edge), (old_radius, old_bend, old_edge) = _sizes(now), _sizes(before)
+    new_radius = radius * _trend(radius / old_radius, spans)
+    new_bend = bend * _trend(bend / np.maximum(old_bend, 1e-3 / radius), spans)
+    rule = sizing.edges(bend, radius)
+    lasting = slack * sizing.edges(new_bend, float(new_radius)) / _trend(edge / old_edge, spans)
+    return np.clip(lasting, rule / _FINEST, rule)
+
+
+def _trend(ratio: Floats | float, spans: float) -> Floats:
+    """The further factor on a size. It grows in a straight line, and shrinks without reaching 0."""
+    return (1 + spans * (1 - 1 / np.maximum(ratio, 1))) * np.minimum(ratio, 1) ** spans
+
+
+def _sizes(surface: CurvedSurface) -> tuple[float, Floats, Floats]:
+    """The radius, and at each node the largest curvature and the mean length of an edge."""
+    points, dim = surface.points, surface.points.shape[1]
+    corners = surface.facets[:, :dim]
+    edges = length(points[corners] - points[np.roll(corners, 1, axis=1)]).mean(axis=1)
+    nodes = surface.facets.ravel()
+    at_nodes = np.bincount(nodes, edges.repeat(surface.facets.shape[1])) / np.bincount(nodes)
+    radius = equivalent_radius(float(volume_shares(points, corners).sum()), dim)
+    return radius, surface.bends(), at_nodes
