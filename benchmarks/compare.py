@@ -92,11 +92,14 @@ def to_error(ngsolve: list) -> dict:
 
     ours(1e-2)  # fills the form cache
     tolerances = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
-    runs = {
-        "ngsolve": {steps: fixed(ngsolve, steps) for steps in (100, 300, 1000)},
-        "ours": {t: middle([ours(t) for _ in range(REPEATS)], "seconds") for t in tolerances},
-        "plain": {steps: fixed(PLAIN, steps) for steps in (50, 100)},
-    }
+    runs, turns = {"ngsolve": {}}, []
+    # Our short runs take turns with NGSolve's, so that a slow spell of the machine hits both.
+    for steps in (100, 1000, 300):
+        runs["ngsolve"][steps] = fixed(ngsolve, steps)
+        turns += [{t: ours(t) for t in tolerances} for _ in range(REPEATS)]
+    runs["ngsolve"] = dict(sorted(runs["ngsolve"].items()))
+    runs["ours"] = {t: middle([turn[t] for turn in turns], "seconds") for t in tolerances}
+    runs["plain"] = {steps: fixed(PLAIN, steps) for steps in (50, 100)}
     for name, series in runs.items():
         for setting, run in series.items():
             run["error"] = max(abs(float(run[k]) / float(exact[k]) - 1) for k in ("volume", "area"))
@@ -109,14 +112,15 @@ def to_error(ngsolve: list) -> dict:
 def growth(_: list) -> dict:
     runs = {}
     for name, size in MESH_SIZES.items():
-        command = [*OURS, "--mesh-size", size, "--steps", 30]
+        command = [*OURS, "--mesh-size", size, "--steps", 30, "--remesh"]
         repeats = REPEATS if name in ("tiny", "8k") else 1
         run = runs[name] = middle([measure(command) for _ in range(repeats)], "seconds_per_step")
         cost = run["seconds_per_step"] / run["dofs"]
         memory = (run["peak"] - runs["tiny"]["peak"]) / run["dofs"]
         print(
             f"{run['dofs']:7} unknowns: {cost * 1e6:5.2f} µs a step "
-            f"and {memory / 1e3:.2f} kB each, iterations {run['iterations']}"
+            f"and {memory / 1e3:.2f} kB each, iterations {run['iterations']}, "
+            f"{run['remesh_per_dof'] * 1e6:.0f} µs a remesh"
         )
     return runs
 

@@ -10,11 +10,35 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import fmean
 
 HERE = Path(__file__).resolve().parent
 RELEASE = "0f1f0f8"
 ENDS = {"cleft": 11.0, "ball": 7.0}
 SPECTRAL = {"volume": 457.2331, "area": 351.8966}  # of the cleft
+# The programs take turns, so that a slow spell of the machine hits them alike.
+TURNS = {
+    "cleft": ["now", RELEASE, "2 ranks"] * 4,
+    "ball": ["2 ranks", "now", RELEASE, "now", "2 ranks"],
+}
+
+
+def time_relaxing() -> list[float]:
+    """A list that gets the seconds of each try at moving inner nodes, which count as remeshing."""
+    seconds = []
+    try:
+        from tumour_dolfinx.simulation import mesh_changes
+    except ImportError:  # the first release moves none
+        return seconds
+    relax = mesh_changes._try_relaxing
+
+    def timed(stepper):
+        start, helped = time.perf_counter(), relax(stepper)
+        seconds.append(time.perf_counter() - start)
+        return helped
+
+    mesh_changes._try_relaxing = timed
+    return seconds
 
 
 def one_run(name: str, source: str) -> None:
@@ -26,10 +50,13 @@ def one_run(name: str, source: str) -> None:
     modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
     shape = td.Ellipsoid(0.5, 0.5, 1.0) if name == "cleft" else td.PerturbedBall(2.5, modes)
     simulation = td.Simulation(td.Model(alpha=1, beta=0.1, Q=1.5), shape)
+    relaxing = time_relaxing()
     # Each step that begins with a remesh is charged for what it took beyond the step before it.
     remeshing, usual, remeshes, clock = 0.0, 0.0, 0, time.perf_counter()
     for state in simulation.steps(ENDS.get(name, 0.01)):
-        seconds, clock = time.perf_counter() - clock, time.perf_counter()
+        seconds, clock = time.perf_counter() - clock - sum(relaxing), time.perf_counter()
+        remeshing += sum(relaxing)
+        relaxing.clear()
         if state.measures["remeshes"] > remeshes:
             remeshing, remeshes = remeshing + seconds - usual, state.measures["remeshes"]
         else:
@@ -48,19 +75,34 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as old:
         tree = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
         subprocess.run(["tar", "x", "-C", old], input=tree, check=True)
-        programs = {RELEASE: (old, 1), "now": (HERE.parent, 1), "now, 2 ranks": (HERE.parent, 2)}
+        programs = {RELEASE: (old, 1), "now": (HERE.parent, 1), "2 ranks": (HERE.parent, 2)}
         for source in (old, HERE.parent):  # fills the form cache
             measure([sys.executable, __file__, "--one", "start", source])
         for name in names:
-            for label, (source, ranks) in programs.items():
-                run = measure([sys.executable, __file__, "--one", name, source], ranks)
-                line = (
-                    f"{name:6}{label:13}{run['seconds']:6.1f} s, "
-                    f"{run['remeshing'] / run['seconds']:.0%} in {run['remeshes']} remeshes, "
-                    f"{run['steps']} steps, {run['dofs']} unknowns, volume {run['volume']:.2f}"
+            runs = {label: [] for label in programs}
+            for label in TURNS[name]:
+                source, ranks = programs[label]
+                runs[label].append(
+                    measure([sys.executable, __file__, "--one", name, source], ranks)
                 )
-                error = max(abs(run[key] / value - 1) for key, value in SPECTRAL.items())
-                print(line + f", error {error:.1e}" * (name == "cleft"), flush=True)
+            report(name, runs)
+
+
+def report(name: str, runs: dict[str, list[dict]]) -> None:
+    seconds = {label: fmean(run["seconds"] for run in turns) for label, turns in runs.items()}
+    for label, turns in runs.items():
+        run, each = turns[0], ", ".join(f"{run['seconds']:.1f}" for run in turns)
+        share = fmean(run["remeshing"] for run in turns) / seconds[label]
+        error = max(abs(run[key] / value - 1) for key, value in SPECTRAL.items())
+        print(
+            f"{name:6}{label:8}{seconds[label]:6.1f} s ({each}), "
+            f"{seconds[RELEASE] / seconds[label]:.2f} times as fast, "
+            f"{share:.0%} in {run['remeshes']} remeshes, {run['steps']} steps, "
+            f"{run['dofs']} unknowns, volume {run['volume']:.2f}"
+            + f", error {error:.1e}"
+            * (name == "cleft"),
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ parser.add_argument("--mesh-size", type=float)
 parser.add_argument("--scheme", default="published")
 parser.add_argument("--steps", type=int, default=100)
 parser.add_argument("--tau", type=float, default=1e-3)
+parser.add_argument("--remesh", action="store_true", help="then time a remesh too")
 args = parser.parse_args()
 
 numerics = td.Numerics(scheme=args.scheme, mesh_size=args.mesh_size, order=2, step=args.tau)
@@ -34,9 +35,14 @@ iterations = {
     if solves > counts_before[name][0]
 }
 peak = simulation.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+found = {name: simulation.state.measures[name] for name in ("t", "volume", "area", "dofs")}
+found |= {"seconds_per_step": seconds, "peak": peak, "iterations": iterations}
+if args.remesh:
+    # The first remesh of a process also loads the meshers.
+    td.Simulation(simulation.model, td.Ball(1.0), td.Numerics(tolerance=1e-2)).remesh()
+    start = time.perf_counter()
+    simulation.remesh()
+    found["remesh_per_dof"] = (time.perf_counter() - start) / simulation.state.measures["dofs"]
 if simulation.comm.rank == 0:
-    measures = {name: simulation.state.measures[name] for name in ("t", "volume", "area", "dofs")}
-    print(
-        json.dumps({"seconds_per_step": seconds, "peak": peak, "iterations": iterations} | measures)
-    )
+    print(json.dumps(found))
 simulation.close()
