@@ -36,7 +36,9 @@ def on_spheroid(scheme: str, dim: int, order: int) -> InTimeOnSpheroid:
         # Under a constant source, these orders reach rounding error before they show.
         model = Model(alpha=1, beta=0.2, Q="1.5 + (4 + 2*y)*sin(50*t)**4")
         return InTimeOnSpheroid(scheme, order, halvings(0.001, 3), model, radii, mesh_size, 0.06)
-    first = {1: 0.002, 2: 0.0004}.get(order, 0.001 if dim == 2 else 0.0006)
+    # At shorter steps than these, rounding shows in the gaps of order 4.
+    in_plane = 0.00125 if order == 4 else 0.001
+    first = {1: 0.002, 2: 0.0004}.get(order, in_plane if dim == 2 else 0.0006)
     model = Model(alpha=1, beta=0.2, Q=1.5)
     return InTimeOnSpheroid(scheme, order, halvings(first, 3), model, radii, mesh_size, 40 * first)
 
