@@ -26,6 +26,12 @@ def unit(vectors: Floats) -> Floats:
     return vectors / length(vectors)[..., None]
 
 
+def compacted(indices: Ints) -> tuple[Ints, Ints]:
+    """The indices that occur, and all of them renumbered to count only those."""
+    occurs = np.bincount(indices.ravel()) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).take(indices)
+
+
 def stable_order(*columns: Ints) -> Ints:
     """That sorts rows by these columns in turn. NumPy sorts 16-bit digits in linear time."""
     digits = []
@@ -46,7 +52,8 @@ def label_rows(rows: Ints) -> tuple[Ints, Ints]:
     order = stable_order(*rows.T)
     starts = np.arange(len(rows)) == 0
     for column in rows.T:
-        starts[1:] |= np.diff(column[order]) != 0
+        ordered = column.take(order)
+        starts[1:] |= ordered[1:] != ordered[:-1]
     labels = np.empty(len(rows), dtype=np.int64)
-    labels[order] = np.cumsum(starts) - 1
-    return order[starts], labels
+    labels[order] = np.cumsum(starts, dtype=np.int64) - 1
+    return order.take(np.flatnonzero(starts)), labels

@@ -38,7 +38,8 @@ def test_relaxing_mends_an_inner_edge_whose_nodes_have_slid_along_it(dim, degree
     end, points = cell[dim], mesh.points.copy()  # of the edge that holds the first other node
     while worst(mesh.moved(points)) > 0.1:
         points[cell[dim + 1]] += 0.005 * (points[end] - points[cell[dim + 1]])
-    mended = relaxed(mesh.moved(points))
+    mended, quality = relaxed(mesh.moved(points))
+    assert quality == pytest.approx(worst(mended))
     assert 0 < worst(mesh.moved(points)) < 0.1 < 0.2 < worst(mended)
     assert (mended.points == mesh.points)[mesh.boundary_nodes].all()
 
@@ -55,7 +56,7 @@ def test_a_mesh_is_made_finer_only_for_a_rule_that_is_closing_in(earlier, instab
         for scale in (1, earlier)
     )
     sizing = Sizing(0.28, 0.28, 0.6, instability, 100)
-    rule = sizing.edges(now.bends(), 2.0)
+    rule = sizing.edges(now.bends, 2.0)
     assert rule / lasting_edges(now, before, 4, sizing, 1.35) == pytest.approx(finer, rel=0.02)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from ..arrays import Floats, chunks
 from ..domain.region import Region
@@ -64,7 +65,8 @@ class Assembler:
 
     def add_whole(self, form: ufl.Form) -> "Assembled":
         """A form with its constants anywhere. Call `outdate` when one has changed."""
-        return Assembled(self, [(None, self._term(_integrand(form), form.arguments()))])
+        integrand = _integrand(expand_derivatives(form))
+        return Assembled(self, [(None, self._term(integrand, form.arguments()))])
 
     def add_drift(self, form: ufl.Form) -> "Drift":
         """A form of the bulk that is the trial's derivative along a vector, times the test."""
@@ -82,7 +84,7 @@ class Assembler:
         if self._sample is None:
             self._sample = Densities(region, list(self._factors.values()), self._degree)
             for term in self._terms:
-                term.table = self._table(term)
+                term.table = self._sample.table(self._tables(term))
         for term in self._terms:
             term.values.fill(0)
             term.matrix_is_current = False
@@ -94,8 +96,7 @@ class Assembler:
                 along_axes = np.einsum("ijcp,icp->jcp", cofactors, sample[drift.places])
                 np.divide(along_axes, determinants, out=drift.factors[:, cells])
             for term in self._terms:
-                first, *others = (sample[place] for place in term.factors.values())
-                factors = np.hstack([first, *others]) if others else first
+                factors = self._sample.rows(sample, list(term.factors.values()))
                 slots = (self.pattern.slots if term.bilinear else region.cells)[cells]
                 np.add.at(term.values, slots.ravel(), (factors @ term.table).ravel())
         for term in self._terms:
@@ -113,7 +114,7 @@ class Assembler:
 
     def _term(self, integrand: Any, arguments: tuple[Any, ...]) -> _Term:
         """Derivative 0 is an argument's value, and the others are along the reference axes."""
-        inverse, factors = ufl.JacobianInverse(self.region.mesh), {}
+        inverse, factors = _inverse_jacobian(self.region), {}
         for choice in combinations_with_replacement(range(self.region.dim + 1), len(arguments)):
             stand_ins = {}
             for argument, derivative in zip(arguments, choice, strict=True):
@@ -147,7 +148,7 @@ class Assembler:
         values, gradients = reference.tabulate(self.region.degree, points)
         return [values, *gradients], weights
 
-    def _table(self, term: _Term) -> Floats:
+    def _tables(self, term: _Term) -> list[tuple[int, Floats]]:
         (basis, weights), (i, j), blocks = self.basis(), self.pattern.upper, []
         for choice in term.factors:
             first, last = basis[choice[0]], basis[choice[-1]]
@@ -157,7 +158,15 @@ class Assembler:
                 blocks.append(first[:, i] * first[:, j])
             else:
                 blocks.append(first[:, i] * last[:, j] + last[:, i] * first[:, j])
-        return np.vstack([block * weights[:, None] for block in blocks])
+        places = term.factors.values()
+        return [(at, block * weights[:, None]) for at, block in zip(places, blocks, strict=True)]
+
+
+def _inverse_jacobian(region: Region) -> Any:
+    """With one division, where UFL's own has one for each entry."""
+    if region.dim < region.mesh.geometry.dim:
+        return ufl.JacobianInverse(region.mesh)
+    return ufl.cofac(ufl.Jacobian(region.mesh)).T * (1 / ufl.JacobianDeterminant(region.mesh))
 
 
 def _integrand(form: ufl.Form) -> Any:

@@ -29,8 +29,9 @@ class Densities:
 
     def __init__(self, region: Region, integrands: list[Any], degree: int) -> None:
         self._region, self._degree, expression = region, degree, ufl.as_vector(integrands)
+        self._count = len(integrands)
         self._needs_geometry = region.dim < region.mesh.geometry.dim or any(
-            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.JacobianInverse)
+            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.Jacobian)
         )
         if self._needs_geometry:
             expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
@@ -43,6 +44,22 @@ class Densities:
             return sample
         volume_elements = self._region.maps(self._degree).volume_elements(cells)
         return np.multiply(sample, volume_elements, order="C")
+
+    def rows(self, sample: Floats, places: list[int]) -> Floats:
+        """A row for each cell, for a `table` of these integrands. It is seldom a copy."""
+        if self._needs_geometry:
+            return sample.transpose(1, 2, 0).reshape(sample.shape[1], -1)
+        return np.hstack([sample[at] for at in places]) if places[1:] else sample[places[0]]
+
+    def table(self, blocks: list[tuple[int, Floats]]) -> Floats:
+        """From some integrands' places, each with a row for every point."""
+        if not self._needs_geometry:
+            return np.vstack([block for _, block in blocks])
+        points, columns = blocks[0][1].shape
+        table = np.zeros((points, self._count, columns))
+        for place, block in blocks:
+            table[:, place] += block
+        return table.reshape(-1, columns)
 
 
 class Integrals:
@@ -58,7 +75,7 @@ class Integrals:
         self._sample = Densities(region, list(integrands.values()), degree)
 
     def __call__(self) -> dict[str, float]:
-        shares = ((self._sample(cells) @ self._weights).sum(axis=1) for cells in self._chunks)
+        shares = (self._sample(cells).sum(axis=1) @ self._weights for cells in self._chunks)
         totals = summed(self._comm, sum(shares, np.zeros(len(self._names))))
         return dict(zip(self._names, totals.tolist(), strict=True))
 

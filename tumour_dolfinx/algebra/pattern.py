@@ -4,15 +4,31 @@ Every operator of the scheme is symmetric. Its `entries` are one number for each
 share a cell, which PETSc matrices then read through stored indices.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, chunks, label_rows, stable_order
+from ..arrays import Floats, Ints, Mask, chunks, label_rows, stable_order
 from ..domain.nodes import Nodes
 from ..domain.route import Route
 from .vectors import Operator
 
 _BLOCK = 2048  # cells at a time, to stay in the cache
+
+
+class Block(NamedTuple):
+    """Compressed rows: where each starts, and the column and the entry of each nonzero."""
+
+    offsets: Ints
+    columns: Ints
+    entries: Ints
+
+    def only(self, wanted: Mask) -> "Block":
+        kept = np.flatnonzero(wanted)
+        offsets = np.searchsorted(kept, self.offsets).astype(PETSc.IntType)
+        return Block(offsets, self.columns.take(kept), self.entries.take(kept))
 
 
 class Pattern:
@@ -22,16 +38,17 @@ class Pattern:
         self.slots = np.empty((len(cells), len(self.upper[0])), dtype=np.int64)
         blocks = chunks(max(len(cells), 1), _BLOCK)
         keys = [self._label(nodes.numbers[cells[block]], self.slots[block]) for block in blocks]
-        own = _merged(keys)
 
         # The owners of both nodes of a pair need its entry.
-        low, high = map(nodes.owner, np.divmod(own, nodes.total))
+        with_ghosts = cells[(cells >= nodes.owned).any(axis=1)]
+        shared = _merged([self._keys_of(nodes.numbers[with_ghosts])])
+        low, high = map(nodes.owner, np.divmod(shared, nodes.total))
         to_low = np.flatnonzero(low != nodes.comm.rank)
         to_high = np.flatnonzero((high != nodes.comm.rank) & (high != low))
         self._route = Route(nodes.comm, np.concatenate([low[to_low], high[to_high]]))
-        sent = own[np.concatenate([to_low, to_high])]
+        sent = shared[np.concatenate([to_low, to_high])]
         received = self._route.send(sent)
-        self._keys = _merged([own, received])
+        self._keys = _merged([*keys, received])
         self._sent, self._received = np.searchsorted(self._keys, sent), self._slots(received)
         for block, of_block in zip(blocks, keys, strict=True):
             self.slots[block] = self._slots(of_block).take(self.slots[block])
@@ -52,6 +69,34 @@ class Pattern:
         in_bulk = self.nodes.numbers[trace]
         return self.find(*(boundary.nodes.look_up(in_bulk, node) for node in boundary.pairs()))
 
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The owned rows, as PETSc keeps them: first with this rank's columns, counted from 0, and
+        then with those of other ranks, if there are any."""
+        nodes, whole = self.nodes, self._rows()
+        if nodes.comm.size == 1:
+            return [whole]
+        own = whole._replace(columns=whole.columns - PETSc.IntType(nodes.start))
+        near = (own.columns >= 0) & (own.columns < nodes.owned)
+        return [own.only(near), whole.only(~near)]
+
+    def _rows(self) -> Block:
+        """Entries are sorted by their low node, so only those left of the diagonal need sorting."""
+        low, high = (node.astype(PETSc.IntType) for node in self.pairs())
+        owned = self.nodes.start + np.arange(self.nodes.owned + 1, dtype=PETSc.IntType)
+        left = np.flatnonzero((owned[0] <= high) & (high < owned[-1]) & (low != high))
+        left = left.take(stable_order(high.take(left)))
+        lefts, rights = np.searchsorted(high.take(left), owned), np.searchsorted(low, owned)
+        counts = np.column_stack([np.diff(lefts), np.diff(rights)]).ravel()
+        is_left = np.tile([True, False], self.nodes.owned).repeat(counts)
+        columns, entries = np.empty(len(is_left), PETSc.IntType), np.empty(len(is_left), np.int64)
+        columns[is_left], entries[is_left] = low.take(left), left
+        columns[~is_left], entries[~is_left] = (
+            high[rights[0] : rights[-1]],
+            np.arange(*rights[[0, -1]]),
+        )
+        return Block((lefts + rights - rights[0]).astype(PETSc.IntType), columns, entries)
+
     def complete(self, entries: Floats) -> None:
         """Add the shares of the other ranks' cells."""
         if self.nodes.comm.size > 1:
@@ -60,14 +105,15 @@ class Pattern:
     def _key(self, first: Ints, second: Ints) -> Ints:
         return np.minimum(first, second) * self.nodes.total + np.maximum(first, second)
 
+    def _keys_of(self, cells: Ints) -> Ints:
+        return self._key(*(cells.take(side, axis=1).ravel() for side in self.upper))
+
     def _label(self, cells: Ints, places: Ints) -> Ints:
         """The keys of these cells' entries, in order. Fills in the `places` of each among them."""
-        first, second = (cells.take(side, axis=1).ravel() for side in self.upper)
-        some, labels = label_rows(
-            np.array([np.minimum(first, second), np.maximum(first, second)]).T
-        )
+        keys = self._keys_of(cells)
+        some, labels = label_rows(keys[:, None])
         places[:] = labels.reshape(places.shape)
-        return self._key(first[some], second[some])
+        return keys.take(some)
 
     def _slots(self, keys: Ints) -> Ints:
         return np.searchsorted(self._keys, keys)
@@ -80,27 +126,25 @@ def _merged(parts: list[Ints]) -> Ints:
 
 
 class Matrix(Operator):
-    """A PETSc matrix of a pattern's entries, in the given owned `rows` and `columns`, or all."""
+    """A PETSc matrix of a pattern's entries, in the given owned `rows` and `columns`, or all.
+    Both must be in rising order."""
 
     def __init__(
         self, pattern: Pattern, rows: Ints | None = None, columns: Ints | None = None
     ) -> None:
-        nodes = pattern.nodes
-        rows = np.arange(nodes.owned) if rows is None else rows
+        nodes, blocks = pattern.nodes, pattern.blocks
         columns = rows if columns is None else columns
-        row, column, source = _coordinates(pattern, rows, columns)
-        start = nodes.first_number(len(columns))
-        near = (start <= column) & (column < start + len(columns))
-        # PETSc keeps the columns of other ranks apart. It works on these arrays, with no copy.
-        self._sources, self._values, arrays = [], [], []
-        for part, shift in [(near, start), (~near, 0)][: min(nodes.comm.size, 2)]:
-            offsets = np.searchsorted(row[part], np.arange(len(rows) + 1)).astype(PETSc.IntType)
-            self._sources.append(source[part])
-            self._values.append(np.zeros(offsets[-1]))
-            arrays.append((offsets, column[part] - PETSc.IntType(shift), self._values[-1]))
-        sizes = (len(rows), None), (len(columns), None)
-        csr = arrays[0] if len(arrays) == 1 else tuple(arrays)
-        mat = PETSc.Mat().createAIJWithArrays(sizes, csr, comm=nodes.comm)
+        sizes = [(nodes.owned if some is None else len(some), None) for some in (rows, columns)]
+        if rows is not None and columns is not None:
+            blocks = _restricted(nodes, blocks, rows, columns)
+        self._sources = [block.entries for block in blocks]
+        self._values = [np.zeros(len(source)) for source in self._sources]
+        # PETSc works on these arrays, with no copy. It renumbers the columns of other ranks.
+        near, *far = (
+            (block.offsets, block.columns.copy() if i else block.columns, self._values[i])
+            for i, block in enumerate(blocks)
+        )
+        mat = PETSc.Mat().createAIJWithArrays(sizes, (near, *far) if far else near, comm=nodes.comm)
         mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         mat.setOption(PETSc.Mat.Option.USE_INODES, False)
         if columns is rows:
@@ -118,24 +162,13 @@ class Matrix(Operator):
         return sum(float(values.sum()) for values in self._values)
 
 
-def _coordinates(pattern: Pattern, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Ints]:
-    """The local row, the global column and the entry of each nonzero, sorted."""
-    nodes = pattern.nodes
-    row_of, column_of = np.full((2, nodes.owned), -1, dtype=PETSc.IntType)
-    row_of[rows] = np.arange(len(rows))
-    column_of[columns] = nodes.first_number(len(columns)) + np.arange(len(columns))
-    low, high = pattern.pairs()
-    parts = []
-    # Entries are sorted by low, then high: so each row gets its columns in order from these two.
-    for node, other, off_diagonal in ((high, low, True), (low, high, False)):
-        mine = (nodes.start <= node) & (node < nodes.start + nodes.owned)
-        source = np.flatnonzero(mine & (low != high) if off_diagonal else mine)
-        source = source[row_of[node[source] - nodes.start] >= 0]
-        column = nodes.look_up(column_of, other[source])
-        source, column = source[column >= 0], column[column >= 0]
-        parts.append((row_of[node[source] - nodes.start], column, source))
-    del low, high, node, other
-    row, column, source = (np.concatenate(halves) for halves in zip(*parts, strict=True))
-    del parts
-    order = stable_order(row)
-    return row[order], column[order], source[order]
+def _restricted(nodes: Nodes, blocks: list[Block], rows: Ints, columns: Ints) -> list[Block]:
+    is_row, column_of = np.zeros(nodes.owned, bool), np.full(nodes.owned, -1, PETSc.IntType)
+    is_row[rows], column_of[columns] = True, np.arange(len(columns))
+    numbers = np.where(column_of < 0, -1, column_of + nodes.first_number(len(columns)))
+    found = []
+    for i, block in enumerate(blocks):
+        new = nodes.look_up(numbers, block.columns) if i else column_of.take(block.columns)
+        kept = block._replace(columns=new).only(is_row.repeat(np.diff(block.offsets)) & (new >= 0))
+        found.append(kept._replace(offsets=kept.offsets[np.append(rows, -1)]))
+    return found

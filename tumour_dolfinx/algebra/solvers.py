@@ -25,7 +25,7 @@ from .vectors import Operator
 _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _SWEEP_LIMIT = 20_000  # Gauss-Seidel is several times slower once its matrix leaves the cache
-_STALE = 0.3  # the relative change of a matrix at which a preconditioner is made anew
+_STALE = 1.35  # the factor on a matrix at which a preconditioner is made anew
 _MOST_LEFT = 300  # times the accuracy, when a solve stops at its `gain`
 _LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
 _VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
@@ -141,10 +141,11 @@ class Solver(_Krylov):
         # The diagonal shows how the matrix treats rough functions, and the sum how smooth ones.
         self.matrix.mat.getDiagonal(self._solution)
         marks = np.append(self._solution.array_r, summed(self._comm, self.matrix.total()))
-        change = np.inf
+        is_fresh = False
         if self._marks is not None and self.ksp.getType() != "preonly":
-            change = np.abs(np.log(np.abs(marks / self._marks))).max()
-        if self._comm.allreduce(not change < _STALE, op=MPI.LOR):
+            changes = np.abs(marks / self._marks)
+            is_fresh = changes.min() > 1 / _STALE and changes.max() < _STALE
+        if summed(self._comm, int(not is_fresh)):
             self.pc.setReusePreconditioner(False)
             self._guarded(self._configure if self._marks is None else self.pc.setUp)
             self.pc.setReusePreconditioner(True)

@@ -1,5 +1,7 @@
 """A DOLFINx mesh with its isoparametric spaces, tied to a numbering of its nodes."""
 
+from collections.abc import Callable
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -25,6 +27,13 @@ def points_of_dofs(space: fem.FunctionSpace) -> Ints:
     return points
 
 
+def _picker(rows: Ints) -> Callable[[Floats], Floats]:
+    """The bulk's numberings mostly agree, and then nothing need be copied."""
+    if np.array_equal(rows, np.arange(len(rows))):
+        return lambda field: field[: len(rows)]
+    return lambda field: field.take(rows, axis=0)
+
+
 class Region:
     """The bulk or the boundary. `of_point` is the local node of each point of the geometry."""
 
@@ -43,12 +52,13 @@ class Region:
         self._maps: dict[int, CellMaps] = {}
         self.of_point = of_point
         self._of_dof = [of_point[points_of_dofs(space)] for space in (self.scalars, self.vectors)]
+        self._to_points, *self._to_dofs = map(_picker, (of_point, *self._of_dof))
         self.position = np.zeros((len(nodes.numbers), self.mesh.geometry.dim))  # of local nodes
         self.position[of_point] = self.mesh.geometry.x[:, : self.mesh.geometry.dim]
 
     def move_to(self, position: Floats) -> None:
         self.position = self.nodes.spread(position)
-        self.mesh.geometry.x[:, : position.shape[1]] = self.position.take(self.of_point, axis=0)
+        self.mesh.geometry.x[:, : position.shape[1]] = self._to_points(self.position)
         self.moves += 1
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:
@@ -69,8 +79,7 @@ class Region:
         return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))
 
     def assign(self, function: fem.Function, field: Floats) -> None:
-        local = self.nodes.spread(field)
-        function.x.array[:] = local.take(self._of_dof[field.ndim - 1], axis=0).ravel()
+        function.x.array[:] = self._to_dofs[field.ndim - 1](self.nodes.spread(field)).ravel()
 
     def collect(self, by_dof: Floats) -> Floats:
         """The field that sums the ranks' shares, each given for the dofs of its space."""

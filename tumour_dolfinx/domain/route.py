@@ -1,5 +1,7 @@
 """A fixed plan for sending rows of an array to other ranks."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -13,7 +15,6 @@ class Route:
     def __init__(self, comm: MPI.Comm, destinations: Ints) -> None:
         self._comm = comm
         self._order = stable_order(destinations)
-        self._back = stable_order(self._order)
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 
@@ -25,6 +26,10 @@ class Route:
         """Return an answer for each row that arrived, to the place that the row came from."""
         returned = self._exchange(np.ascontiguousarray(answers), self._received, self._sent)
         return returned.take(self._back, axis=0)
+
+    @cached_property
+    def _back(self) -> Ints:
+        return stable_order(self._order)
 
     def _exchange(self, rows: np.ndarray, sent: Ints, received: Ints) -> np.ndarray:
         if self._comm.size == 1:

@@ -14,6 +14,16 @@ def extrapolation(times: Sequence[float], t: float) -> list[float]:
     ]
 
 
+def smoothed_extrapolation(times: Sequence[float], t: float) -> list[float]:
+    """With one degree less, fitted by least squares. It amplifies noise far less."""
+    span = t - times[-1]
+    # Weights that every polynomial of that degree is blind to.
+    blind = [math.prod(span / (time - other) for other in times if other != time) for time in times]
+    exact = extrapolation(times, t)
+    share = math.sumprod(exact, blind) / math.sumprod(blind, blind)
+    return [weight - share * other for weight, other in zip(exact, blind, strict=True)]
+
+
 def derivative(times: Sequence[float], t: float) -> tuple[float, list[float]]:
     """`lead` and weights such that w'(t) ≈ lead w(t) − Σ weight w(time), to order len(times)."""
     weights = [w / (t - time) for w, time in zip(extrapolation(times, t), times, strict=True)]

@@ -67,7 +67,10 @@ class Past:
         times = [level.t for level in levels]
         self._extrapolation = bdf.extrapolation(times[:order], t)
         self.lead, self._memory = bdf.derivative(times[:order], t)
-        self._guess = bdf.extrapolation(times[: min(max(order + 2, 4), GUESS_LEVELS)], t)
+        # Steps of low order are short, and a guess is then off by what the last solves left.
+        smooths = order <= 2 and len(times) >= GUESS_LEVELS
+        fit = bdf.smoothed_extrapolation if smooths else bdf.extrapolation
+        self._guess = fit(times[:GUESS_LEVELS], t)
 
     def extrapolated(self, name: str) -> Floats:
         """The paper's value with a tilde. Do not write to it."""

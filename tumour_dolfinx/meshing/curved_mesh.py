@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dot, label_rows, length
+from ..arrays import Floats, Ints, compacted, dot, label_rows, length
 from . import reference
+
+type Places = tuple[Ints, Floats]  # for each point, the nodes of a facet and where it lies in that
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,8 @@ class CurvedMesh:
     @classmethod
     def tidy(cls, points: Floats, cells: Ints, degree: int) -> "CurvedMesh":
         """A mesh with no unused point, and with its cells' vertices in positive order."""
-        used, renumbered = np.unique(cells, return_inverse=True)
-        points, cells = points[used], renumbered.reshape(cells.shape)
-        dim = points.shape[1]
+        used, cells = compacted(cells)
+        points, dim = points[used], points.shape[1]
         flipped = np.linalg.det(points[cells[:, 1 : dim + 1]] - points[cells[:, :1]]) < 0
         mirror = reference.nodes_of((1, 0, *range(2, dim + 1)), dim, degree)
         cells[flipped] = cells[flipped][:, mirror]
@@ -108,3 +109,4 @@ class InitialMesh:
     curvature: Floats
     notes: tuple[str, ...] = ()  # what the user should be told of how it was made
     species: Mapping[str, Floats] = field(default_factory=dict)  # values that come with it
+    origins: Places | None = None  # of the boundary nodes, on the mesh that this one replaces

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Ints, Mask, dot, length, unit
+from ..arrays import Floats, Ints, Mask, compacted, dot, length, unit
 from . import reference
-from .curved_mesh import CurvedMesh, InitialMesh, boundary_quadrature
-from .facets import snapped, sum_at_nodes
+from .curved_mesh import CurvedMesh, InitialMesh, Places, boundary_quadrature
+from .facets import mean_at_nodes, snapped, sum_at_nodes
 from .surface import SurfacePoints, largest_bend
 
-_LIKELY, _CANDIDATES = 3, 16  # facets that are tried at first, and in the end
+_LIKELY, _CANDIDATES = 2, 16  # facets that are tried at first, and in the end
 _MARGIN = 0.01  # of a facet: so far beyond it, its polynomial is as good as its neighbour's
 
 
@@ -22,7 +22,7 @@ class CurvedSurface:
 
     def __init__(self, mesh: CurvedMesh, normal: Floats, curvature: Floats) -> None:
         self.points, self.degree = mesh.points[mesh.boundary_nodes], mesh.degree
-        self.facets = np.searchsorted(mesh.boundary_nodes, mesh.facets)
+        self.facets = compacted(mesh.facets)[1]
         self.normal, self.curvature = normal, curvature
 
     def triangulation(self) -> tuple[Floats, Ints]:
@@ -40,23 +40,24 @@ class CurvedSurface:
     def project(self, points: Floats, normals: Floats) -> SurfacePoints:
         return self._at(*self.locate(points, normals))
 
+    @cached_property
     def bends(self) -> Floats:
         """At the points of the `triangulation`, as the mean over the facets round each."""
         local = reference.nodes(self.points.shape[1] - 1, self.degree)
         gradients = reference.tabulate(self.degree, local)[1][:, None]
         bends = _bends(*(gradients @ field[self.facets] for field in (self.points, self.normal)))
-        return np.bincount(self.facets.ravel(), bends.ravel()) / np.bincount(self.facets.ravel())
+        return mean_at_nodes(bends, self.facets)
 
     def feet(self, points: Floats, normals: Floats) -> Floats:
         """Only the positions that `project` gives."""
         nodes, local = self.locate(points, normals)
         return evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
 
-    def locate(self, points: Floats, normals: Floats) -> tuple[Ints, Floats]:
+    def locate(self, points: Floats, normals: Floats) -> Places:
         """The nodes of the nearest facet that faces the same way, and the place within it."""
         tree, weight = self._centres
         queries, rows = np.hstack([points, weight * normals]), np.arange(len(points))
-        near = tree.query(queries, k=range(1, 1 + min(_LIKELY, len(self.facets))))[1]
+        near = tree.query(queries, k=range(1, 1 + min(_LIKELY, len(self.facets))), eps=0.5)[1]
         guesses = self._flat_coordinates(points[:, None], near)
         likeliest = reference.least_weight(guesses).argmax(axis=1)
         facet, local = near[rows, likeliest], guesses[rows, likeliest]
@@ -89,7 +90,7 @@ class CurvedSurface:
         )
         curvature = evaluate(self.curvature, nodes, basis)
         bend = _bends(position[1:], normal[1:])
-        return SurfacePoints(position[0], unit(normal[0]), curvature, bend)
+        return SurfacePoints(position[0], unit(normal[0]), curvature, bend, (nodes, local))
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -25,6 +25,18 @@ def sum_at_nodes(values: Floats, facets: Ints, count: int) -> Floats:
     return np.column_stack(sums).astype(float).reshape(count, *values.shape[1:])
 
 
+def mean_at_nodes(values: Floats, facets: Ints) -> Floats:
+    """Over the facets round each node, of a value for each facet or for each of its nodes."""
+    each = np.broadcast_to(values.reshape(len(facets), -1), facets.shape)
+    return np.bincount(facets.ravel(), each.ravel()) / np.bincount(facets.ravel())
+
+
+def side_lengths(points: Floats, facets: Ints) -> Floats:
+    """By side and facet. Only the vertices count, so the facets may be curved."""
+    corners = points.take(facets[:, : points.shape[1]].T, axis=0)
+    return length(corners - corners.take(range(-1, len(corners) - 1), axis=0))
+
+
 def snapped(points: Floats, facets: Ints) -> Floats:
     """The points, rounded to a small share of their shortest edge.
 
@@ -32,8 +44,9 @@ def snapped(points: Floats, facets: Ints) -> Floats:
     the same meshes on any number of ranks, and after a resume.
     """
     shortest = np.full(len(points), np.inf)
-    sides = length(points[facets] - points[np.roll(facets, 1, axis=1)]).min(axis=1)
-    np.minimum.at(shortest, facets, sides[:, None])
+    corners = points.take(facets.T, axis=0)
+    sides = length(corners - np.roll(corners, 1, axis=0)).min(axis=0)
+    np.minimum.at(shortest, facets.ravel(), sides.repeat(facets.shape[1]))
     shortest[np.isinf(shortest)] = 1.0  # a point that no facet holds
     grid = 2.0 ** np.floor(np.log2(shortest / 50))[:, None]
     return np.round(points / grid) * grid + 0.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, length
+from ..arrays import Floats
 from .curved_surface import CurvedSurface
-from .facets import volume_shares
+from .facets import mean_at_nodes, side_lengths, volume_shares
 from .sizing import Sizing, equivalent_radius
 
 _FINEST = 1.5  # times finer than the rule, since a trend holds only so far
@@ -32,8 +32,6 @@ def _sizes(surface: CurvedSurface) -> tuple[float, Floats, Floats]:
     """The radius, and at each node the largest curvature and the mean length of an edge."""
     points, dim = surface.points, surface.points.shape[1]
     corners = surface.facets[:, :dim]
-    edges = length(points[corners] - points[np.roll(corners, 1, axis=1)]).mean(axis=1)
-    nodes = surface.facets.ravel()
-    at_nodes = np.bincount(nodes, edges.repeat(surface.facets.shape[1])) / np.bincount(nodes)
+    edges = mean_at_nodes(side_lengths(points, corners).mean(axis=0), surface.facets)
     radius = equivalent_radius(float(volume_shares(points, corners).sum()), dim)
-    return radius, surface.bends(), at_nodes
+    return radius, surface.bends, edges

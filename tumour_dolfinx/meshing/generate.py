@@ -14,7 +14,7 @@ from . import reference
 from .corners import without_corners
 from .curved_mesh import CurvedMesh, InitialMesh
 from .facets import facet_areas, snapped, sum_at_nodes, vertex_normals, volume_shares
-from .fill import InnerSizes, fill
+from .fill import HXT, InnerSizes, fill
 from .proximity import facing_points
 from .quality import cell_quality
 from .resample import resample
@@ -28,16 +28,14 @@ if TYPE_CHECKING:
 
 USABLE_QUALITY = 0.01
 THINNEST = 2e-3  # of the radius: thinner parts and gaps end in an event, and are not resolved
-_HXT, _DELAUNAY_2D = 10, 5
+_DELAUNAY_2D = 5
 # Each further attempt has other facets, and other algorithms of gmsh's to fill them.
 _ATTEMPTS: list[tuple[float, dict[str, float]]] = [
     (1.0, {}),
     (0.95, {"Mesh.OptimizeThreshold": 0.5, "Mesh.Algorithm": _DELAUNAY_2D}),
     (0.85, {"Mesh.OptimizeNetgen": 1}),
-    (0.65, {"Mesh.Algorithm3D": _HXT}),
+    (0.65, {"Mesh.Algorithm3D": HXT}),
 ]
-# On graded meshes this gives much the same cells as the default, in a third of the time.
-_QUICK = {"Mesh.Algorithm3D": _HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": 0.5}
 _WORTH_HURRYING = 1500  # triangles
 
 
@@ -48,12 +46,13 @@ def mesh_surface(
     sizing: Sizing | None = None,
     finer: Refinement | None = None,
     finish: Callable[[InitialMesh], InitialMesh] = lambda initial: initial,
-    quickly: bool = False,
+    old_facets: Ints | None = None,
 ) -> InitialMesh:
     """Mesh the inside of `surface`, by `sizing` or else as `numerics` and `model` ask.
 
     With `finer`, the surface is the boundary of its old mesh. `finish` may change a mesh, or
-    refuse it by raising, which leads to another attempt. `quickly` tries a faster filling first.
+    refuse it by raising, which leads to another attempt. `old_facets` are those of the mesh that
+    is being replaced, among the points of the triangulation. With them, quicker ways come first.
     """
     points, facets = surface.triangulation()
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
@@ -66,7 +65,7 @@ def mesh_surface(
     )
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
-    quickly = quickly and dim == 3 and sizing.growth > 0 and inner is None
+    may_hurry = old_facets is not None and dim == 3
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
         at_facets = factor * edges[facets].mean(axis=1)
@@ -74,12 +73,14 @@ def mesh_surface(
         unknowns = max(unknowns, inner.unknowns(numerics.degree) if inner else 0)
         check_affordable(unknowns, numerics)
         patience = 30 + 1e-3 * unknowns + 2e-4 * len(facets)
-        corners, shell = isolated(resample, points, facets, factor * edges, timeout=patience)
+        hurries = may_hurry and not options and len(facets) > numerics.degree**2 * _WORTH_HURRYING
+        start = old_facets if hurries else None
+        corners, shell = isolated(resample, points, facets, factor * edges, start, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
-        if quickly and len(shell) > _WORTH_HURRYING:
-            options = options or _QUICK
+        is_plain = not options and sizing.growth > 0 and inner is None
+        quickly = may_hurry and is_plain and len(shell) > _WORTH_HURRYING
         straight = isolated(
-            fill, corners, shell, sizing.scaled(factor), options, inner, timeout=patience
+            fill, corners, shell, sizing.scaled(factor), options, inner, quickly, timeout=patience
         )
         return finish(curve(straight, surface, numerics))
 
@@ -131,7 +132,8 @@ def curve(straight: CurvedMesh, surface: Surface, numerics: "Numerics") -> Initi
     shift[boundary] = found.position - mesh.points[boundary]
     if mesh.degree == 3:
         _follow_edges(mesh, shift)
-    return InitialMesh(untangle(mesh.moved(mesh.points + shift)), found.normal, found.curvature)
+    curved = untangle(mesh.moved(mesh.points + shift))
+    return InitialMesh(curved, found.normal, found.curvature, origins=found.places)
 
 
 def _follow_edges(mesh: CurvedMesh, shift: Floats) -> None:
@@ -152,7 +154,7 @@ def _wanted_edges(
 ) -> Floats:
     normal = vertex_normals(points, facets)
     if hasattr(surface, "bends"):  # it knows them without a search
-        bend = surface.bends()
+        bend = surface.bends
     else:
         found = surface.project(points, normal)
         normal, bend = found.normal, found.bend

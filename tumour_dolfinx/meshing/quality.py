@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, chunks
+from ..arrays import Floats, Ints, chunks
 from . import reference
 from .jacobians import determinant
 
@@ -18,15 +18,13 @@ def cell_quality(points: Floats, cells: Ints, degree: int) -> Floats:
     dim = len(coordinates)
     for chunk in chunks(len(cells), 2048):
         nodes = coordinates.take(cells[chunk].T, axis=1)
-        jacobians = _jacobians(nodes, regular_gradients(dim, degree, max(degree - 1, 1)))
-        squares = _squared_norm(jacobians)
-        least = _mean_ratio(jacobians, squares).min(axis=0)
-        bent = np.flatnonzero(_may_fold(jacobians, squares, degree))
-        if len(bent):
-            dense = _jacobians(nodes[:, :, bent], regular_gradients(dim, degree, 2 * degree))
-            least[bent] = np.minimum(
-                least[bent], _mean_ratio(dense, _squared_norm(dense)).min(axis=0)
-            )
+        jacobians = _jacobians(nodes, _sparse_gradients(dim, degree))
+        squares, volumes = _squared_norm(jacobians), determinant(jacobians)
+        least = _mean_ratio(volumes[1:], squares[1:], dim).min(axis=0)
+        if len(bent := _may_fold(jacobians, squares, volumes[0], degree)):
+            dense = _jacobians(nodes.take(bent, axis=2), regular_gradients(dim, degree, 2 * degree))
+            ratios = _mean_ratio(determinant(dense), _squared_norm(dense), dim)
+            least[bent] = np.minimum(least[bent], ratios.min(axis=0))
         quality[chunk] = least
     return quality
 
@@ -36,6 +34,13 @@ def regular_gradients(dim: int, degree: int, density: int) -> Floats:
     """Gradients (direction, point, node) on a lattice, taken on a regular simplex."""
     _, gradients = reference.tabulate(degree, reference.nodes(dim, density))
     return np.einsum("ij,ipn->jpn", np.linalg.inv(_REGULAR_EDGES[:dim, :dim]), gradients)
+
+
+@cache
+def _sparse_gradients(dim: int, degree: int) -> Floats:
+    """At the fewest points that fix a Jacobian, after their mean."""
+    gradients = regular_gradients(dim, degree, max(degree - 1, 1))
+    return np.concatenate([gradients.mean(axis=1, keepdims=True), gradients], axis=1)
 
 
 def _jacobians(nodes: Floats, gradients: Floats) -> Floats:
@@ -48,16 +53,22 @@ def _squared_norm(j: Floats) -> Floats:
     return np.einsum("ij...,ij...->...", j, j)
 
 
-def _mean_ratio(j: Floats, squares: Floats) -> Floats:
-    mean_square = np.maximum(squares / len(j), 1e-200)
-    return determinant(j) / (mean_square * np.sqrt(mean_square) if len(j) == 3 else mean_square)
+def _mean_ratio(volumes: Floats, squares: Floats, dim: int) -> Floats:
+    mean_square = np.maximum(squares * (1 / dim), 1e-200)
+    return volumes / (mean_square * np.sqrt(mean_square) if dim == 3 else mean_square)
 
 
-def _may_fold(j: Floats, squares: Floats, degree: int) -> Mask:
-    """A Jacobian that stays nearer to its mean than the mean's least singular value cannot fold."""
-    mean = j.mean(axis=2)
-    size = np.maximum(_squared_norm(mean), 1e-200)
-    least_singular_value = determinant(mean) / (size / 2 if len(j) == 3 else np.sqrt(size))
+def _may_fold(j: Floats, squares: Floats, mean_volume: Floats, degree: int) -> Ints:
+    """A Jacobian that stays nearer to its mean than the mean's least singular value cannot fold.
+    The mean is at point 0."""
+    size, count = np.maximum(squares[0], 1e-200), len(squares) - 1
+    least_singular_value = mean_volume / (size / 2 if len(j) == 3 else np.sqrt(size))
     overshoot = 1 if degree <= 2 else degree - 1  # bounds the Lebesgue constant of the samples
-    spread = np.sqrt(np.abs(squares - 2 * np.einsum("ijpc,ijc->pc", j, mean) + size).max(axis=0))
-    return overshoot * spread >= least_singular_value
+    room = (np.maximum(least_singular_value, 0) / overshoot) ** 2
+    # The variance bounds the largest gap, and clears most cells for less.
+    variance = np.abs(squares[1:].sum(axis=0) / count - size)
+    doubtful = np.flatnonzero((count - 1) * variance >= room)
+    if not len(doubtful):
+        return doubtful
+    j = j.take(doubtful, axis=3)
+    return doubtful[_squared_norm(j[:, :, 1:] - j[:, :, :1]).max(axis=0) >= room[doubtful]]

@@ -8,7 +8,7 @@ mostly the middles of the inner edges that are out of place.
 import numpy as np
 from scipy import optimize, sparse
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Mask, compacted
 from . import reference
 from .curved_mesh import CurvedMesh
 from .jacobians import cofactors, determinant
@@ -19,46 +19,54 @@ _ITERATIONS = 30
 _OWN_STRIDE = 0.6  # of a node that is no vertex, against a vertex's
 
 
-def relaxed(mesh: CurvedMesh) -> CurvedMesh:
-    """The cells must not be inverted. The boundary stays as it is."""
-    dim = mesh.dim
+def relaxed(mesh: CurvedMesh) -> tuple[CurvedMesh, float]:
+    """With its worst cell's quality. No cell may be inverted. The boundary stays as it is."""
+    dim, quality = mesh.dim, cell_quality(mesh.points, mesh.cells, mesh.degree)
     free = np.zeros(len(mesh.points), dtype=bool)
-    free[mesh.cells[cell_quality(mesh.points, mesh.cells, mesh.degree) < _POOR]] = True
+    free[mesh.cells[quality < _POOR]] = True
     free[mesh.boundary_nodes] = False
     if not free.any():
-        return mesh
-    cells = mesh.cells[free[mesh.cells].any(axis=1)]
+        return mesh, float(quality.min())
+    near = free[mesh.cells].any(axis=1)
+    used, cells = compacted(mesh.cells[near])
+    patch, by_node = CurvedMesh(mesh.points[used], cells, mesh.degree), cells.T.ravel()
     gradients = regular_gradients(dim, mesh.degree, mesh.degree - 1).reshape(-1, cells.shape[1])
 
     def at_points(field: Floats) -> Floats:
         """Gradients by coordinate, direction, point and cell, of a field by coordinate first."""
         return (gradients @ field.reshape(dim, -1, len(cells))).reshape(dim, dim, -1, len(cells))
 
-    at_rest = at_points(mesh.points.T.take(cells.T, axis=1))
+    at_rest = at_points(patch.points.T.take(by_node, axis=1))
     widest_faces = (at_rest**2).sum(axis=(0, 1)).max(axis=0) ** ((dim - 1) / 2)
-    moves = _moves(mesh, cells, free, determinant(at_rest).min(axis=0) / widest_faces)
-    in_cells = moves[cells.T.ravel()]
+    moves = _moves(patch, free[used], determinant(at_rest).min(axis=0) / widest_faces)
+    pulls = moves.T
+
+    def shifts(flat: Floats) -> Floats:
+        return np.array([moves @ along for along in flat.reshape(dim, -1)])
 
     def energy(flat: Floats) -> tuple[float, Floats]:
-        total, slopes = _energy(at_rest + at_points((in_cells @ flat.reshape(-1, dim)).T))
-        by_node = gradients.T @ slopes.reshape(dim, len(gradients), -1)
-        return total, (in_cells.T @ by_node.reshape(dim, -1).T).ravel()
+        total, slopes = _energy(at_rest + at_points(shifts(flat).take(by_node, axis=1)))
+        forces = gradients.T @ slopes.reshape(dim, len(gradients), -1)
+        return total, np.concatenate([pulls @ np.bincount(by_node, f.ravel()) for f in forces])
 
     options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS}
     found = optimize.minimize(
         energy, np.zeros(dim * moves.shape[1]), jac=True, method="L-BFGS-B", options=options
     )
-    return mesh.moved(mesh.points + moves @ found.x.reshape(-1, dim))
+    points = mesh.points.copy()
+    points[used] += shifts(found.x).T
+    quality[near] = cell_quality(points, mesh.cells[near], mesh.degree)
+    return mesh.moved(points), float(quality.min())
 
 
-def _moves(mesh: CurvedMesh, cells: Ints, free: Mask, heights: Floats) -> sparse.csr_array:
+def _moves(mesh: CurvedMesh, free: Mask, heights: Floats) -> sparse.csr_array:
     """The shift of each node, as each free one moves by about the height of its flattest cell."""
-    count, corners = len(free), mesh.dim + 1
+    cells, count, corners = mesh.cells, len(free), mesh.dim + 1
     units = np.full(count, np.inf)
     np.minimum.at(units, cells, heights[:, None])
-    units[np.unique(cells[:, corners:])] *= _OWN_STRIDE
     means = reference.as_means(reference.lattice(mesh.dim, mesh.degree))[corners:]
     followers, first = np.unique(cells[:, corners:], return_index=True)
+    units[followers] *= _OWN_STRIDE
     leaders = cells[:, means].reshape(-1, mesh.degree)[first].ravel()
     pairs = followers.repeat(mesh.degree), leaders
     drag = sparse.csc_array((np.full(len(leaders), 1 / mesh.degree), pairs), shape=(count, count))

@@ -2,26 +2,38 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, length
+from ..arrays import Floats, Ints, compacted, length
 from ..errors import MeshingError
-from .facets import loops
+from .facets import loops, side_lengths
 
 _GRADATION = 0.25  # how fast the edge length may change along the surface
 _FEWEST_SEGMENTS = 8
+_COARSEST_START = 4  # times the wanted edge
 
 
-def resample(points: Floats, facets: Ints, edges: Floats) -> tuple[Floats, Ints]:
-    """Facets with about the edge length that `edges` asks for at each of `points`."""
+def resample(
+    points: Floats, facets: Ints, edges: Floats, start: Ints | None = None
+) -> tuple[Floats, Ints]:
+    """Facets with about the edge length that `edges` asks for at each of `points`.
+
+    `start` holds fewer and larger triangles on the same points. Mmg is three times as quick on
+    those, which are used unless they would pass over a dip in `edges`.
+    """
     edges = graded(points, facets, edges)
     if points.shape[1] == 2:
         return _resample_curves(points, facets, edges)
+    if start is not None:
+        sides = side_lengths(points, start).mean(axis=0)
+        if (sides < _COARSEST_START * edges[start].min(axis=1)).all():
+            used, triangles = compacted(start[:, :3])
+            return _resample_triangles(points[used], triangles, edges[used])
     return _resample_triangles(points, facets, edges)
 
 
 def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATION) -> Floats:
     """Shorten `edges` until they vary slowly."""
     a, b = facets.ravel(), np.roll(facets, 1, axis=1).ravel()
-    slack = slope * length(points[a] - points[b])
+    slack = slope * length(points.take(a, axis=0) - points.take(b, axis=0))
     edges = edges.copy()
     while (too_long := edges[a] > 1.0001 * (edges[b] + slack)).any():
         np.minimum.at(edges, a[too_long], (edges[b] + slack)[too_long])

@@ -1,11 +1,13 @@
 """What the mesher needs to know of a smooth closed surface (a curve, in the plane)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
+from .curved_mesh import Places
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,16 @@ class SurfacePoints:
     normal: Floats  # outer, of unit length
     curvature: Floats  # the sum of the principal curvatures, positive on a ball
     bend: Floats  # the largest principal curvature in magnitude
+    places: Places | None = None  # if the surface is a mesh's
+
+    @classmethod
+    def joined(cls, points: Floats, parts: Iterable[tuple[Mask, Self]]) -> Self:
+        """For all `points`, from parts that each hold some of them."""
+        found = cls(*np.empty((2, *points.shape)), *np.empty((2, len(points))))
+        for own, part in parts:
+            for name in ("position", "normal", "curvature", "bend"):
+                getattr(found, name)[own] = getattr(part, name)
+        return found
 
 
 class Surface(Protocol):

@@ -15,6 +15,7 @@ from ..forms.geometry import weingarten
 from ..forms.measures import integrands
 from ..levels.history import Level
 from ..meshing.detail import lost_speeds
+from ..meshing.facets import side_lengths
 from ..meshing.quality import cell_quality
 from ..meshing.sizing import equivalent_radius
 from ..meshing.surface import largest_bend
@@ -117,7 +118,6 @@ class Gauges:
                 "the evolved normal has lost the boundary's own. "
                 "Try a finer mesh or smaller steps; only the robust scheme keeps them together.",
             )
-        corners = domain.boundary.position[domain.boundary.cells[:, : domain.dim]]
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
         radius = equivalent_radius(volume, domain.dim)
         contents = self._species.read(level)
@@ -151,7 +151,7 @@ class Gauges:
             sharpest=float(extremes[0]),
             convex=bool(extremes[1] < 0 and domain.shells == 1),
             bends=bends,
-            edges=length(corners - np.roll(corners, 1, axis=1)).mean(axis=1),
+            edges=side_lengths(domain.boundary.position, domain.boundary.cells).mean(axis=0),
         )
         return self._with_detail(reading, source, total["source"])
 

@@ -3,6 +3,7 @@
 The meshers and SciPy load only when they are needed.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..errors import MeshingError, RunStopped
@@ -22,17 +23,19 @@ def may_remesh(stepper: "Stepper") -> bool:
 
 def renew_if_worn(stepper: "Stepper") -> None:
     watch, reading = stepper.watch, stepper.reading
-    if may_remesh(stepper) and (
-        watch.misfits(stepper.domain, reading)
-        or (watch.is_poor(reading.quality) and not _try_relaxing(stepper))
-    ):
+    if not may_remesh(stepper):
+        return
+    # Smaller cells would be squeezed out of shape no later, so only outgrown ones look ahead.
+    if watch.misfits(stepper.domain, reading):
+        try_remesh(stepper, watch.life(stepper.domain, stepper.counts.last_step))
+    elif watch.is_poor(reading.quality) and not _try_relaxing(stepper):
         try_remesh(stepper)
 
 
-def try_remesh(stepper: "Stepper") -> bool:
+def try_remesh(stepper: "Stepper", life: float = 0.0) -> bool:
     """If it fails, the run goes on with the old mesh."""
     try:
-        remesh(stepper, worn=True)
+        remesh(stepper, worn=True, life=life)
     except TooManyUnknowns as error:
         raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
     except MeshingError as error:
@@ -42,15 +45,14 @@ def try_remesh(stepper: "Stepper") -> bool:
     return True
 
 
-def remesh(stepper: "Stepper", worn: bool = False, sizing: Sizing | None = None) -> None:
-    """Move to a new mesh, or raise and keep the old one."""
+def remesh(
+    stepper: "Stepper", worn: bool = False, sizing: Sizing | None = None, life: float = 0.0
+) -> None:
+    """Move to a new mesh that should last for the time `life`, or raise and keep the old one."""
     from .transfer import remeshed
 
     watch, run = stepper.watch, (stepper.domain, stepper.model, stepper.levels, stepper.numerics)
     before = watch.loss(stepper.reading)
-    # Smaller cells would be squeezed out of shape no later, so only outgrown ones look ahead.
-    is_outgrown = worn and watch.misfits(stepper.domain, stepper.reading)
-    life = watch.life(stepper.domain, stepper.counts.last_step) if is_outgrown else 0.0
     _move_to(stepper, *remeshed(*run, sizing or watch.sizing, wanted_refinement(stepper), life))
     watch.note_gain(before, watch.loss(stepper.reading))
     stepper.control.note_new_mesh(worn)
@@ -105,8 +107,10 @@ def _try_relaxing(stepper: "Stepper") -> bool:
         Level(level.t, level.values | {"position": level.position + shift})
         for level in stepper.levels
     ]
-    stepper.reading = stepper.discretisation.gauges.read(stepper.levels[0])
-    stepper.watch.limits.quality = stepper.reading.quality
+    stepper.domain.move_to(stepper.levels[0].position)
+    columns = stepper.reading.columns | {"min_quality": quality}
+    stepper.reading = replace(stepper.reading, quality=quality, columns=columns)
+    stepper.watch.limits.quality = quality
     stepper.counts.sound_levels = 0
     stepper.control.note_ripples()
     return True

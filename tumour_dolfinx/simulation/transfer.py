@@ -8,18 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Floats, unit
+from ..arrays import Floats, Ints, unit
 from ..domain.domain import Domain
 from ..errors import InputError, InstallationError, MeshingError
 from ..levels.history import Level
 from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh, InitialMesh
-from ..meshing.curved_surface import CurvedSurface, evaluate, with_volume_of
+from ..meshing.curved_mesh import CurvedMesh, InitialMesh, Places
+from ..meshing.curved_surface import CurvedSurface, with_volume_of
 from ..meshing.foresight import lasting_edges
 from ..meshing.generate import described, mesh_surface
 from ..meshing.locate import locate
-from ..meshing.quality import cell_quality
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import on_root
 from ..settings.fields import Field
@@ -55,7 +55,8 @@ def remeshed(
                 with suppress(TooManyUnknowns):  # a mesh for the present shape may still fit
                     new = _new_mesh(old, surface, numerics, sizing, lasting)
             new = new or _new_mesh(old, surface, numerics, sizing, finer)
-            return new.mesh, carried(old, surface, new, model, whole)
+            assert new.origins is not None
+            return new.mesh, carried(old, new.mesh, new.origins, model, whole)
 
     return on_root(domain.comm, work) or (None, None)
 
@@ -68,8 +69,8 @@ def relaxing_shift(domain: Domain, level: Level) -> tuple[Floats, float]:
 
     def work() -> tuple[Floats, float]:
         assert old is not None
-        new = relaxed(old)
-        return new.points - old.points, float(cell_quality(new.points, new.cells, new.degree).min())
+        new, quality = relaxed(old)
+        return new.points - old.points, quality
 
     shift, quality = on_root(domain.comm, work) or (None, None)
     return domain.bulk.nodes.scatter(shift), domain.comm.bcast(quality)
@@ -107,31 +108,32 @@ def _new_mesh(
             raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
         return moved
 
-    return mesh_surface(surface, numerics, None, sizing, finer, keep_volume, quickly=True)
+    return mesh_surface(surface, numerics, None, sizing, finer, keep_volume, surface.facets)
 
 
 def carried(
     old: CurvedMesh,
-    surface: CurvedSurface,
-    new: InitialMesh,
+    new: CurvedMesh,
+    origins: Places,
     model: Model,
     levels: list[Fields],
     is_mended: bool = False,
 ) -> list[Fields]:
-    """Without species, the inner nodes are left at zero."""
-    points, boundary = new.mesh.points, new.mesh.boundary_nodes
-    nodes, local = surface.locate(points[boundary], new.normal)
-    basis, _ = reference.tabulate(old.degree, local)
+    """`origins` are those of the boundary nodes. Without species, the others are left at zero."""
+    points, boundary, (nodes, local) = new.points, new.boundary_nodes, origins
+    on_boundary = _weights(nodes, reference.tabulate(old.degree, local)[0], len(old.boundary_nodes))
     inner = np.delete(np.arange(len(points)), boundary)
-    places = locate(old, points[inner], clamp=is_mended) if model.species else None
+    inside = None
+    if model.species:
+        inside = _weights(*locate(old, points[inner], clamp=is_mended), len(old.points))
 
     def carry(field: Field, values: Floats) -> Floats:
         if not field.in_bulk:
-            return evaluate(values, nodes, basis)
+            return on_boundary @ values
         found = np.zeros((len(points), *values.shape[1:]))
-        found[boundary] = evaluate(values[old.boundary_nodes], nodes, basis)
-        if places is not None:
-            found[inner] = evaluate(values, *places)
+        found[boundary] = on_boundary @ values.take(old.boundary_nodes, axis=0)
+        if inside is not None:
+            found[inner] = inside @ values
         return found
 
     moved = []
@@ -142,6 +144,12 @@ def carried(
             found | {"position": points + found["position"], "normal": unit(found["normal"])}
         )
     return moved
+
+
+def _weights(nodes: Ints, basis: Floats, count: int) -> sparse.csr_array:
+    """The matrix that evaluates a field on so many nodes, where these have this basis."""
+    offsets = np.arange(0, nodes.size + 1, nodes.shape[1])
+    return sparse.csr_array((basis.ravel(), nodes.ravel(), offsets), (len(nodes), count))
 
 
 def levels_on(

@@ -34,7 +34,7 @@ class Flow:
         self._operator = boundary.add(flow.operator(trial, test, self._lead, self._beta, dG))
         self._coupling = boundary.add(flow.pressure_coupling(trial, test, self._alpha, dG))
         for_n, for_H = self._loads(ufl.TestFunction(region.vectors), test, dG)
-        self._normal_load, self._curvature_load = Load(region, for_n), Load(region, for_H)
+        self._normal_load, self._curvature_load = Load(region, for_n), boundary.add_whole(for_H)
         self.solver = Solver(Matrix(boundary.pattern), region, settings)
 
     def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
@@ -53,7 +53,7 @@ class Flow:
     def assemble(self, past: Past) -> Floats:
         """Update the matrix, and return the curvature's load without the new pressure's share."""
         self.assemble_matrix()
-        return self._curvature_load.assemble()
+        return self._curvature_load.vector()
 
     def take(self, past: Past) -> None:
         """Call this once the mesh has moved, and before anything is assembled on it."""
@@ -65,6 +65,7 @@ class Flow:
         self._region.assign(self._V, self.speed)
         self._region.assign(self._n_memory, past.memory("normal"))
         self._region.assign(self._H_memory, past.memory("curvature"))
+        self._assembler.outdate()
 
     def assemble_matrix(self) -> None:
         self.solver.fill(self._operator.entries())
@@ -138,4 +139,3 @@ class AnchoredFlow(Flow):
         rate = math.hypot(rate, *anchors.further_curvature_rates(*state))
         self.scaling = past.lead / (past.lead + rate)
         self._weight.value = self.scaling * rate
-        self._assembler.outdate()

@@ -1,7 +1,5 @@
 """The smoothed parts together, as the surface that the mesher takes."""
 
-from dataclasses import fields
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -35,14 +33,12 @@ class SmoothSurface:
             facing = dot(self._normals[near], normals[averted, None]) > 0
             start[averted] = near[np.arange(len(near)), facing.argmax(axis=1)]
 
-        found = SurfacePoints(*np.empty((2, *points.shape)), *np.empty((2, len(points))))
+        parts = []
         for index, part in enumerate(self._parts):
             own = self._owner[start] == index
             feet = part.level_set.nearest(points[own], self.body.points[start[own]])
-            geometry = part.level_set.geometry(feet)
-            for field in fields(found):
-                getattr(found, field.name)[own] = getattr(geometry, field.name)
-        scale = self._scale
+            parts.append((own, part.level_set.geometry(feet)))
+        found, scale = SurfacePoints.joined(points, parts), self._scale
         return SurfacePoints(
             scale * found.position, found.normal, found.curvature / scale, found.bend / scale
         )

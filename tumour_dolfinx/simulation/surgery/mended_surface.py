@@ -1,16 +1,16 @@
 """The old surface with rounded patches in it, as the mesher takes it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Floats, Ints, length, unit
+from ...arrays import Floats, Ints, unit
 from ...errors import MeshingError
 from ...isolation import isolated
 from ...meshing.curved_surface import CurvedSurface
-from ...meshing.facets import snapped, sum_at_nodes, vertex_normals
+from ...meshing.facets import mean_at_nodes, side_lengths, snapped, sum_at_nodes, vertex_normals
 from ...meshing.resample import resample
 from ...meshing.surface import SurfacePoints
 from ...shapes.preparation.contour import contour
@@ -69,17 +69,13 @@ class MendedSurface:
         return self._whole
 
     def project(self, points: Floats, normals: Floats) -> SurfacePoints:
-        found = SurfacePoints(*np.empty((2, *points.shape)), *np.empty((2, len(points))))
         owner = np.zeros(len(points), dtype=int)
         for number, zone in enumerate(self.zones, 1):
             owner[zone.distance(points, _OWN) < _OWN] = number
         sources: list[CurvedSurface | _Patch] = [self.old, *self._patches]
-        for number in np.unique(owner):
-            own = owner == number
-            part = sources[number].project(points[own], normals[own])
-            for field in fields(found):
-                getattr(found, field.name)[own] = getattr(part, field.name)
-        return found
+        shares = [(owner == number, sources[number]) for number in np.unique(owner)]
+        parts = ((own, source.project(points[own], normals[own])) for own, source in shares)
+        return SurfacePoints.joined(points, parts)
 
     def feet(self, points: Floats, normals: Floats) -> Floats:
         return self.project(points, normals).position
@@ -90,8 +86,7 @@ class MendedSurface:
     def _refined(self) -> Piece:
         """The old surface, with facets along the seams that are about as fine as a patch's."""
         points, facets = self.old.triangulation()
-        sides = length(points[facets] - points[np.roll(facets, 1, axis=1)]).mean(axis=1)
-        edges = sum_at_nodes(sides, facets, len(points)) / np.bincount(facets.ravel())
+        edges = mean_at_nodes(side_lengths(points, facets).mean(axis=0), facets)
         near = self._distance(points, np.inf) < REACH + edges / self._size
         edges = np.where(near, np.minimum(edges, self._size), edges)
         edges = self._size * 2 ** (np.round(8 * np.log2(edges / self._size)) / 8)

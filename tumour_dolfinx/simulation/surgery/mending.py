@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ...arrays import Floats, Ints, Mask, length
 from ...errors import MeshingError
 from ...meshing import reference
-from ...meshing.curved_mesh import CurvedMesh, InitialMesh, boundary_quadrature
+from ...meshing.curved_mesh import CurvedMesh, InitialMesh, Places, boundary_quadrature
 from ...meshing.curved_surface import CurvedSurface, with_volume_of
 from ...meshing.facets import node_labels, part_labels
 from ...meshing.generate import mesh_surface
@@ -58,9 +58,10 @@ def mended(
         return initial
 
     new = mesh_surface(surface, numerics, sizing=sizing, finer=finer, finish=finish)
-    (fields,) = carried(old.mesh, before, new, model, [old.fields], is_mended=True)
+    origins = before.locate(new.mesh.points[new.mesh.boundary_nodes], new.normal)
+    (fields,) = carried(old.mesh, new.mesh, origins, model, [old.fields], is_mended=True)
     fields |= {"normal": new.normal, "curvature": new.curvature}
-    shells, lasts = _lasting_shells(before, new)
+    shells, lasts = _lasting_shells(before, origins)
     for name, species in model.species.items():
         if species.on == "boundary":
             had = np.where(lasts[shells], old.fields[name], 0)
@@ -83,10 +84,10 @@ def without_cells(old: Whole, gone: Mask, model: Model) -> Whole:
     return Whole(mesh, fields)
 
 
-def _lasting_shells(before: CurvedSurface, new: InitialMesh) -> tuple[Ints, Mask]:
+def _lasting_shells(before: CurvedSurface, origins: Places) -> tuple[Ints, Mask]:
     """The shell of each old boundary node, and for each shell whether any of it is left."""
     shells = node_labels(before.facets, part_labels(before.facets))
-    sources = before.locate(new.mesh.points[new.mesh.boundary_nodes], new.normal)[0][:, 0]
+    sources = origins[0][:, 0]
     return shells, np.bincount(shells[sources], minlength=shells.max() + 1) > 0
 
 
