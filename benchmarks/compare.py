@@ -62,8 +62,13 @@ def per_step(ngsolve: list) -> dict:
         "plain": [*PLAIN, "--steps", 20],
     }
     launch([*OURS, "--mesh", MESH, "--steps", 5])  # fills the form cache
-    rounds = [{name: measure(c) for name, c in commands.items()} for _ in range(REPEATS)]
-    runs = {name: middle([r[name] for r in rounds], "seconds_per_step") for name in commands}
+    turns = {name: [] for name in commands}
+    for name in ["ours", "ngsolve", "ours", "plain", "ours", "ngsolve", "ours"] * 2:
+        turns[name].append(measure(commands[name]))
+    runs = {
+        name: made[0] | {"seconds_per_step": statistics.fmean(r["seconds_per_step"] for r in made)}
+        for name, made in turns.items()
+    }
     for name, run in runs.items():
         ratio = run["seconds_per_step"] / runs["ours"]["seconds_per_step"]
         print(
@@ -110,19 +115,23 @@ def to_error(ngsolve: list) -> dict:
 
 
 def growth(_: list) -> dict:
-    runs = {}
-    for name, size in MESH_SIZES.items():
-        command = [*OURS, "--mesh-size", size, "--steps", 30, "--remesh"]
-        repeats = REPEATS if name in ("tiny", "8k") else 1
-        run = runs[name] = middle([measure(command) for _ in range(repeats)], "seconds_per_step")
-        cost = run["seconds_per_step"] / run["dofs"]
-        memory = (run["peak"] - runs["tiny"]["peak"]) / run["dofs"]
-        print(
-            f"{run['dofs']:7} unknowns: {cost * 1e6:5.2f} µs a step "
-            f"and {memory / 1e3:.2f} kB each, iterations {run['iterations']}, "
-            f"{run['remesh_per_dof'] * 1e6:.0f} µs a remesh"
+    """The smaller sizes are timed before and after the largest, which takes minutes."""
+    turns = {name: [] for name in MESH_SIZES}
+    for name in ["tiny", *["8k", "80k", "8k"] * 2, "500k", *["8k", "80k", "8k"] * 2]:
+        command = [*OURS, "--mesh-size", MESH_SIZES[name], "--steps", 30, "--remesh"]
+        turns[name].append(measure(command))
+    for runs in turns.values():
+        dofs, iterations = runs[0]["dofs"], runs[0]["iterations"]
+        step, remesh, peak = (
+            statistics.fmean(run[key] for run in runs)
+            for key in ("seconds_per_step", "remesh_per_dof", "peak")
         )
-    return runs
+        print(
+            f"{dofs:7} unknowns: {step / dofs * 1e6:5.2f} µs a step "
+            f"and {(peak - turns['tiny'][0]['peak']) / dofs / 1e3:.2f} kB each, "
+            f"iterations {iterations}, {remesh * 1e6:.0f} µs a remesh"
+        )
+    return turns
 
 
 def two_ranks(_: list) -> dict:

@@ -93,14 +93,14 @@ def report(name: str, runs: dict[str, list[dict]]) -> None:
     for label, turns in runs.items():
         run, each = turns[0], ", ".join(f"{run['seconds']:.1f}" for run in turns)
         share = fmean(run["remeshing"] for run in turns) / seconds[label]
-        error = max(abs(run[key] / value - 1) for key, value in SPECTRAL.items())
+        result = f"volume {run['volume']:.2f}"
+        if name == "cleft":
+            result += f", error {max(abs(run[k] / exact - 1) for k, exact in SPECTRAL.items()):.1e}"
         print(
             f"{name:6}{label:8}{seconds[label]:6.1f} s ({each}), "
             f"{seconds[RELEASE] / seconds[label]:.2f} times as fast, "
             f"{share:.0%} in {run['remeshes']} remeshes, {run['steps']} steps, "
-            f"{run['dofs']} unknowns, volume {run['volume']:.2f}"
-            + f", error {error:.1e}"
-            * (name == "cleft"),
+            f"{run['dofs']} unknowns, {result}",
             flush=True,
         )
 

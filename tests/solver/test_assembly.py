@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 import tumour_dolfinx as td
 from tumour_dolfinx.algebra import solvers
@@ -56,6 +57,9 @@ def test_fast_assembly_equals_assemble_matrix(dim, degree):
         (boundary, flow.reaction(u, phi, n, dG)),
     ]
     assembled = [assembler.add(form) for assembler, form in forms]
+    load = flow.curvature_load(b, n, n[0], phi, dG) + flow.curvature_anchor(n, n[1], phi, a, dG)
+    forms.append((boundary, load))
+    assembled.append(boundary.add_whole(expand_derivatives(load)))
     a.value = 3.5  # constants may change after a form is added
     for (assembler, form), fast in zip(forms, assembled, strict=True):
         region = assembler.region
@@ -184,7 +188,6 @@ def test_a_half_written_cache_entry_is_compiled_again(python, tmp_path):
 
 
 def test_an_old_preconditioner_stays_definite_as_the_matrix_grows(monkeypatch):
-    monkeypatch.setattr(solvers, "_SWEEP_LIMIT", 0)
     monkeypatch.setattr(solvers, "_STALE", 10)
     region = Domain(MPI.COMM_SELF, td.Ball(1.0).initial_mesh(td.Numerics()).mesh).bulk
     bulk, dx = Assembler(region), region.measure
@@ -196,3 +199,38 @@ def test_an_old_preconditioner_stays_definite_as_the_matrix_grows(monkeypatch):
         solver.fill(factor * (stiffness.entries() + mass.entries()))
         assert solver.solve(solver.matrix @ field, 0 * field) == pytest.approx(field, abs=1e-6)
     assert solver.pc.getType() == "mg"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_matrix_in_some_rows_and_columns_is_that_part_of_the_whole(seed):
+    random, bulk = np.random.default_rng(seed), Assembler(bent_domain(3, 2).bulk)
+    entries, count = random.normal(size=len(bulk.pattern)), bulk.region.nodes.owned
+    whole, (low, high) = np.zeros((count, count)), bulk.pattern.pairs()
+    whole[low, high] = whole[high, low] = entries
+    rows, columns = (np.flatnonzero(random.random(count) < share) for share in (0.6, 0.1))
+    for chosen, expected in [
+        ((), whole),
+        ((rows,), whole[rows][:, rows]),
+        ((rows, columns), whole[rows][:, columns]),
+        ((rows[:0], columns), whole[:0, columns]),
+    ]:
+        matrix, field = Matrix(bulk.pattern, *chosen), random.normal(size=expected.shape[1])
+        matrix.fill(entries)
+        assert matrix @ field == pytest.approx(expected @ field)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"ksp_type": "minres"}, {"ksp_cg_single_reduction": True}, {"pc_mg_levels": 2}]
+)
+def test_a_method_that_needs_a_symmetric_cycle_gets_one(options):
+    region = Domain(MPI.COMM_SELF, td.Ball(1.0).initial_mesh(td.Numerics()).mesh).bulk
+    bulk, dx = Assembler(region), region.measure
+    form = bulk.add(extension.operator(bulk.trial, bulk.test, dx) + bulk.trial * bulk.test * dx)
+    settings = solvers.Settings("pressure", 1e-10, options)
+    solver = solvers.Solver(Matrix(bulk.pattern), region, settings)
+    solver.fill(form.entries())
+    a, b = np.random.default_rng(0).normal(size=(2, region.nodes.owned))
+    assert solver.solve(solver.matrix @ a, 0 * a) == pytest.approx(a, abs=1e-6)
+    assert solver.iterations < 20
+    is_symmetric = a @ solver.precondition(b) == pytest.approx(b @ solver.precondition(a))
+    assert is_symmetric == bool(options)

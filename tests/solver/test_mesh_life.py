@@ -5,25 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cases import advance
 
 import tumour_dolfinx as td
+from tumour_dolfinx.arrays import length
+from tumour_dolfinx.levels import bdf
 from tumour_dolfinx.levels.history import Level, Past, aligned
 from tumour_dolfinx.meshing import generate
 from tumour_dolfinx.meshing.curved_surface import CurvedSurface
+from tumour_dolfinx.meshing.facets import side_lengths
 from tumour_dolfinx.meshing.foresight import lasting_edges
 from tumour_dolfinx.meshing.quality import cell_quality
 from tumour_dolfinx.meshing.relaxation import relaxed
+from tumour_dolfinx.meshing.resample import resample
 from tumour_dolfinx.meshing.sizing import Sizing
 from tumour_dolfinx.stepping.adaptive_steps import AdaptiveSteps, Gap
 
 UNSTABLE = td.Model(1, 0.1, 1.5)
 TO_RADIUS_2_8 = (math.sqrt(10 * 2.8**3) - 3) / (math.sqrt(10 * 2**3) - 3)  # more ripples, from 2
-
-
-def advance(simulation, end):
-    for _ in simulation.steps(end):
-        pass
-    return simulation.state.measures
 
 
 def worst(mesh):
@@ -93,6 +92,36 @@ def test_a_past_that_is_off_by_a_polynomial_gives_exact_guesses_again(sound):
     assert np.array_equal(stored, [one.pressure for one in past])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_calm_guess_is_the_least_squares_cubic_and_amplifies_less_noise(seed):
+    random = np.random.default_rng(seed)
+    t, *times = 100 + 1e-3 * np.cumsum(random.uniform(0.5, 1, 6))[::-1]
+    values = random.normal(size=5)
+    levels = [Level(*pair) for pair in zip(times, ({"u": u} for u in values), strict=True)]
+    past = Past(levels, t, 2, 1, 1)
+    for degree, changes_fast in ((3, False), (4, True)):
+        fit = np.polynomial.Polynomial.fit(times, values, degree)
+        assert past.guess("u", changes_fast) == pytest.approx(fit(t), rel=1e-6)
+    calm, exact = bdf.smoothed_extrapolation(times, t), bdf.extrapolation(times, t)
+    assert np.linalg.norm(calm) < 0.6 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("dip", [1, 0.1])
+def test_starting_from_the_old_facets_gives_as_many_and_misses_no_dip(dip):
+    initial = td.Ball(1.0).initial_mesh(td.Numerics(mesh_size=0.25))
+    surface = CurvedSurface(initial.mesh, initial.normal, initial.curvature)
+    points, facets = surface.triangulation()
+    edges, middle = np.full(len(points), 0.2), surface.facets[0, 3]
+    edges[middle] *= dip
+    (_, usual), (corners, quick) = (
+        resample(points, facets, edges, start) for start in (None, surface.facets)
+    )
+    assert len(quick) == pytest.approx(len(usual), rel=0.15)
+    assert np.array_equal(quick, usual) == (dip < 1)
+    nearest = length(corners[quick].mean(axis=1) - points[middle]).argmin()
+    assert side_lengths(corners, quick)[:, nearest].mean() < 1.7 * edges[middle]
+
+
 def test_after_relaxing_a_step_is_cut_for_its_position_and_not_for_the_jump_in_speed():
     levels = [Level(-0.1 * i, {}) for i in range(5)]
     control = AdaptiveSteps(4, 1e-4, order=4, step=0.1)
@@ -124,7 +153,9 @@ def test_a_solve_that_starts_far_off_is_still_accurate(monkeypatch):
     expected = next(calm.steps(1)).frame().bulk["pressure"]
     guess = Past.guess
     monkeypatch.setattr(
-        Past, "guess", lambda past, name: guess(past, name) + 100 * (name == "pressure")
+        Past,
+        "guess",
+        lambda past, name, *fast: guess(past, name, *fast) + 100 * (name == "pressure"),
     )
     assert next(wild.steps(1)).frame().bulk["pressure"] == pytest.approx(expected, abs=1e-5)
 
@@ -135,12 +166,13 @@ def test_a_solve_that_starts_far_off_is_still_accurate(monkeypatch):
     ["x^2/4 + y^2 + z^2/2 - 1", "abs(sqrt(x^2 + y^2 + z^2) - 1.2) - 0.4"],
     ids=["solid", "hollow"],
 )
-def test_the_quick_filling_gives_much_the_same_mesh_as_the_usual_one(monkeypatch, formula):
+@pytest.mark.parametrize("size", [{"tolerance": 3e-5}, {"mesh_size": 0.2}], ids=["graded", "even"])
+def test_the_quick_ways_give_much_the_same_mesh_as_the_usual_ones(monkeypatch, formula, size):
     shape, found = td.read_shape(formula=formula, bounds=[(-2.2, 2.2)] * 3), []
     for fewest in (0, 10**9):
         monkeypatch.setattr(generate, "_WORTH_HURRYING", fewest)
         monkeypatch.setattr(generate, "_ATTEMPTS", generate._ATTEMPTS[:1])
-        simulation = td.Simulation(UNSTABLE, shape, td.Numerics(tolerance=3e-5))
+        simulation = td.Simulation(UNSTABLE, shape, td.Numerics(**size))
         simulation.remesh()
         found.append(advance(simulation, 0.02))
     quick, usual = found

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
 
 from ..arrays import Floats, chunks
 from ..domain.region import Region
@@ -39,12 +38,12 @@ class Assembler:
     """Takes forms in the values and gradients of scalar functions. They must be sums of terms with
     at most one constant each, and bilinear ones must be symmetric, unless a method says not."""
 
-    def __init__(
-        self, region: Region, pattern: Pattern | None = None, degree: int | None = None
-    ) -> None:
-        self.region = region
-        self.pattern = Pattern(region.nodes, region.cells) if pattern is None else pattern
-        self._degree = degree or region.quadrature_degree
+    def __init__(self, region: Region, geometric: "Assembler | None" = None) -> None:
+        self.region, self._takes_data = region, geometric is not None
+        self.pattern: Pattern = (
+            geometric.pattern if geometric else Pattern(region.nodes, region.cells)
+        )
+        self._degree = region.data_degree if geometric else region.quadrature_degree
         self.trial, self.test = ufl.TrialFunction(region.scalars), ufl.TestFunction(region.scalars)
         self._factors: dict[tuple[Any, ...], Any] = {}
         self._terms: list[_Term] = []
@@ -60,13 +59,13 @@ class Assembler:
         return Assembled(self, terms)
 
     def for_data(self) -> "Assembler":
-        """Another, whose forms can change while the mesh rests. It integrates masses exactly."""
-        return Assembler(self.region, self.pattern, self.region.data_degree)
+        """Another, whose forms may hold users' formulas, and change while the mesh rests. It
+        integrates masses exactly."""
+        return Assembler(self.region, self)
 
     def add_whole(self, form: ufl.Form) -> "Assembled":
         """A form with its constants anywhere. Call `outdate` when one has changed."""
-        integrand = _integrand(expand_derivatives(form))
-        return Assembled(self, [(None, self._term(integrand, form.arguments()))])
+        return Assembled(self, [(None, self._term(_integrand(form), form.arguments()))])
 
     def add_drift(self, form: ufl.Form) -> "Drift":
         """A form of the bulk that is the trial's derivative along a vector, times the test."""
@@ -82,7 +81,8 @@ class Assembler:
         if self._assembled_at == region.moves:
             return
         if self._sample is None:
-            self._sample = Densities(region, list(self._factors.values()), self._degree)
+            integrands = list(self._factors.values())
+            self._sample = Densities(region, integrands, self._degree, fast=not self._takes_data)
             for term in self._terms:
                 term.table = self._sample.table(self._tables(term))
         for term in self._terms:
@@ -114,7 +114,7 @@ class Assembler:
 
     def _term(self, integrand: Any, arguments: tuple[Any, ...]) -> _Term:
         """Derivative 0 is an argument's value, and the others are along the reference axes."""
-        inverse, factors = _inverse_jacobian(self.region), {}
+        inverse, factors = ufl.JacobianInverse(self.region.mesh), {}
         for choice in combinations_with_replacement(range(self.region.dim + 1), len(arguments)):
             stand_ins = {}
             for argument, derivative in zip(arguments, choice, strict=True):
@@ -160,13 +160,6 @@ class Assembler:
                 blocks.append(first[:, i] * last[:, j] + last[:, i] * first[:, j])
         places = term.factors.values()
         return [(at, block * weights[:, None]) for at, block in zip(places, blocks, strict=True)]
-
-
-def _inverse_jacobian(region: Region) -> Any:
-    """With one division, where UFL's own has one for each entry."""
-    if region.dim < region.mesh.geometry.dim:
-        return ufl.JacobianInverse(region.mesh)
-    return ufl.cofac(ufl.Jacobian(region.mesh)).T * (1 / ufl.JacobianDeterminant(region.mesh))
 
 
 def _integrand(form: ufl.Form) -> Any:

@@ -20,6 +20,12 @@ from ..errors import InstallationError
 
 # No -march=native: it gains nothing measurable here, and a cache must serve unlike hosts.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+# These halve the time of the bulk's kernel, whose tables are full of zeros. They could move a
+# switch in a user's formula or hide its NaN, so they are for the solver's own forms alone.
+_FAST_FLAGS = [
+    *("-ffinite-math-only", "-fno-signed-zeros", "-fno-trapping-math"),
+    *("-fassociative-math", "-freciprocal-math", "--param=max-completely-peeled-insns=5000"),
+]
 _WAIT_SECONDS = 2  # for an entry that another job has begun, and may never finish
 _LAG_SECONDS = 120  # for rank 0's entry to show on another machine
 _DEAD_SECONDS = 600  # no live job takes that long over one entry
@@ -28,20 +34,25 @@ _DEAD_SECONDS = 600  # no live job takes that long over one entry
 _own_folders: list[TemporaryDirectory] = []
 
 
-def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
-    return _compiled(comm, lambda options: fem.form(form, jit_options=options))
+def compile_form(form: ufl.Form, comm: MPI.Comm, fast: bool = False) -> fem.Form:
+    return _compiled(comm, fast, lambda options: fem.form(form, jit_options=options))
 
 
-def compile_expression(expression: Any, points: Floats, comm: MPI.Comm) -> fem.Expression:
+def compile_expression(
+    expression: Any, points: Floats, comm: MPI.Comm, fast: bool = False
+) -> fem.Expression:
     return _compiled(
-        comm, lambda options: fem.Expression(expression, points, comm=comm, jit_options=options)
+        comm,
+        fast,
+        lambda options: fem.Expression(expression, points, comm=comm, jit_options=options),
     )
 
 
-def _compiled[T](comm: MPI.Comm, build: Callable[[dict[str, Any]], T]) -> T:
+def _compiled[T](comm: MPI.Comm, fast: bool, build: Callable[[dict[str, Any]], T]) -> T:
     """DOLFINx raises a failure to compile on every rank, so all make the second attempt."""
     patience = _LAG_SECONDS if comm.rank else _WAIT_SECONDS
-    options = {"cffi_extra_compile_args": _FLAGS, "timeout": patience}
+    flags = _FLAGS + _FAST_FLAGS if fast else _FLAGS
+    options = {"cffi_extra_compile_args": flags, "timeout": patience}
     shared = _shared_folder()
     if not comm.allreduce(bool(_own_folders), op=MPI.LOR):
         with suppress(Exception), _turn_in(shared, comm):

@@ -14,11 +14,12 @@ from .compiler import compile_expression, compile_form
 
 
 class Sampler:
-    """A UFL expression at the same reference points of each cell."""
+    """A UFL expression at the same reference points of each cell. Here and below, `fast` is for
+    what holds no formula of the user's."""
 
-    def __init__(self, region: Region, expression: Any, points: Floats) -> None:
+    def __init__(self, region: Region, expression: Any, points: Floats, fast: bool = False) -> None:
         self._mesh, self._cells = region.mesh, np.arange(len(region.cells), dtype=np.int32)
-        self._expression = compile_expression(expression, points, region.mesh.comm)
+        self._expression = compile_expression(expression, points, region.mesh.comm, fast)
 
     def __call__(self, cells: slice = slice(None)) -> Floats:
         return self._expression.eval(self._mesh, self._cells[cells])
@@ -27,15 +28,17 @@ class Sampler:
 class Densities:
     """Integrands times the volume element, at the quadrature points of a degree."""
 
-    def __init__(self, region: Region, integrands: list[Any], degree: int) -> None:
+    def __init__(
+        self, region: Region, integrands: list[Any], degree: int, fast: bool = False
+    ) -> None:
         self._region, self._degree, expression = region, degree, ufl.as_vector(integrands)
         self._count = len(integrands)
         self._needs_geometry = region.dim < region.mesh.geometry.dim or any(
-            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.Jacobian)
+            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.JacobianInverse)
         )
         if self._needs_geometry:
             expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
-        self._sample = Sampler(region, expression, region.quadrature(degree)[0])
+        self._sample = Sampler(region, expression, region.quadrature(degree)[0], fast)
 
     def __call__(self, cells: slice) -> Floats:
         """For one of the `arrays.chunks`, by integrand, cell and point."""
@@ -81,10 +84,10 @@ class Integrals:
 
 
 class Load:
-    """Any linear form."""
+    """Any linear form of the solver's own."""
 
     def __init__(self, region: Region, form: ufl.Form) -> None:
-        self._region, self._form = region, compile_form(form, region.mesh.comm)
+        self._region, self._form = region, compile_form(form, region.mesh.comm, fast=True)
         (test,) = form.arguments()
         dofs = test.ufl_function_space().dofmap.index_map
         self._shape = (dofs.size_local + dofs.num_ghosts, *test.ufl_shape)

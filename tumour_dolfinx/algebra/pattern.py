@@ -154,7 +154,7 @@ class Matrix(Operator):
 
     def fill(self, entries: Floats) -> None:
         for source, values in zip(self._sources, self._values, strict=True):
-            entries.take(source, out=values, mode="clip")
+            entries.take(source, out=values, mode="wrap")  # the quickest mode; nothing wraps
         self.mat.assemble()
 
     def total(self) -> float:

@@ -24,10 +24,11 @@ from .vectors import Operator
 # The most unknowns for which a Cholesky factor beats multigrid, by the dimension of the cells.
 _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
-_SWEEP_LIMIT = 20_000  # Gauss-Seidel is several times slower once its matrix leaves the cache
 _STALE = 1.35  # the factor on a matrix at which a preconditioner is made anew
 _MOST_LEFT = 300  # times the accuracy, when a solve stops at its `gain`
 _LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
+_FLEXIBLE = {"ksp_type": "fcg", "ksp_fcg_mmax": 4, "ksp_fcg_nprealloc": 2}
+_OWN_METHOD = ("ksp_type", "ksp_cg_", "pc_", "mg_")  # with these, a cycle must be symmetric
 _VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
 _serial_numbers = count()
 
@@ -102,8 +103,9 @@ class _Krylov:
 class Solver(_Krylov):
     """Conjugate gradients for a matrix on the owned `rows` of a region, or on all of them.
 
-    Small problems are preconditioned by an old Cholesky factor. Larger ones get smoothing steps
-    round a correction of degree 1, which is factored if small and given to GAMG if not.
+    Small problems are preconditioned by an old Cholesky factor. Larger ones get a correction of
+    degree 1, which is factored if small and given to GAMG if not, and then a smoothing step.
+    That is not symmetric, so the method is the flexible one. A user's gets a step before it too.
     """
 
     def __init__(
@@ -128,6 +130,8 @@ class Solver(_Krylov):
         else:
             prolongation = linear_prolongation(region, rows)
             options |= _multigrid(prolongation, region.dim, self._comm)
+            if not any(name.startswith(_OWN_METHOD) for name in settings.options):
+                options |= _FLEXIBLE | {"pc_mg_type": "kaskade"}
         super().__init__(matrix, settings, options | dict(settings.options))
         if prolongation is not None:
             self.pc.setType("mg")
@@ -150,14 +154,6 @@ class Solver(_Krylov):
             self._guarded(self._configure if self._marks is None else self.pc.setUp)
             self.pc.setReusePreconditioner(True)
             self._marks = marks
-        elif self.pc.getType() == "mg" and self.pc.getMGLevels() > 1:
-            # Chebyshev's bounds hold only with the present matrix's row sums.
-            smoother = self.pc.getMGSmoother(1)
-            scaling = smoother.getPC()
-            scaling.setReusePreconditioner(False)
-            self._guarded(scaling.setUp)
-            scaling.destroy()
-            smoother.destroy()
 
     def _configure(self) -> None:
         with self._options_in_force():
@@ -171,6 +167,11 @@ class Solver(_Krylov):
         if unused and self._comm.rank == 0:
             key = f"numerics.petsc.{self.settings.name}"
             warnings.warn(f"{key}: PETSc did not use {', '.join(unused)}.", TumourWarning, 2)
+
+    @property
+    def started_far(self) -> bool:
+        """Whether the last guess was off by more than earlier solves had left in it."""
+        return self.ksp.getIterationNumber() > 2
 
     def precondition(self, residual: Floats) -> Floats:
         return self.matrix.through(self.pc.apply, residual)
@@ -206,7 +207,8 @@ class ComposedSolver(_Krylov):
     ) -> None:
         mat = PETSc.Mat().createPython(((size, None), (size, None)), _Action(apply), comm=comm)
         self._operator, self._apply, self._comm = Operator(mat.setUp()), apply, comm
-        options = {"ksp_type": method, "ksp_norm_type": "preconditioned"}
+        options = _FLEXIBLE if method == "cg" else {"ksp_type": method}
+        options = options | {"ksp_norm_type": "preconditioned"}
         shared = {k: v for k, v in settings.options.items() if k.startswith("ksp_")}
         super().__init__(self._operator, settings, shared | options)
         self.pc.setType("python")
@@ -265,20 +267,8 @@ def _parallel_factor(kind: str, comm: MPI.Comm) -> dict[str, Any]:
 
 
 def _multigrid(prolongation: PETSc.Mat, dim: int, comm: MPI.Comm) -> dict[str, Any]:
-    size, coarse_size = prolongation.getSize()
-    options: dict[str, Any] = {"pc_mg_galerkin": "both"}
-    if size <= _SWEEP_LIMIT:
-        options |= _sweeps("mg_levels_")
-    else:
-        options |= {
-            "mg_levels_ksp_type": "chebyshev",
-            "mg_levels_ksp_max_it": 2,
-            "mg_levels_pc_type": "jacobi",
-            # Scaled by its absolute row sums, the matrix has no eigenvalue above 1.
-            "mg_levels_pc_jacobi_type": "rowl1",
-            "mg_levels_ksp_chebyshev_eigenvalues": "0.15,1",
-        }
-    if coarse_size <= _COARSE_DIRECT_LIMIT[dim]:
+    options = {"pc_mg_galerkin": "both", **_sweeps("mg_levels_")}
+    if prolongation.getSize()[1] <= _COARSE_DIRECT_LIMIT[dim]:
         return options | _cholesky("mg_coarse_", comm)
     return options | {
         "mg_coarse_pc_type": "gamg",

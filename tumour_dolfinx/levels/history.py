@@ -67,10 +67,9 @@ class Past:
         times = [level.t for level in levels]
         self._extrapolation = bdf.extrapolation(times[:order], t)
         self.lead, self._memory = bdf.derivative(times[:order], t)
-        # Steps of low order are short, and a guess is then off by what the last solves left.
-        smooths = order <= 2 and len(times) >= GUESS_LEVELS
-        fit = bdf.smoothed_extrapolation if smooths else bdf.extrapolation
-        self._guess = fit(times[:GUESS_LEVELS], t)
+        self._guess = self._calm_guess = bdf.extrapolation(times[:GUESS_LEVELS], t)
+        if order <= 2 and len(times) >= GUESS_LEVELS:
+            self._calm_guess = bdf.smoothed_extrapolation(times[:GUESS_LEVELS], t)
 
     def extrapolated(self, name: str) -> Floats:
         """The paper's value with a tilde. Do not write to it."""
@@ -95,9 +94,10 @@ class Past:
         shift = combine(weights, [level.position.take(trace, axis=0) for level in self._levels])
         return dot(shift, self.extrapolated("normal"))
 
-    def guess(self, name: str) -> Floats:
-        """A start for an iterative solver."""
-        return self._combine(self._guess, name)
+    def guess(self, name: str, changes_fast: bool = False) -> Floats:
+        """A start for an iterative solver. Steps of low order are short, so that a guess is mostly
+        off by the noise that the last solves left, unless the field `changes_fast`."""
+        return self._combine(self._guess if changes_fast else self._calm_guess, name)
 
     def _combine(self, weights: Sequence[float], name: str) -> Floats:
         return combine(weights, [level.values[name] for level in self._levels])

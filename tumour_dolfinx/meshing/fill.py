@@ -17,8 +17,6 @@ from .resample import graded
 from .sizing import Refinement, Sizing, equivalent_radius
 
 HXT = 10  # among gmsh's algorithms
-# HXT's own optimiser can take long over cells that are past help.
-_QUICK = {"Mesh.Algorithm3D": HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": 0.5}
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,8 @@ def fill(
     inner: InnerSizes | None = None,
     quickly: bool = False,
 ) -> CurvedMesh:
-    """A mesh whose boundary is exactly `facets`. `options` are gmsh's. On a graded mesh of
-    tetrahedra, `quickly` gives much the same cells in a third of the time."""
+    """A mesh whose boundary is exactly `facets`. `options` are gmsh's. `quickly` gives much
+    the same tetrahedra in a third of the time."""
     labels, shares = part_labels(facets), volume_shares(points, facets)
     volumes = np.bincount(labels, shares)
     shells = [facets[labels == part] for part in range(len(volumes))]
@@ -99,9 +97,10 @@ def _fill_body(
 ) -> CurvedMesh:
     dim = points.shape[1]
     largest = sizing.longest + sizing.growth
-    with gmsh_model(
-        {"Mesh.MeshSizeMax": largest, **(_QUICK if quickly else {}), **options}
-    ) as gmsh:
+    if quickly:  # HXT's own optimiser can take long over cells that are past help
+        factor = 0.5 if sizing.growth else 0.97  # for as many cells as by default
+        options = {"Mesh.Algorithm3D": HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": factor}
+    with gmsh_model({"Mesh.MeshSizeMax": largest, **options}) as gmsh:
         boundary = (_add_curves if dim == 2 else _add_surfaces)(gmsh, points, shells)
         if sizing.growth:
             gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

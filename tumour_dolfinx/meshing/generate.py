@@ -77,8 +77,7 @@ def mesh_surface(
         start = old_facets if hurries else None
         corners, shell = isolated(resample, points, facets, factor * edges, start, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
-        is_plain = not options and sizing.growth > 0 and inner is None
-        quickly = may_hurry and is_plain and len(shell) > _WORTH_HURRYING
+        quickly = may_hurry and not (options or inner) and len(shell) > _WORTH_HURRYING
         straight = isolated(
             fill, corners, shell, sizing.scaled(factor), options, inner, quickly, timeout=patience
         )
@@ -153,9 +152,7 @@ def _wanted_edges(
     longest: Floats | None,
 ) -> Floats:
     normal = vertex_normals(points, facets)
-    if hasattr(surface, "bends"):  # it knows them without a search
-        bend = surface.bends
-    else:
+    if (bend := getattr(surface, "bends", None)) is None:  # a mesh knows them without a search
         found = surface.project(points, normal)
         normal, bend = found.normal, found.bend
     edges = np.minimum(sizing.edges(bend, radius), np.inf if longest is None else longest)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ..errors import RunStopped
@@ -71,38 +72,48 @@ class AdaptiveSteps:
         if len(levels) == 1 or (self.blind and not self.jolted):
             self.blind, self.failures = max(self.blind - 1, 0), 0
             return True
-
-        def room(q: int) -> float:
-            """The factor on this step that would meet the tolerance at order q."""
-            # After a cut in the step, the smooth solution's share would hide a kink.
-            share = max(taken / (new.t - levels[q].t), 1 / (q + 1))
-            error, firm, position = (share * gap for gap in error_norm(levels[: q + 1], new))
-            if self.grace:
-                error = min(error, max(_HEED * position if self.jolted else firm, self._allowed()))
-            return (self._allowed() / max(error, 1e-30)) ** (1 / (q + 1))
-
-        factor = min(max(room(order), _DEEPEST_BLIND_CUT), 1) if self.blind else room(order)
-        if factor ** -(order + 1) > _REJECT_ABOVE and not self.blind:
-            self.step, self.failures = taken * min(max(0.9 * factor, 0.1), 0.7), self.failures + 1
-            if self.failures >= 3:  # the source has jumped, and the past says nothing of the future
-                self.order, self.settled = 1, 0
+        room = partial(self._room, levels, new, error_norm)
+        factor = room(order)
+        if self.blind:
+            factor = min(max(factor, _DEEPEST_BLIND_CUT), 1)
+        elif factor ** -(order + 1) > _REJECT_ABOVE:
+            self._reject(taken * min(max(0.9 * factor, 0.1), 0.7))
             return False
         self.failures, self.settled = 0, self.settled + 1
         is_excused = self.blind or (self.grace and factor == 1)
         # A change of order shows in the next estimates, so let it pass before judging again.
         if self.settled >= min(order, 3) and not is_excused:
-            factors = {order: min(factor, _GROWTH[order])}
-            if order < min(self.highest_order, len(levels) - 1):
-                factors[order + 1] = min(room(order + 1), _GROWTH[order + 1])
-            if order > 2 and factor < 1:
-                factors[order - 1] = 0.9 * min(room(order - 1), _GROWTH[order])
-            self.order = max(factors) if order == 1 else max(factors, key=lambda q: factors[q])
-            factor = max(factors.values())
-            self.settled = self.settled if self.order == order else 0
+            factor = self._choose_order(factor, room, min(self.highest_order, len(levels) - 1))
         self.step = taken * min(max(factor, 0.5), _GROWTH[self.order])
         self.grace = 0 if factor > 1 and not self.jolted else max(self.grace - 1, 0)
         self.blind, self.jolted = max(self.blind - 1, 0), max(self.jolted - 1, 0)
         return True
+
+    def _room(self, levels: Sequence[Level], new: Level, error_norm: ErrorNorm, q: int) -> float:
+        """The factor on the step to `new` that would meet the tolerance at order q."""
+        # After a cut in the step, the smooth solution's share would hide a kink.
+        share = max((new.t - levels[0].t) / (new.t - levels[q].t), 1 / (q + 1))
+        error, firm, position = (share * gap for gap in error_norm(levels[: q + 1], new))
+        if self.grace:
+            error = min(error, max(_HEED * position if self.jolted else firm, self._allowed()))
+        return (self._allowed() / max(error, 1e-30)) ** (1 / (q + 1))
+
+    def _reject(self, next_step: float) -> None:
+        self.step, self.failures = next_step, self.failures + 1
+        if self.failures >= 3:  # the source has jumped, and the past says nothing of the future
+            self.order, self.settled = 1, 0
+
+    def _choose_order(self, factor: float, room: Callable[[int], float], highest: int) -> float:
+        """Returns the factor on the step, which at the present order is `factor`."""
+        order = self.order
+        factors = {order: min(factor, _GROWTH[order])}
+        if order < highest:
+            factors[order + 1] = min(room(order + 1), _GROWTH[order + 1])
+        if order > 2 and factor < 1:
+            factors[order - 1] = 0.9 * min(room(order - 1), _GROWTH[order])
+        self.order = max(factors) if order == 1 else max(factors, key=lambda q: factors[q])
+        self.settled = self.settled if self.order == order else 0
+        return max(factors.values())
 
     def note_new_mesh(self, worn: bool) -> None:
         """Each mesh has its own small errors in space, so the solution has a kink here. No shorter

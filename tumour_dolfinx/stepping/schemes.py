@@ -53,13 +53,15 @@ class PublishedScheme:
         self.flow.take(past)
         species = self.species.step(past, given) if self.species else {}
         pressure, normal, curvature = self._solve_fields(past, given | species)
-        velocity = self._velocity(pressure, normal, curvature, past.guess("velocity"))
+        guess = past.guess("velocity", self.extension.solver.started_far)
+        velocity = self._velocity(pressure, normal, curvature, guess)
         found = {"position": past.moved(velocity), "pressure": pressure, "velocity": velocity}
         return Level(past.t, found | {"normal": normal, "curvature": curvature} | species)
 
     def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
         load = self._load(Source(self.domain, self.model, past.t, given), past.t, given)
-        pressure = self.robin.solve(past.extrapolated("curvature"), load, past.guess("pressure"))
+        guess = past.guess("pressure", self.robin.solver.started_far)
+        pressure = self.robin.solve(past.extrapolated("curvature"), load, guess)
         normal, curvature = self.flow.solve(past, pressure)
         return pressure, normal, curvature
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
 from ..algebra.assembly import Assembler
 from ..algebra.evaluation import Load
@@ -34,7 +35,8 @@ class Flow:
         self._operator = boundary.add(flow.operator(trial, test, self._lead, self._beta, dG))
         self._coupling = boundary.add(flow.pressure_coupling(trial, test, self._alpha, dG))
         for_n, for_H = self._loads(ufl.TestFunction(region.vectors), test, dG)
-        self._normal_load, self._curvature_load = Load(region, for_n), boundary.add_whole(for_H)
+        self._normal_load = Load(region, for_n)
+        self._curvature_load = boundary.add_whole(expand_derivatives(for_H))
         self.solver = Solver(Matrix(boundary.pattern), region, settings)
 
     def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
