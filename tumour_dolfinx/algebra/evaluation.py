@@ -32,12 +32,13 @@ class Densities:
         self, region: Region, integrands: list[Any], degree: int, fast: bool = False
     ) -> None:
         self._region, self._degree, expression = region, degree, ufl.as_vector(integrands)
-        self._count = len(integrands)
         self._needs_geometry = region.dim < region.mesh.geometry.dim or any(
             extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.JacobianInverse)
         )
         if self._needs_geometry:
             expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
+        # Zeros in a table save a copy of the sample, but would spread one formula's NaN to all.
+        self._takes_whole_rows, self._count = fast and self._needs_geometry, len(integrands)
         self._sample = Sampler(region, expression, region.quadrature(degree)[0], fast)
 
     def __call__(self, cells: slice) -> Floats:
@@ -49,14 +50,14 @@ class Densities:
         return np.multiply(sample, volume_elements, order="C")
 
     def rows(self, sample: Floats, places: list[int]) -> Floats:
-        """A row for each cell, for a `table` of these integrands. It is seldom a copy."""
-        if self._needs_geometry:
+        """A row for each cell, for a `table` of the integrands in these places."""
+        if self._takes_whole_rows:
             return sample.transpose(1, 2, 0).reshape(sample.shape[1], -1)
         return np.hstack([sample[at] for at in places]) if places[1:] else sample[places[0]]
 
     def table(self, blocks: list[tuple[int, Floats]]) -> Floats:
         """From some integrands' places, each with a row for every point."""
-        if not self._needs_geometry:
+        if not self._takes_whole_rows:
             return np.vstack([block for _, block in blocks])
         points, columns = blocks[0][1].shape
         table = np.zeros((points, self._count, columns))

@@ -91,10 +91,8 @@ class Pattern:
         is_left = np.tile([True, False], self.nodes.owned).repeat(counts)
         columns, entries = np.empty(len(is_left), PETSc.IntType), np.empty(len(is_left), np.int64)
         columns[is_left], entries[is_left] = low.take(left), left
-        columns[~is_left], entries[~is_left] = (
-            high[rights[0] : rights[-1]],
-            np.arange(*rights[[0, -1]]),
-        )
+        right = np.arange(rights[0], rights[-1])
+        columns[~is_left], entries[~is_left] = high.take(right), right
         return Block((lefts + rights - rights[0]).astype(PETSc.IntType), columns, entries)
 
     def complete(self, entries: Floats) -> None:

@@ -105,7 +105,7 @@ class Solver(_Krylov):
 
     Small problems are preconditioned by an old Cholesky factor. Larger ones get a correction of
     degree 1, which is factored if small and given to GAMG if not, and then a smoothing step.
-    That is not symmetric, so the method is the flexible one. A user's gets a step before it too.
+    That is not symmetric, and takes the flexible method. For a user's own, it smooths first too.
     """
 
     def __init__(

@@ -65,7 +65,7 @@ def mesh_surface(
     )
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
-    may_hurry = old_facets is not None and dim == 3
+    old_triangles = 0 if old_facets is None or dim == 2 else len(old_facets)
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
         at_facets = factor * edges[facets].mean(axis=1)
@@ -73,11 +73,10 @@ def mesh_surface(
         unknowns = max(unknowns, inner.unknowns(numerics.degree) if inner else 0)
         check_affordable(unknowns, numerics)
         patience = 30 + 1e-3 * unknowns + 2e-4 * len(facets)
-        hurries = may_hurry and not options and len(facets) > numerics.degree**2 * _WORTH_HURRYING
-        start = old_facets if hurries else None
+        start = old_facets if old_triangles > _WORTH_HURRYING and not options else None
         corners, shell = isolated(resample, points, facets, factor * edges, start, timeout=patience)
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
-        quickly = may_hurry and not (options or inner) and len(shell) > _WORTH_HURRYING
+        quickly = old_triangles > 0 and not (options or inner) and len(shell) > _WORTH_HURRYING
         straight = isolated(
             fill, corners, shell, sizing.scaled(factor), options, inner, quickly, timeout=patience
         )
