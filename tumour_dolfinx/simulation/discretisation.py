@@ -17,8 +17,6 @@ from ..settings.numerics import Numerics
 from ..stepping.schemes import SCHEMES, PublishedScheme
 from .gauges import Gauges
 
-_MOST_WAITING, _MOST_WAITING_UNKNOWNS = 3, 30_000
-
 
 class Discretisation:
     def __init__(
@@ -39,20 +37,16 @@ def free_unused_meshes(comm: MPI.Comm) -> None:
     """Free what no rank refers to any more, as only a collective call may.
 
     Meshes and solvers hold communicators, of which MPI has few, and Python's collector cannot see
-    through the cycles that they form with PETSc. A collection takes as long as making a small
-    mesh, so a few of those may wait.
+    through the cycles that they form with PETSc.
     """
     ours = [entry for entry in _made if entry[1].domain.comm == comm]
     if not ours:
         return
     unused = np.all(comm.allgather([owner() is None for owner, _ in ours]), axis=0)
-    ours = list(compress(ours, unused))
-    unknowns = sum(scheme.domain.bulk.nodes.total for _, scheme in ours)
-    if len(ours) <= _MOST_WAITING and unknowns <= _MOST_WAITING_UNKNOWNS:
-        return
-    for entry in ours:
+    for entry in compress(ours, unused):
         entry[1].close()
         _made.remove(entry)
-    del ours, entry
-    gc.collect()
-    PETSc.garbage_cleanup(comm)
+    if unused.any():
+        del ours, entry
+        gc.collect()
+        PETSc.garbage_cleanup(comm)
