@@ -8,6 +8,7 @@ import pytest
 from cases import REFERENCE, advance
 
 import tumour_dolfinx as td
+from tumour_dolfinx.simulation.mesh_changes import remesh
 
 CLEFT, SPHEROID = td.Model(1, 0.1, 1.5), td.Ellipsoid(0.5, 0.5, 1)
 CLEFT_AT_11 = {"volume": 457.23310355, "area": 351.89661354}  # by the spectral solver
@@ -54,6 +55,14 @@ def test_the_twin_of_a_given_mesh_is_coarser():
     simulation = td.Simulation(CLEFT, shape, td.Numerics(check=True))
     true = abs(simulation.state.measures["volume"] / (math.pi / 3) - 1)
     assert 1e-7 < simulation.error["volume"] < 1e-4 and true < 1e-4
+
+
+def test_a_gap_counts_for_more_once_the_twin_is_as_fine_as_the_run():
+    usual, caught_up = (td.Simulation(MODEL, DISK, td.Numerics(check=True)) for _ in range(2))
+    remesh(caught_up._twin._stepper, sizing=caught_up._stepper.watch.sizing)
+    for simulation in (usual, caught_up):
+        advance(simulation, 0.2)
+    assert usual._twin.estimate.share < 0.1 < 0.9 < caught_up._twin.estimate.share
 
 
 def test_the_check_changes_nothing_and_survives_a_resume(tmp_path):

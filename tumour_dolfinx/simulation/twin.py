@@ -74,9 +74,7 @@ class Twin:
             if stepper.domain.bulk.nodes.total >= 0.9 * domain.bulk.nodes.total:  # a given mesh
                 remesh(stepper, sizing=_doubled(stepper))
             twin._note_row(stepper)
-            # A mesh can be only so coarse.
-            ratio = (_facet_count(run) / _facet_count(stepper)) ** (4 / (domain.dim - 1))
-            twin.estimate.share = 1 / (min(max(ratio, 2), _COARSER) - 1)
+            twin.estimate.share = _share(run, stepper)
         except (InputError, MeshingError) as error:
             twin._give_up(f"could not start ({error})")
         twin.follow(run, run.t, run.t)
@@ -116,6 +114,9 @@ class Twin:
         if self._stepper is None:
             return
         estimate = self.estimate
+        if run.counts.steps:  # the two change their meshes at different times, so take the mean
+            weight = run.counts.last_step / run.t
+            estimate.share += weight * (_share(run, self._stepper) - estimate.share)
         times, *columns = np.transpose(estimate.rows[: self._stepper.control.order + 1])
         *sizes, twins_defect = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
         gaps = np.divide(sizes, [run.reading.volume, run.reading.area]) - 1
@@ -165,6 +166,12 @@ class Twin:
 
 def _defect(stepper: Stepper) -> float:
     return stepper.indicators.defects(stepper.reading)["volume_defect"]
+
+
+def _share(run: Stepper, twin: Stepper) -> float:
+    """On their present meshes. The twin's can be only so coarse."""
+    ratio = (_facet_count(run) / _facet_count(twin)) ** (4 / (run.domain.dim - 1))
+    return 1 / (min(max(ratio, 2), _COARSER) - 1)
 
 
 def _facet_count(stepper: Stepper) -> int:
