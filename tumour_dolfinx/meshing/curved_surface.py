@@ -13,7 +13,7 @@ from .curved_mesh import CurvedMesh, InitialMesh, Places, boundary_quadrature
 from .facets import mean_at_nodes, snapped, sum_at_nodes
 from .surface import SurfacePoints, largest_bend
 
-_LIKELY, _CANDIDATES = 2, 16  # facets that are tried at first, and in the end
+_LIKELY, _CANDIDATES = 3, 16  # facets that are tried at first, and in the end
 _MARGIN = 0.01  # of a facet: so far beyond it, its polynomial is as good as its neighbour's
 
 
@@ -57,7 +57,7 @@ class CurvedSurface:
         """The nodes of the nearest facet that faces the same way, and the place within it."""
         tree, weight = self._centres
         queries, rows = np.hstack([points, weight * normals]), np.arange(len(points))
-        near = tree.query(queries, k=range(1, 1 + min(_LIKELY, len(self.facets))), eps=0.5)[1]
+        near = tree.query(queries, k=range(1, 1 + min(_LIKELY, len(self.facets))))[1]
         guesses = self._flat_coordinates(points[:, None], near)
         likeliest = reference.least_weight(guesses).argmax(axis=1)
         facet, local = near[rows, likeliest], guesses[rows, likeliest]
