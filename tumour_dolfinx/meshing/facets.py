@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, dot, length, unit
+from ..errors import MeshingError
 from .curved_mesh import area_vectors
 
 
@@ -46,6 +47,8 @@ def snapped(points: Floats, facets: Ints) -> Floats:
     shortest = np.full(len(points), np.inf)
     corners = points.take(facets.T, axis=0)
     sides = length(corners - np.roll(corners, 1, axis=0)).min(axis=0)
+    if not sides.all():
+        raise MeshingError("two neighbouring points coincide")
     np.minimum.at(shortest, facets.ravel(), sides.repeat(facets.shape[1]))
     shortest[np.isinf(shortest)] = 1.0  # a point that no facet holds
     grid = 2.0 ** np.floor(np.log2(shortest / 50))[:, None]

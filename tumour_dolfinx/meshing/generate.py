@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dot, length
+from ..arrays import Floats, Ints, compacted, dot, length
 from ..errors import InputError, InstallationError, MeshingError
 from ..isolation import IsolatedFailure, isolated
 from . import reference
@@ -89,7 +89,7 @@ def best_attempt(
     attempt: Callable[[float, Mapping[str, float]], InitialMesh], numerics: "Numerics"
 ) -> InitialMesh:
     """Call `attempt(size factor, gmsh options)` in several ways, until its mesh is good."""
-    best, best_quality, failures = None, USABLE_QUALITY, []
+    best, best_rank, failures = None, (False, 0.0), []
     for factor, options in _ATTEMPTS:
         try:
             initial = attempt(factor, options)
@@ -100,14 +100,23 @@ def best_attempt(
             continue
         mesh = initial.mesh
         quality = float(cell_quality(mesh.points, mesh.cells, mesh.degree).min())
-        if quality >= numerics.GOOD_QUALITY:
+        is_true = _follows_its_normals(initial)
+        if is_true and quality >= numerics.GOOD_QUALITY:
             return initial
         failures.append(f"the worst cell had quality {quality:.2g}")
-        if quality > best_quality:
-            best, best_quality = initial, quality
+        if quality > USABLE_QUALITY and (is_true, quality) > best_rank:
+            best, best_rank = initial, (is_true, quality)
     if best is None:
         raise MeshingError(f"no valid mesh in {len(failures)} attempts ({'; '.join(failures)})")
     return best
+
+
+def _follows_its_normals(initial: InitialMesh) -> bool:
+    """A facet that cuts across a small part does not, and the whole volume would hardly show it."""
+    mesh = initial.mesh
+    flat = facet_areas(mesh.points, mesh.facets[:, : mesh.dim])
+    at_nodes = initial.normal.take(compacted(mesh.facets)[1], axis=0)
+    return bool((dot(at_nodes, flat[:, None]) > 0).all())
 
 
 def described(failure: Exception) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, compacted, length
 from ..errors import MeshingError
-from .facets import loops, side_lengths
+from .facets import loops, part_labels, side_lengths
 
 _GRADATION = 0.25  # how fast the edge length may change along the surface
 _FEWEST_SEGMENTS = 8
@@ -25,9 +25,15 @@ def resample(
     if start is not None:
         sides = side_lengths(points, start).mean(axis=0)
         if (sides < _COARSEST_START * edges[start].min(axis=1)).all():
-            used, triangles = compacted(start[:, :3])
-            return _resample_triangles(points[used], triangles, edges[used])
-    return _resample_triangles(points, facets, edges)
+            facets = start[:, :3]
+    # Mmg has one bound on how far it may stray, and that of a large part would ruin a small one.
+    labels, new_points, new_facets = part_labels(facets), list[Floats](), []
+    for part in range(labels.max() + 1):
+        used, own = compacted(facets[labels == part])
+        corners, triangles = _resample_triangles(points[used], own, edges[used])
+        new_facets.append(triangles + sum(map(len, new_points)))
+        new_points.append(corners)
+    return np.vstack(new_points), np.vstack(new_facets)
 
 
 def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATION) -> Floats:
