@@ -212,6 +212,7 @@ def test_a_matrix_in_some_rows_and_columns_is_that_part_of_the_whole(seed):
         ((), whole),
         ((rows,), whole[rows][:, rows]),
         ((rows, columns), whole[rows][:, columns]),
+        ((None, columns), whole[:, columns]),
         ((rows[:0], columns), whole[:0, columns]),
     ]:
         matrix, field = Matrix(bulk.pattern, *chosen), random.normal(size=expected.shape[1])

@@ -97,8 +97,11 @@ class Assembler:
                 np.divide(along_axes, determinants, out=drift.factors[:, cells])
             for term in self._terms:
                 factors = self._sample.rows(sample, list(term.factors.values()))
-                slots = (self.pattern.slots if term.bilinear else region.cells)[cells]
-                np.add.at(term.values, slots.ravel(), (factors @ term.table).ravel())
+                local = factors @ term.table
+                if term.bilinear:
+                    self.pattern.add(term.values, cells, local)
+                else:
+                    np.add.at(term.values, region.cells[cells].ravel(), local.ravel())
         for term in self._terms:
             (self.pattern.complete if term.bilinear else region.nodes.collect)(term.values)
         self._assembled_at = region.moves

@@ -70,18 +70,25 @@ class Integrals:
     """Named integrals over a region."""
 
     def __init__(
-        self, region: Region, integrands: dict[str, Any], degree: int | None = None
+        self,
+        region: Region,
+        integrands: dict[str, Any],
+        degree: int | None = None,
+        fast: bool = False,
     ) -> None:
         degree = degree or region.quadrature_degree
         self._names, self._comm = list(integrands), region.nodes.comm
         self._chunks = chunks(len(region.cells))
         _, self._weights = region.quadrature(degree)
-        self._sample = Densities(region, list(integrands.values()), degree)
+        self._sample = Densities(region, list(integrands.values()), degree, fast)
 
     def __call__(self) -> dict[str, float]:
-        shares = (self._sample(cells).sum(axis=1) @ self._weights for cells in self._chunks)
+        shares = (self._total(self._sample(cells)) for cells in self._chunks)
         totals = summed(self._comm, sum(shares, np.zeros(len(self._names))))
         return dict(zip(self._names, totals.tolist(), strict=True))
+
+    def _total(self, sample: Floats) -> Floats:
+        return np.einsum("icp->ip", sample) @ self._weights
 
 
 class Load:

@@ -4,6 +4,8 @@ Every operator of the scheme is symmetric. Its `entries` are one number for each
 share a cell, which PETSc matrices then read through stored indices.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,9 +37,9 @@ class Pattern:
     def __init__(self, nodes: Nodes, cells: Ints) -> None:
         self.nodes = nodes
         self.upper = np.triu_indices(cells.shape[1])
-        self.slots = np.empty((len(cells), len(self.upper[0])), dtype=np.int64)
+        self._of_cells = np.empty((len(cells), len(self.upper[0])), dtype=PETSc.IntType)
         blocks = chunks(max(len(cells), 1), _BLOCK)
-        keys = [self._label(nodes.numbers[cells[block]], self.slots[block]) for block in blocks]
+        keys = [self._label(nodes.numbers[cells[lot]], self._of_cells[lot]) for lot in blocks]
 
         # The owners of both nodes of a pair need its entry.
         with_ghosts = cells[(cells >= nodes.owned).any(axis=1)]
@@ -51,10 +53,21 @@ class Pattern:
         self._keys = _merged([*keys, received])
         self._sent, self._received = np.searchsorted(self._keys, sent), self._slots(received)
         for block, of_block in zip(blocks, keys, strict=True):
-            self.slots[block] = self._slots(of_block).take(self.slots[block])
+            self._of_cells[block] = self._slots(of_block).take(self._of_cells[block])
+        # PETSc follows indices faster than NumPy does, and they may be half as wide.
+        self._lens = PETSc.Vec().createWithArray(np.empty(len(self)), comm=PETSc.COMM_SELF)
 
     def __len__(self) -> int:
         return len(self._keys)
+
+    def add(self, entries: Floats, cells: slice, matrices: Floats) -> None:
+        """Add the `upper` parts of these cells' matrices to the entries."""
+        with self._as_vector(entries) as vector:
+            vector.setValues(self._of_cells[cells], matrices, addv=True)
+
+    def pick(self, entries: Floats, some: Ints, out: Floats) -> None:
+        with self._as_vector(entries) as vector:
+            vector.getValues(some, out)
 
     def pairs(self) -> tuple[Ints, Ints]:
         """The numbers of the two nodes of each entry."""
@@ -89,7 +102,7 @@ class Pattern:
         lefts, rights = np.searchsorted(high.take(left), owned), np.searchsorted(low, owned)
         counts = np.column_stack([np.diff(lefts), np.diff(rights)]).ravel()
         is_left = np.tile([True, False], self.nodes.owned).repeat(counts)
-        columns, entries = np.empty(len(is_left), PETSc.IntType), np.empty(len(is_left), np.int64)
+        columns, entries = (np.empty(len(is_left), PETSc.IntType) for _ in range(2))
         columns[is_left], entries[is_left] = low.take(left), left
         right = np.arange(rights[0], rights[-1])
         columns[~is_left], entries[~is_left] = high.take(right), right
@@ -99,6 +112,14 @@ class Pattern:
         """Add the shares of the other ranks' cells."""
         if self.nodes.comm.size > 1:
             np.add.at(entries, self._received, self._route.send(entries[self._sent]))
+
+    @contextmanager
+    def _as_vector(self, entries: Floats) -> Iterator[PETSc.Vec]:
+        self._lens.placeArray(entries)
+        try:
+            yield self._lens
+        finally:
+            self._lens.resetArray()
 
     def _key(self, first: Ints, second: Ints) -> Ints:
         return np.minimum(first, second) * self.nodes.total + np.maximum(first, second)
@@ -124,8 +145,8 @@ def _merged(parts: list[Ints]) -> Ints:
 
 
 class Matrix(Operator):
-    """A PETSc matrix of a pattern's entries, in the given owned `rows` and `columns`, or all.
-    Both must be in rising order."""
+    """A PETSc matrix of a pattern's entries, in the given owned `rows`, or all. The `columns`
+    are the rows unless given. Both must be in rising order."""
 
     def __init__(
         self, pattern: Pattern, rows: Ints | None = None, columns: Ints | None = None
@@ -133,8 +154,10 @@ class Matrix(Operator):
         nodes, blocks = pattern.nodes, pattern.blocks
         columns = rows if columns is None else columns
         sizes = [(nodes.owned if some is None else len(some), None) for some in (rows, columns)]
-        if rows is not None and columns is not None:
-            blocks = _restricted(nodes, blocks, rows, columns)
+        if columns is not None:
+            kept = np.arange(nodes.owned) if rows is None else rows
+            blocks = _restricted(nodes, blocks, kept, columns)
+        self._pattern = pattern
         self._sources = [block.entries for block in blocks]
         self._values = [np.zeros(len(source)) for source in self._sources]
         # PETSc works on these arrays, with no copy. It renumbers the columns of other ranks.
@@ -152,7 +175,7 @@ class Matrix(Operator):
 
     def fill(self, entries: Floats) -> None:
         for source, values in zip(self._sources, self._values, strict=True):
-            entries.take(source, out=values, mode="wrap")  # the quickest mode; nothing wraps
+            self._pattern.pick(entries, source, values)
         self.mat.assemble()
 
     def total(self) -> float:

@@ -84,11 +84,12 @@ class Gauges:
         self._origin = boundary.constant(np.zeros(self._domain.dim))
         x = ufl.SpatialCoordinate(boundary.mesh) - self._origin
         terms = integrands(x, n, H, u, self._source)
-        self._integrals = Integrals(boundary, terms)
+        self._integrals = Integrals(boundary, terms, fast=True)
         self._species = SpeciesGauges(self._domain, scheme.model)
         A = weingarten(n)
         centre = np.full((1, boundary.dim), 1 / (boundary.dim + 1))
-        self._invariants = Sampler(boundary, ufl.as_vector([ufl.tr(A), ufl.inner(A, A)]), centre)
+        invariants = ufl.as_vector([ufl.tr(A), ufl.inner(A, A)])
+        self._invariants = Sampler(boundary, invariants, centre, fast=True)
 
     def read(self, level: Level) -> Reading:
         """Show `level` in the fields and measure it. Raises `RunStopped` if it is no solution."""
