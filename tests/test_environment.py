@@ -121,3 +121,18 @@ simulation.remesh()
 send()
 """
     assert python(script).stdout.split() == ["caught"] * 3
+
+
+@pytest.mark.parametrize("chosen", [None, "y"])
+def test_later_programs_inherit_only_the_users_choice_of_memory_hooks(python, chosen):
+    script = f"""
+import os, subprocess
+from tumour_dolfinx.environment import require_dolfinx
+
+os.environ.pop("UCX_MEM_EVENTS", None)
+if {chosen!r}:
+    os.environ["UCX_MEM_EVENTS"] = {chosen!r}
+require_dolfinx()
+print(subprocess.getoutput("echo ${{UCX_MEM_EVENTS-None}}"))
+"""
+    assert python(script).stdout.strip() == str(chosen)

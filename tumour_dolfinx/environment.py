@@ -8,6 +8,8 @@ import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -38,6 +40,7 @@ GMSH_LIBRARIES = {
 }
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MEMORY_HOOKS = "UCX_MEM_EVENTS"
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _WHEELS_LAUNCHER = os.path.join(sys.prefix, "bin", "mpiexec")
 
@@ -122,7 +125,8 @@ def require_dolfinx() -> None:
     _refuse_pmix_with_the_wheel()
     try:
         # The binary wheel's PETSc finds its MPI library only if mpi4py has loaded it.
-        from mpi4py import MPI
+        with _no_memory_hooks_when_alone():
+            from mpi4py import MPI
 
         import dolfinx
     except (ImportError, OSError, RuntimeError) as error:
@@ -148,6 +152,21 @@ def require_dolfinx() -> None:
             TumourWarning,
             stacklevel=2,
         )
+
+
+@contextmanager
+def _no_memory_hooks_when_alone() -> Iterator[None]:
+    """UCX hooks into the allocator as MPI loads, which takes as long as six steps, and only speeds
+    up messages between machines. Programs that this one starts later must not inherit the choice.
+    """
+    if under_launcher() or _MEMORY_HOOKS in os.environ:
+        yield
+        return
+    os.environ[_MEMORY_HOOKS] = "n"
+    try:
+        yield
+    finally:
+        del os.environ[_MEMORY_HOOKS]
 
 
 def _tasks_of_bare_srun() -> int:

@@ -15,6 +15,8 @@ def untangle(mesh: CurvedMesh) -> CurvedMesh:
     """A seeded random search: a node's move is kept if it improves the worst cell round it."""
     points, cells = mesh.points.copy(), mesh.cells
     quality = cell_quality(points, cells, mesh.degree)
+    if quality.min() >= _POOR:
+        return mesh
     free = np.ones(len(points), dtype=bool)
     free[mesh.boundary_nodes] = False
     # A vertex drags the nodes of its cells along, so that straight edges stay straight.

@@ -22,6 +22,7 @@ from .file_options import FileOptions, check_keys_apply, checked_file
 from .formula import ShapeFormula
 from .readers import blamed_on, read_file, request_for
 from .shape import Shape
+from .size_check import size_warning
 from .space import Space
 
 if TYPE_CHECKING:
@@ -160,6 +161,9 @@ class ImportedShape(Shape):
         for loss in prepared.losses:
             warnings.warn(f"{self.name}: {loss}.", TumourWarning, stacklevel=2)
         return self._with_notes(initial, [*notes, *prepared.notes])
+
+    def doubt_of_size(self, model: "Model", mesh: CurvedMesh) -> str | None:
+        return size_warning(self, model, mesh)
 
     @cached_property
     def _prepared(self) -> "Prepared":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..settings.numerics import Numerics
 
 if TYPE_CHECKING:
-    from ..meshing.curved_mesh import InitialMesh
+    from ..meshing.curved_mesh import CurvedMesh, InitialMesh
     from ..plots.picture import Picture
     from ..settings.model import Model
 
@@ -29,6 +29,10 @@ class Shape(ABC):
     @abstractmethod
     def table(self) -> dict[str, Any]:
         """The shape as the `[shape]` table of a case file."""
+
+    def doubt_of_size(self, model: "Model", mesh: "CurvedMesh") -> str | None:
+        """A sentence for the user, if the shape may be in other units than the model."""
+        return None
 
     def plot(
         self,

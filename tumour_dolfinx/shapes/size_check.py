@@ -6,20 +6,19 @@ import numpy as np
 
 from ..meshing.curved_mesh import CurvedMesh
 from ..meshing.sizing import equivalent_radius
-from .imported import ImportedShape
-from .shape import Shape
 
 if TYPE_CHECKING:
     from ..settings.model import Model
+    from .imported import ImportedShape
 
 # Of the steady radius. Tumours start well below it and grow, so the range is lopsided.
 _SMALLEST, _LARGEST = 1 / 50, 4
 
 
-def size_warning(shape: Shape, model: "Model", mesh: CurvedMesh) -> str | None:
-    """A sentence for the user, if an imported shape is far from the radius that a ball tends to."""
+def size_warning(shape: "ImportedShape", model: "Model", mesh: CurvedMesh) -> str | None:
+    """A sentence for the user, if the shape is far from the radius that a ball tends to."""
     growth = model.quantities["growth"].constant or 0
-    if not isinstance(shape, ImportedShape) or growth >= 0 or model.quantities["Q"].extras:
+    if growth >= 0 or model.quantities["Q"].extras:
         return None
     boundary = mesh.points[mesh.boundary_nodes].astype(float)
     steady = mesh.dim * float(model.source(boundary, 0.0).mean()) / -growth

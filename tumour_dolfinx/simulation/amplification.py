@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..settings.model import Model
 
-DEGREES = np.unique(np.round(np.geomspace(2, 1e6, 120)))
+DEGREES = np.array(sorted(set(np.round(np.geomspace(2, 1e6, 120)))))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from ..parallel import on_all, on_root
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..shapes.shape import Shape
-from ..shapes.size_check import size_warning
 from ..stepping.schemes import PublishedScheme
 from .discretisation import Discretisation
 from .mesh_changes import may_remesh, remesh
@@ -94,7 +93,7 @@ def initial_mesh(
 
     def make() -> InitialMesh:
         initial = shape.initial_mesh(numerics, model)
-        if doubt := size_warning(shape, model, initial.mesh):
+        if doubt := shape.doubt_of_size(model, initial.mesh):
             warnings.warn(doubt, TumourWarning, stacklevel=2)
         return initial
 
