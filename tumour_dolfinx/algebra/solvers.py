@@ -207,7 +207,7 @@ class ComposedSolver(_Krylov):
     ) -> None:
         mat = PETSc.Mat().createPython(((size, None), (size, None)), _Action(apply), comm=comm)
         self._operator, self._apply, self._comm = Operator(mat.setUp()), apply, comm
-        options = _FLEXIBLE if method == "cg" else {"ksp_type": method}
+        options = _FLEXIBLE if method == "fcg" else {"ksp_type": method}
         options = options | {"ksp_norm_type": "preconditioned"}
         shared = {k: v for k, v in settings.options.items() if k.startswith("ksp_")}
         super().__init__(self._operator, settings, shared | options)

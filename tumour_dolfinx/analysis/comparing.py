@@ -37,7 +37,7 @@ def compare(
         field: As for `Result.plot`, and so are `view` and `colours`.
     """
     from ..plots.pictures import comparison
-    from ..plots.style import COLOUR_SCALES, Curve, Look
+    from ..plots.style import COLOUR_SCALES, Curve, Look, as_text
 
     if runs and isinstance(runs[0], list | tuple | Mapping):
         if len(runs) > 2 or (len(runs) == 2 and path is not None):
@@ -68,7 +68,7 @@ def compare(
     wanted = panel_times(times, longest.times)
     columns = sorted({float(longest.times[np.abs(longest.times - t).argmin()]) for t in wanted})
     curves = [
-        Curve(str(label).replace("$", r"\$"), r.history["t"], r.history["volume"], _branch(r))
+        Curve(as_text(str(label)), r.history["t"], r.history["volume"], _branch(r))
         for r, label in zip(results, labels or _names(results), strict=True)
     ]
 

@@ -51,7 +51,7 @@ class CurvedSurface:
     def feet(self, points: Floats, normals: Floats) -> Floats:
         """Only the positions that `project` gives."""
         nodes, local = self.locate(points, normals)
-        return evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
+        return _evaluate(self.points, nodes, reference.tabulate(self.degree, local)[0])
 
     def locate(self, points: Floats, normals: Floats) -> Places:
         """The nodes of the nearest facet that faces the same way, and the place within it."""
@@ -88,7 +88,7 @@ class CurvedSurface:
             (table @ field.take(nodes, axis=0)).transpose(1, 0, 2)
             for field in (self.points, self.normal)
         )
-        curvature = evaluate(self.curvature, nodes, basis)
+        curvature = _evaluate(self.curvature, nodes, basis)
         bend = _bends(position[1:], normal[1:])
         return SurfacePoints(position[0], unit(normal[0]), curvature, bend, (nodes, local))
 
@@ -165,6 +165,6 @@ def with_volume_of(feet: Callable[[Floats, Floats], Floats], initial: InitialMes
     return replace(initial, mesh=mesh.moved(points))
 
 
-def evaluate(field: Floats, nodes: Ints, basis: Floats) -> Floats:
+def _evaluate(field: Floats, nodes: Ints, basis: Floats) -> Floats:
     near = field.take(nodes, axis=0)
     return dot(basis, near) if field.ndim == 1 else (basis[:, None] @ near)[:, 0]

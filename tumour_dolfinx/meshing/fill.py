@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, length
+from ..arrays import Floats, Ints, compacted, length
 from ..errors import MeshingError
 from .curved_mesh import CurvedMesh
 from .facets import encloses, loops, part_labels, snapped, volume_shares
@@ -99,7 +99,8 @@ def _fill_body(
     largest = sizing.longest + sizing.growth
     if quickly:  # HXT's own optimiser can take long over cells that are past help
         factor = 0.5 if sizing.growth else 0.97  # for as many cells as by default
-        options = {"Mesh.Algorithm3D": HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": factor}
+        quick = {"Mesh.Algorithm3D": HXT, "Mesh.Optimize": 0, "Mesh.MeshSizeFactor": factor}
+        options = {**quick, **options}
     with gmsh_model({"Mesh.MeshSizeMax": largest, **options}) as gmsh:
         boundary = (_add_curves if dim == 2 else _add_surfaces)(gmsh, points, shells)
         if sizing.growth:
@@ -148,7 +149,7 @@ def _add_curves(gmsh: Any, points: Floats, shells: list[Ints]) -> list[int]:
 def _add_surfaces(gmsh: Any, points: Floats, shells: list[Ints]) -> list[int]:
     surfaces = []
     for shell in shells:
-        surface, vertices = gmsh.model.addDiscreteEntity(2), np.unique(shell)
+        surface, vertices = gmsh.model.addDiscreteEntity(2), compacted(shell)[0]
         gmsh.model.mesh.addNodes(2, surface, vertices + 1, points[vertices].ravel())
         gmsh.model.mesh.addElementsByType(surface, 2, [], shell.ravel() + 1)
         surfaces.append(surface)

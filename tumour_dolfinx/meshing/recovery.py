@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dot, length, unit
+from ..arrays import Floats, Ints, compacted, dot, length, unit
 from . import reference
 from .curved_mesh import CurvedMesh, InitialMesh, area_vectors
 from .facets import sum_at_nodes
@@ -34,13 +34,13 @@ def roughness(mesh: CurvedMesh) -> str | None:
 def recover(mesh: CurvedMesh, degree: int) -> InitialMesh:
     """`mesh` at `degree`, with the normal and curvature of a surface through its boundary nodes."""
     target = mesh.with_degree(degree)
-    vertices, corners = np.unique(mesh.facets[:, : mesh.dim], return_inverse=True)
+    vertices, corners = compacted(mesh.facets[:, : mesh.dim])
     patches = _fit_patches(mesh, vertices)
     # Blend the patches of a facet's vertices, so that the fields are continuous.
     shares = reference.lattice(mesh.dim - 1, degree) / degree
     nodes, first = np.unique(target.facets, return_index=True)
     facet, local = np.divmod(first, len(shares))
-    owners = corners.reshape(-1, mesh.dim)[facet]
+    owners = corners[facet]
 
     def blended(points: Floats) -> list[Floats]:
         found = zip(*(patches.at(patch, points[nodes]) for patch in owners.T), strict=True)

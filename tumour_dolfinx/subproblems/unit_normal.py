@@ -21,7 +21,7 @@ class UnitNormal:
             self._axis.size,
             self._apply,
             self._precondition,
-            "cg",
+            "fcg",
             flow.solver.settings,
         )
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Floats, Ints, dot, length
+from ...arrays import Floats, Ints, compacted, dot, length
 from ...meshing.facets import encloses, facet_areas, part_labels, sum_at_nodes, volume_shares
 from ..contents import Shells, Unusable, Voxels
 from .contour import contour, outward
@@ -122,6 +122,6 @@ def _of_shells(shells: Shells, largest: bool, fill: bool) -> Selection:
     kept, dropped = _chosen(volumes[outer], largest)
     bodies = []
     for shell in outer[kept]:
-        used, own = np.unique(np.vstack(members[shell]), return_inverse=True)
+        used, own = compacted(np.vstack(members[shell]))
         bodies.append(Body(points[used], own, volumes[shell]))
     return Selection(bodies, volumes[(depth == 1) & fill], dropped)

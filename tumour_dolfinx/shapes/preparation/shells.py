@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ...arrays import Floats, Ints, Mask, dot, label_rows, length
+from ...arrays import Floats, Ints, Mask, compacted, dot, label_rows, length
 from ...meshing.facets import facet_areas, sum_at_nodes, volume_shares
 from ..contents import Facets, Shells, Unusable
 from .nesting import nesting
@@ -79,7 +79,7 @@ def _pairs(ridge: Ints) -> tuple[Ints, Ints]:
 
 def _welded(points: Floats, facets: Ints) -> tuple[Floats, Ints]:
     """Join equal points, and then those on open edges that differ only by rounding."""
-    used, facets = np.unique(facets, return_inverse=True)
+    used, facets = compacted(facets)
     first, labels = label_rows(points[used])  # type: ignore[arg-type]
     points, facets = points[used[first]], labels[facets]
     sides, ridge, _ = _ridges(facets)

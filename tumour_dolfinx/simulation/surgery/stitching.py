@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Floats, Ints, label_rows, length
+from ...arrays import Floats, Ints, compacted, label_rows, length
 from ...errors import MeshingError
 from ...meshing.facets import loops
 
@@ -39,8 +39,8 @@ def clipped(points: Floats, facets: Ints, level: Floats) -> Piece:
 
 def pruned(points: Floats, facets: Ints) -> Piece:
     """Without the points that no facet holds."""
-    used, renumbered = np.unique(facets, return_inverse=True)
-    return points[used], renumbered.reshape(facets.shape)
+    used, renumbered = compacted(facets)
+    return points[used], renumbered
 
 
 def sewn(first: Piece, second: Piece, slack: float) -> Piece:

@@ -8,7 +8,7 @@ import shapely
 from ....arrays import Floats, length
 from ...contents import Contents, Facets, Request, Unusable
 from ...preparation.wording import counted, place
-from ...space import Space
+from ...space import PIXEL, Space
 from ..limits import check_claim
 from ..naming import Region, listed, matching, several
 
@@ -166,7 +166,7 @@ def _space(request: Request, unit: str | None) -> Space:
         if len(spacing) != 2:
             raise Unusable("has 2 axes, so shape.spacing must be a list of 2 sizes.")
         return Space(spacing=spacing)
-    if run and run.spacing and len(run.spacing) == 2 and unit in (None, "pixel"):
+    if run and run.spacing and len(run.spacing) == 2 and unit in (None, PIXEL):
         in_pixels = unit is not None
         if not in_pixels:
             request.doubts.append(
