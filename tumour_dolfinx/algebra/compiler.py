@@ -18,7 +18,7 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..errors import InstallationError
 
-# No -march=native: it gains nothing measurable here, and a cache must serve unlike hosts.
+# No -march: wider vectors save only 3% of a step, and a cache must serve unlike hosts.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 # These halve the time of the bulk's kernel, whose tables are full of zeros. They could move a
 # switch in a user's formula or hide its NaN, so they are for the solver's own forms alone.
