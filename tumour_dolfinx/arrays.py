@@ -1,5 +1,7 @@
 """Array types, and the small operations on rows that many stages share."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +32,14 @@ def compacted(indices: Ints) -> tuple[Ints, Ints]:
     """The indices that occur, and all of them renumbered to count only those."""
     occurs = np.bincount(indices.ravel()) > 0
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).take(indices)
+
+
+def stacked(pieces: Iterable[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
+    """The points of all pieces in one array, and their cells or facets renumbered to match."""
+    points, cells = zip(*pieces, strict=True)
+    starts = np.cumsum([0, *map(len, points[:-1])])
+    shifted = [own + start for own, start in zip(cells, starts, strict=True)]
+    return np.vstack(points), np.vstack(shifted)
 
 
 def stable_order(*columns: Ints) -> Ints:

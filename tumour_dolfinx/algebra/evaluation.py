@@ -83,12 +83,10 @@ class Integrals:
         self._sample = Densities(region, list(integrands.values()), degree, fast)
 
     def __call__(self) -> dict[str, float]:
-        shares = (self._total(self._sample(cells)) for cells in self._chunks)
+        samples = map(self._sample, self._chunks)
+        shares = (np.einsum("icp->ip", sample) @ self._weights for sample in samples)
         totals = summed(self._comm, sum(shares, np.zeros(len(self._names))))
         return dict(zip(self._names, totals.tolist(), strict=True))
-
-    def _total(self, sample: Floats) -> Floats:
-        return np.einsum("icp->ip", sample) @ self._weights
 
 
 class Load:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, compacted, length
+from ..arrays import Floats, Ints, compacted, length, stacked
 from ..errors import MeshingError
 from .curved_mesh import CurvedMesh
 from .facets import encloses, loops, part_labels, snapped, volume_shares
@@ -76,12 +76,8 @@ def fill(
     inner = inner and InnerSizes((inner.corners - centre) / radius, inner.edges / radius)
     scaled = (points - centre) / radius
     parts = [_fill_body(scaled, body, sizing, options, inner, quickly) for body in bodies.values()]
-    offsets = np.cumsum([0, *(len(part.points) for part in parts)])
-    mesh = CurvedMesh(
-        centre + radius * np.vstack([part.points for part in parts]),
-        np.vstack([part.cells + offset for part, offset in zip(parts, offsets, strict=False)]),
-        1,
-    )
+    vertices, cells = stacked([(part.points, part.cells) for part in parts])
+    mesh = CurvedMesh(centre + radius * vertices, cells, 1)
     if len(mesh.facets) != len(facets):
         raise MeshingError("gmsh did not keep the boundary, which may cross itself")
     return mesh

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, compacted, length
+from ..arrays import Floats, Ints, compacted, length, stacked
 from ..errors import MeshingError
 from .facets import loops, part_labels, side_lengths
 
@@ -27,13 +27,11 @@ def resample(
         if (sides < _COARSEST_START * edges[start].min(axis=1)).all():
             facets = start[:, :3]
     # Mmg has one bound on how far it may stray, and that of a large part would ruin a small one.
-    labels, new_points, new_facets = part_labels(facets), list[Floats](), []
+    labels, pieces = part_labels(facets), []
     for part in range(labels.max() + 1):
         used, own = compacted(facets[labels == part])
-        corners, triangles = _resample_triangles(points[used], own, edges[used])
-        new_facets.append(triangles + sum(map(len, new_points)))
-        new_points.append(corners)
-    return np.vstack(new_points), np.vstack(new_facets)
+        pieces.append(_resample_triangles(points[used], own, edges[used]))
+    return stacked(pieces)
 
 
 def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATION) -> Floats:
@@ -47,7 +45,7 @@ def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATIO
 
 
 def _resample_curves(points: Floats, segments: Ints, edges: Floats) -> tuple[Floats, Ints]:
-    new_points, new_segments, start = [], [], 0
+    pieces = []
     for loop in loops(segments):
         closed = np.append(loop, loop[0])
         density = 1 / edges[closed]
@@ -55,13 +53,10 @@ def _resample_curves(points: Floats, segments: Ints, edges: Floats) -> tuple[Flo
         progress = np.append(0, np.cumsum(shares))
         count = max(int(np.ceil(progress[-1])), _FEWEST_SEGMENTS)
         marks = np.linspace(0, progress[-1], count, endpoint=False)
-        new_points.append(
-            np.column_stack([np.interp(marks, progress, c) for c in points[closed].T])
-        )
-        vertices = start + np.arange(count)
-        new_segments.append(np.column_stack([vertices, np.roll(vertices, -1)]))
-        start += count
-    return np.vstack(new_points), np.vstack(new_segments)
+        corners = np.column_stack([np.interp(marks, progress, c) for c in points[closed].T])
+        vertices = np.arange(count)
+        pieces.append((corners, np.column_stack([vertices, np.roll(vertices, -1)])))
+    return stacked(pieces)
 
 
 def _resample_triangles(points: Floats, triangles: Ints, edges: Floats) -> tuple[Floats, Ints]:

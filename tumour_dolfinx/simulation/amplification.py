@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..settings.model import Model
 
+# `np.unique` would import numpy.ma, which slows the start of every run.
 DEGREES = np.array(sorted(set(np.round(np.geomspace(2, 1e6, 120)))))
 
 

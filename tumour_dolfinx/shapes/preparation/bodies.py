@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Floats, Ints, compacted, dot, length
+from ...arrays import Floats, Ints, compacted, dot, length, stacked
 from ...meshing.facets import encloses, facet_areas, part_labels, sum_at_nodes, volume_shares
 from ..contents import Shells, Unusable, Voxels
 from .contour import contour, outward
@@ -24,13 +24,8 @@ class Body:
 
     @classmethod
     def joined(cls, bodies: "list[Body]") -> "Body":
-        starts = np.cumsum([0, *(len(body.points) for body in bodies[:-1])])
-        return cls(
-            np.vstack([body.points for body in bodies]),
-            np.vstack([body.facets + start for body, start in zip(bodies, starts, strict=True)]),
-            sum(body.volume for body in bodies),
-            bodies[0].voxel,
-        )
+        points, facets = stacked([(body.points, body.facets) for body in bodies])
+        return cls(points, facets, sum(body.volume for body in bodies), bodies[0].voxel)
 
     @property
     def dim(self) -> int:
