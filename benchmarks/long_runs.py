@@ -27,7 +27,7 @@ def time_relaxing() -> list[float]:
     """A list that gets the seconds of each try at moving inner nodes, which count as remeshing."""
     seconds = []
     try:
-        from tumour_dolfinx.simulation import mesh_changes
+        from tumour_dolfinx.adaptivity import remeshing as mesh_changes
     except ImportError:  # the first release moves none
         return seconds
     relax = mesh_changes._try_relaxing

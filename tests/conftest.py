@@ -75,7 +75,9 @@ def python(launch):
         source = [script] if isinstance(script, Path) else ["-c", script]
         # `-m mpi4py` ends all ranks when one raises, so that a failure shows without a timeout.
         guard = ["-m", "mpi4py"] if options.get("ranks", 1) > 1 else []
-        return launch(sys.executable, *guard, *source, *arguments, **options)
+        paths = [str(REPOSITORY / "tests" / "support"), *filter(None, [os.getenv("PYTHONPATH")])]
+        env = {"PYTHONPATH": os.pathsep.join(paths), **options.pop("env", {})}
+        return launch(sys.executable, *guard, *source, *arguments, env=env, **options)
 
     return python
 

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .environment import limit_threads
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .analysis.comparing import compare as compare
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
     from .sweeping.sweep import sweep as sweep
     from .verification.exact import RadialSolution as RadialSolution
     from .verification.exact import growth_rate as growth_rate
-
-__version__ = "0.1.0"
 
 # Names load on first use, so that checking a case or asking for help never waits for DOLFINx.
 _HOMES = {

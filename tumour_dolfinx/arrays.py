@@ -9,6 +9,8 @@ type Floats = NDArray[np.floating]
 type Ints = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
 
+TINY = 1e-100  # stands in for 0 in a divisor, and its square is still a float
+
 
 def chunks(count: int, size: int = 1024) -> list[slice]:
     """So many cells, in lots that stay in the processor's cache."""

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from .errors import InputError
 
 # Raise this with any change that an older release would misread, and keep reading the old ones.
-FORMAT = 2
+FORMAT = 3
 PROGRAM = "tumour_dolfinx"
 PICTURE_FORMATS = ("png", "pdf", "svg")  # of a still picture
 
@@ -43,7 +43,7 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
-def check_format(found: object, path: Path) -> None:
+def check_format(found: object, path: Path | str) -> None:
     if type(found) is not int or found < 1:
         raise InputError(f"{path} has no valid format number, so it is damaged or not a result")
     if found > FORMAT:

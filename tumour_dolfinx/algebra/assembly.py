@@ -3,40 +3,34 @@
 A cell matrix is a few factors at each quadrature point, which depend on the cell, times a table of
 basis functions, which does not. The factors are read off the UFL form and evaluated by DOLFINx, and
 one matrix product then gives the matrices of many cells, several times faster than a kernel for
-each. Forms are split at their constants, so a term that many of them share is assembled once.
+each. A term that many forms share is assembled once. A form that does not fit this fast path goes
+to `dolfinx.fem`.
 """
 
-from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 import ufl
-from dolfinx import fem
+from ufl.domain import extract_domains
 
 from ..arrays import Floats, chunks
 from ..domain.region import Region
-from ..meshing import reference
-from .evaluation import Densities
-from .pattern import Matrix, Pattern
-
-
-@dataclass
-class _Term:
-    factors: dict[tuple[int, ...], int]  # for each choice of derivatives, its place in the sample
-    values: Floats  # a pattern's entries, or a number for each local node
-    table: Floats = field(default_factory=lambda: np.empty(0))
-    matrix: Matrix | None = None
-    matrix_is_current: bool = False
-
-    @property
-    def bilinear(self) -> bool:
-        return len(next(iter(self.factors))) == 2
+from .evaluation import Densities, Recipe
+from .factorisation import Factor, Factorisation, Term
+from .general_forms import GeneralForm
+from .pattern import Pattern
+from .terms import DriftTerm, TabulatedTerm
 
 
 class Assembler:
-    """Takes forms in the values and gradients of scalar functions. They must be sums of terms with
-    at most one constant each, and bilinear ones must be symmetric, unless a method says not."""
+    """Takes any linear or bilinear form in the region's scalars or vectors.
+
+    The fast path takes those in scalars over `measure` that are linear, symmetric, or a drift.
+    Results follow the mesh and the constants by themselves. Call `outdate` when a function in one
+    of the forms has changed.
+    """
 
     def __init__(self, region: Region, geometric: "Assembler | None" = None) -> None:
         self.region, self._takes_data = region, geometric is not None
@@ -44,182 +38,166 @@ class Assembler:
             geometric.pattern if geometric else Pattern(region.nodes, region.cells)
         )
         self._degree = region.data_degree if geometric else region.quadrature_degree
+        self.measure = region.measure_of(self._degree)
         self.trial, self.test = ufl.TrialFunction(region.scalars), ufl.TestFunction(region.scalars)
-        self._factors: dict[tuple[Any, ...], Any] = {}
-        self._terms: list[_Term] = []
-        self._drifts: list[Drift] = []
+        self._terminals: list[Any] = []
+        self._factors: dict[Factor, Callable[[], Any]] = {}
+        self._terms: dict[tuple[Any, ...], TabulatedTerm | DriftTerm] = {}
         self._sample: Densities | None = None
-        self._assembled_at = -1
-
-    def add(self, form: ufl.Form) -> "Assembled":
-        integrand, constants, terms = _integrand(form), form.constants(), []
-        for constant in constants or [None]:
-            values = {other: ufl.as_ufl(float(other is constant)) for other in constants}
-            terms.append((constant, self._term(ufl.replace(integrand, values), form.arguments())))
-        return Assembled(self, terms)
+        self._edits = 0
+        self._assembled_at: tuple[int, int] | None = None
+        self._constant_values: dict[int, bytes] = {}  # by position, as the last pass took them
 
     def for_data(self) -> "Assembler":
-        """Another, whose forms may hold users' formulas, and change while the mesh rests. It
-        integrates masses exactly."""
+        """Another, whose forms may hold users' formulas, and change while the mesh rests. Its
+        `measure` integrates masses exactly."""
         return Assembler(self.region, self)
 
-    def add_whole(self, form: ufl.Form) -> "Assembled":
-        """A form with its constants anywhere. Call `outdate` when one has changed."""
-        return Assembled(self, [(None, self._term(_integrand(form), form.arguments()))])
-
-    def add_drift(self, form: ufl.Form) -> "Drift":
-        """A form of the bulk that is the trial's derivative along a vector, times the test."""
-        axes, gradient = ufl.Identity(self.region.dim), ufl.grad(self.trial)
-        stand_ins = ({gradient: axes[i, :], self.test: 1.0} for i in range(self.region.dim))
-        places = [self._place(ufl.replace(_integrand(form), one)) for one in stand_ins]
-        self._drifts.append(Drift(self, places))
-        self._sample, self._assembled_at = None, -1
-        return self._drifts[-1]
-
-    def update(self) -> None:
-        region = self.region
-        if self._assembled_at == region.moves:
-            return
-        if self._sample is None:
-            integrands = list(self._factors.values())
-            self._sample = Densities(region, integrands, self._degree, fast=not self._takes_data)
-            for term in self._terms:
-                term.table = self._sample.table(self._tables(term))
-        for term in self._terms:
-            term.values.fill(0)
-            term.matrix_is_current = False
-        for cells in chunks(len(region.cells)):
-            if self._drifts:  # first, since this leaves the volume elements for the sample
-                cofactors, determinants = region.maps(self._degree).cofactors(cells)
-            sample = self._sample(cells)
-            for drift in self._drifts:
-                along_axes = np.einsum("ijcp,icp->jcp", cofactors, sample[drift.places])
-                np.divide(along_axes, determinants, out=drift.factors[:, cells])
-            for term in self._terms:
-                factors = self._sample.rows(sample, list(term.factors.values()))
-                local = factors @ term.table
-                if term.bilinear:
-                    self.pattern.add(term.values, cells, local)
-                else:
-                    np.add.at(term.values, region.cells[cells].ravel(), local.ravel())
-        for term in self._terms:
-            (self.pattern.complete if term.bilinear else region.nodes.collect)(term.values)
-        self._assembled_at = region.moves
+    def add(self, form: ufl.Form) -> "Assembled":
+        """Collective."""
+        spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        own = self.region.scalars, self.region.vectors
+        if len(spaces) not in (1, 2) or not all(space in own for space in spaces):
+            raise ValueError("A form needs one or two arguments from the spaces of its region.")
+        if self._has_own_measure(form) and all(space == self.region.scalars for space in spaces):
+            # Forms with data are assembled anew in every step, so splitting them would not pay.
+            parts = Factorisation(form, self.measure, splits=not self._takes_data)
+            if parts.terms is not None:
+                return self._fast_form(parts, parts.terms)
+        general = GeneralForm(self.region, self.pattern, form, fast=not self._takes_data)
+        return _ByDolfinx(self, general, form.constants())
 
     def outdate(self) -> None:
-        """Call this when a function in one of the forms has changed."""
-        self._assembled_at = -1
+        self._edits += 1
+
+    @property
+    def version(self) -> tuple[int, int]:
+        """It changes with the mesh, and at each `outdate`."""
+        return self.region.moves, self._edits
+
+    def update(self, constants: list[int]) -> None:
+        """Assemble all fast terms, unless they are current. `constants` are the positions of those
+        that the caller's terms hold."""
+        if self._assembled_at == self.version and all(
+            self._terminals[i].value.tobytes() == self._constant_values[i] for i in constants
+        ):
+            return
+        sample = self._sample or self._compile()
+        drifts = [term for term in self._terms.values() if isinstance(term, DriftTerm)]
+        tabulated = [term for term in self._terms.values() if isinstance(term, TabulatedTerm)]
+        for term in tabulated:
+            term.clear()
+        for cells in chunks(len(self.region.cells)):
+            # The cofactors come first, since they leave the volume elements for the sample.
+            geometry = self.region.maps(self._degree).cofactors(cells) if drifts else ()
+            values = sample(cells)
+            for drift in drifts:
+                drift.add(cells, values, *geometry)
+            for term in tabulated:
+                term.add(cells, values, sample)
+        for term in tabulated:
+            term.complete()
+        self._assembled_at = self.version
+        self._constant_values = {
+            i: one.value.tobytes()
+            for i, one in enumerate(self._terminals)
+            if isinstance(one, ufl.Constant)
+        }
 
     def close(self) -> None:
-        for term in self._terms:
-            if term.matrix is not None:
-                term.matrix.close()
+        for term in self._terms.values():
+            if isinstance(term, TabulatedTerm):
+                term.close()
 
-    def _term(self, integrand: Any, arguments: tuple[Any, ...]) -> _Term:
-        """Derivative 0 is an argument's value, and the others are along the reference axes."""
-        inverse, factors = ufl.JacobianInverse(self.region.mesh), {}
-        for choice in combinations_with_replacement(range(self.region.dim + 1), len(arguments)):
-            stand_ins = {}
-            for argument, derivative in zip(arguments, choice, strict=True):
-                gradient = ufl.grad(argument)
-                stand_ins[gradient] = inverse[derivative - 1, :] if derivative else 0 * gradient
-                stand_ins[argument] = ufl.as_ufl(0.0 if derivative else 1.0)
-            factor = ufl.replace(integrand, stand_ins)
-            if not isinstance(factor, ufl.classes.Zero):
-                factors[choice] = self._place(factor)
-        for term in self._terms:
-            if term.factors == factors:
-                return term
-        size = len(self.pattern if len(arguments) == 2 else self.region.nodes.numbers)
-        self._terms.append(_Term(factors, np.zeros(size)))
-        self._sample, self._assembled_at = None, -1
-        return self._terms[-1]
-
-    def _place(self, factor: Any) -> int:
-        # Expressions that differ only in the names of their indices have one signature.
-        form = factor * self.region.measure
-        signature = (
-            form.signature(),
-            *(one.count() for one in (*form.coefficients(), *form.constants())),
+    def _has_own_measure(self, form: ufl.Form) -> bool:
+        return list(extract_domains(form)) == [self.measure.ufl_domain()] and all(
+            (one.integral_type(), one.subdomain_id(), one.metadata())
+            == ("cell", "everywhere", self.measure.metadata())
+            for one in form.integrals()
         )
-        self._factors.setdefault(signature, factor)
-        return list(self._factors).index(signature)
 
-    def basis(self) -> tuple[list[Floats], Floats]:
-        """Each derivative of the basis at the quadrature points, and their weights."""
-        points, weights = self.region.quadrature(self._degree)
-        values, gradients = reference.tabulate(self.region.degree, points)
-        return [values, *gradients], weights
+    def _fast_form(self, parts: Factorisation, terms: list[Term]) -> "Assembled":
+        found, constants = [], set()
+        for term in terms:
+            places = {}
+            for choice, factor in term.factors.items():
+                used = [parts.terminals[i] for i in factor.terminals]
+                shared = factor._replace(terminals=tuple(map(self._position, used)))
+                constants |= {self._position(one) for one in used if isinstance(one, ufl.Constant)}
+                self._factors.setdefault(shared, partial(parts.expression, factor))
+                places[choice] = list(self._factors).index(shared)
+            if (key := (term.kind, *places.items())) not in self._terms:
+                self._terms[key] = (
+                    DriftTerm(self.region, self._degree, places)
+                    if term.kind == "drift"
+                    else TabulatedTerm(self.region, self._degree, self.pattern, places)
+                )
+                self._sample = self._assembled_at = None
+            multiplier = None if term.constant is None else parts.terminals[term.constant]
+            found.append((multiplier, self._terms[key]))
+        return _ByFastPath(self, found, sorted(constants))
 
-    def _tables(self, term: _Term) -> list[tuple[int, Floats]]:
-        (basis, weights), (i, j), blocks = self.basis(), self.pattern.upper, []
-        for choice in term.factors:
-            first, last = basis[choice[0]], basis[choice[-1]]
-            if not term.bilinear:
-                blocks.append(first)
-            elif first is last:
-                blocks.append(first[:, i] * first[:, j])
-            else:
-                blocks.append(first[:, i] * last[:, j] + last[:, i] * first[:, j])
-        places = term.factors.values()
-        return [(at, block * weights[:, None]) for at, block in zip(places, blocks, strict=True)]
+    def _position(self, terminal: Any) -> int:
+        if not any(one is terminal for one in self._terminals):
+            self._terminals.append(terminal)
+        return next(i for i, one in enumerate(self._terminals) if one is terminal)
 
+    def _compile(self) -> Densities:
+        def integrands() -> list[Any]:
+            return [expression() for expression in self._factors.values()]
 
-def _integrand(form: ufl.Form) -> Any:
-    return sum(integral.integrand() for integral in form.integrals())
-
-
-class Drift:
-    """It is only ever applied, which is quicker at the quadrature points than by a matrix."""
-
-    def __init__(self, assembler: Assembler, places: list[int]) -> None:
-        (values, *gradients), weights = assembler.basis()
-        self.places = places  # of the vector's components in the sample
-        self.factors = np.zeros((len(places), len(assembler.region.cells), len(weights)))
-        self._assembler, self._tests = assembler, weights[:, None] * values
-        self._gradients = np.transpose(gradients, (0, 2, 1)).copy()
-
-    def __matmul__(self, trial: Floats) -> Floats:
-        self._assembler.update()
-        nodes, cells = self._assembler.region.nodes, self._assembler.region.cells
-        slopes = nodes.spread(trial).take(cells) @ self._gradients
-        images = np.einsum("icp,icp->cp", self.factors, slopes) @ self._tests
-        local = np.bincount(cells.ravel(), images.ravel(), len(nodes.numbers))
-        return nodes.collect(local.astype(float, copy=False))
+        recipe = Recipe(integrands, self._terminals, tuple(self._factors))
+        self._sample = Densities(self.region, recipe, self._degree, fast=not self._takes_data)
+        for term in self._terms.values():
+            if isinstance(term, TabulatedTerm):
+                term.tabulate(self._sample)
+        return self._sample
 
 
-class Assembled:
-    """One form, on the mesh as it is now and with its constants as they are now."""
-
-    def __init__(
-        self, assembler: Assembler, terms: list[tuple[fem.Constant | None, _Term]]
-    ) -> None:
-        self._assembler, self._terms = assembler, terms
+class Assembled(ABC):
+    """One form, on the mesh as it is now and with its constants as they are now. Every method is
+    collective."""
 
     def entries(self) -> Floats:
-        """Of a bilinear form, in the assembler's pattern. Do not write to them."""
-        self._assembler.update()
-        return self._sum([term.values for _, term in self._terms])
+        """Of a symmetric bilinear form, in the assembler's pattern. Do not write to them."""
+        return self._evaluate(lambda part: part.entries())
 
     def vector(self) -> Floats:
         """Of a linear form."""
-        return self.entries()[: self._assembler.region.nodes.owned].copy()
+        return self._evaluate(lambda part: part.vector())
 
     def __matmul__(self, trial: Floats) -> Floats:
         """A bilinear form with its trial function given."""
-        self._assembler.update()
-        images = []
-        for _, term in self._terms:
-            term.matrix = term.matrix or Matrix(self._assembler.pattern)
-            if not term.matrix_is_current:
-                term.matrix.fill(term.values)
-                term.matrix_is_current = True
-            images.append(term.matrix @ trial)
-        return self._sum(images)
+        return self._evaluate(lambda part: part @ trial)
 
-    def _sum(self, parts: list[Floats]) -> Floats:
-        scaled = [
-            part if constant is None else float(constant.value) * part
-            for (constant, _), part in zip(self._terms, parts, strict=True)
+    @abstractmethod
+    def _evaluate(self, action: Callable[[Any], Floats]) -> Floats:
+        """Bring the form's parts up to date, and add up what `action` gives for each."""
+
+
+class _ByFastPath(Assembled):
+    def __init__(
+        self, assembler: Assembler, terms: list[tuple[Any, Any]], constants: list[int]
+    ) -> None:
+        self._assembler, self._terms, self._constants = assembler, terms, constants
+
+    def _evaluate(self, action: Callable[[Any], Floats]) -> Floats:
+        self._assembler.update(self._constants)
+        parts = [
+            action(term) if multiplier is None else float(multiplier.value) * action(term)
+            for multiplier, term in self._terms
         ]
-        return sum(scaled[1:], scaled[0])
+        return sum(parts[1:], parts[0])
+
+
+class _ByDolfinx(Assembled):
+    def __init__(self, assembler: Assembler, form: GeneralForm, constants: list[Any]) -> None:
+        self._assembler, self._form, self._constants = assembler, form, constants
+        self._assembled_at: object = None
+
+    def _evaluate(self, action: Callable[[Any], Floats]) -> Floats:
+        now = self._assembler.version, [one.value.tobytes() for one in self._constants]
+        if now != self._assembled_at:
+            self._form.assemble()
+            self._assembled_at = now
+        return action(self._form)

@@ -3,7 +3,7 @@
 import fcntl
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -13,7 +13,9 @@ from typing import Any
 from mpi4py import MPI
 
 import ufl
-from dolfinx import fem
+from cffi import FFI
+from dolfinx import cpp, fem
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ..arrays import Floats
 from ..errors import InstallationError
@@ -29,6 +31,7 @@ _FAST_FLAGS = [
 _WAIT_SECONDS = 2  # for an entry that another job has begun, and may never finish
 _LAG_SECONDS = 120  # for rank 0's entry to show on another machine
 _DEAD_SECONDS = 600  # no live job takes that long over one entry
+_FFI = FFI()
 
 # Once the shared cache has let this process down, it keeps to a folder of its own.
 _own_folders: list[TemporaryDirectory] = []
@@ -48,6 +51,31 @@ def compile_expression(
     )
 
 
+class Kernel:
+    """A compiled expression that holds no mesh. `terminals` list its coefficients and constants."""
+
+    def __init__(
+        self, expression: Any, terminals: Sequence[Any], points: Floats, comm: MPI.Comm, fast: bool
+    ) -> None:
+        self._code = code = compile_expression(expression, points, comm, fast).ufcx_expression
+        positions = {id(terminal): i for i, terminal in enumerate(terminals)}
+        written = extract_coefficients(expression)
+        kept = code.original_coefficient_positions
+        used = [written[kept[i]] for i in range(code.num_coefficients)]
+        self._inputs = [
+            [positions[id(one)] for one in group] for group in (used, extract_constants(expression))
+        ]
+
+    def bound_to(self, terminals: Sequence[Any]) -> fem.Expression:
+        """DOLFINx has no public way to give a compiled expression other coefficients."""
+        inputs = ([terminals[i]._cpp_object for i in group] for group in self._inputs)
+        address = _FFI.cast("uintptr_t", _FFI.addressof(self._code))
+        bound = fem.Expression.__new__(fem.Expression)
+        bound._cpp_object = cpp.fem.create_expression_float64(address, *inputs, [], None)
+        bound._argument_space = None
+        return bound
+
+
 def _compiled[T](comm: MPI.Comm, fast: bool, build: Callable[[dict[str, Any]], T]) -> T:
     """DOLFINx raises a failure to compile on every rank, so all make the second attempt."""
     patience = _LAG_SECONDS if comm.rank else _WAIT_SECONDS
@@ -60,11 +88,30 @@ def _compiled[T](comm: MPI.Comm, fast: bool, build: Callable[[dict[str, Any]], T
     try:
         return build(options | {"cache_dir": _own_folder(shared)})
     except Exception as error:
-        raise InstallationError(
-            f"A form could not be compiled ({error}). This needs a C compiler and Python's "
-            f"headers (on Debian: gcc and python3-dev), and room in {shared}, which is safe "
-            "to delete."
-        ) from error
+        raise _explained(error, shared, comm) from error
+
+
+def _explained(error: Exception, folder: Path, comm: MPI.Comm) -> Exception:
+    """Only a machine that cannot build the simplest C file needs something installed."""
+    if failure := max(comm.allgather(_toolchain_failure())):
+        return InstallationError(
+            f"A form could not be compiled, since {failure}. This needs a C compiler and Python's "
+            f"headers (on Debian: gcc and python3-dev), and room in {folder}, which is safe to "
+            "delete."
+        )
+    return RuntimeError(f"A form could not be compiled, though the C compiler works: {error}")
+
+
+def _toolchain_failure() -> str:
+    """Why a module with no code in it cannot be built, or "" if it can."""
+    probe = FFI()
+    probe.set_source("probe", "")
+    try:
+        with TemporaryDirectory() as folder:
+            probe.compile(tmpdir=folder)
+    except Exception as error:
+        return f"no C file can be built here ({error})"
+    return ""
 
 
 @contextmanager

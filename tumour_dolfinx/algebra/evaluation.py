@@ -1,16 +1,20 @@
-"""UFL expressions and linear forms, evaluated by DOLFINx's own kernels."""
+"""UFL expressions, evaluated by DOLFINx's own kernels."""
 
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.algorithms import extract_type
+from ufl.classes import Grad
 
 from ..arrays import Floats, chunks
 from ..domain.region import Region
 from ..parallel import summed
-from .compiler import compile_expression, compile_form
+from .compiler import Kernel, compile_expression
+from .factorisation import terminals_of
 
 
 class Sampler:
@@ -25,25 +29,45 @@ class Sampler:
         return self._expression.eval(self._mesh, self._cells[cells])
 
 
+class Recipe(NamedTuple):
+    """Integrands that need to be built only once in a process. Recipes with one `key` have the same
+    integrands, but for the coefficients and constants in `terminals`."""
+
+    integrands: Callable[[], list[Any]]
+    terminals: Sequence[Any]
+    key: Hashable
+
+
+_kernels: dict[Hashable, tuple[Kernel, bool, int]] = {}
+
+
 class Densities:
     """Integrands times the volume element, at the quadrature points of a degree."""
 
-    def __init__(
-        self, region: Region, integrands: list[Any], degree: int, fast: bool = False
-    ) -> None:
-        self._region, self._degree, expression = region, degree, ufl.as_vector(integrands)
-        self._needs_geometry = region.dim < region.mesh.geometry.dim or any(
-            extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.JacobianInverse)
+    def __init__(self, region: Region, recipe: Recipe, degree: int, fast: bool = False) -> None:
+        self._region, self._degree, comm = region, degree, region.mesh.comm
+        self._cells, points = (
+            np.arange(len(region.cells), dtype=np.int32),
+            region.quadrature(degree)[0],
         )
-        if self._needs_geometry:
-            expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
+        key = recipe.key, points.tobytes(), fast
+        if not comm.allreduce(key in _kernels, op=MPI.LAND):
+            expression = ufl.as_vector(recipe.integrands())
+            needs_geometry = region.dim < region.mesh.geometry.dim or any(
+                extract_type(expression, kind) for kind in (Grad, ufl.JacobianInverse)
+            )
+            if needs_geometry:
+                expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
+            kernel = Kernel(expression, recipe.terminals, points, comm, fast)
+            _kernels[key] = kernel, needs_geometry, len(expression)
+        kernel, self._needs_geometry, self._count = _kernels[key]
+        self._expression = kernel.bound_to(recipe.terminals)
         # Zeros in a table save a copy of the sample, but would spread one formula's NaN to all.
-        self._takes_whole_rows, self._count = fast and self._needs_geometry, len(integrands)
-        self._sample = Sampler(region, expression, region.quadrature(degree)[0], fast)
+        self._takes_whole_rows = fast and self._needs_geometry
 
     def __call__(self, cells: slice) -> Floats:
         """For one of the `arrays.chunks`, by integrand, cell and point."""
-        sample = self._sample(cells).transpose(2, 0, 1)
+        sample = self._expression.eval(self._region.mesh, self._cells[cells]).transpose(2, 0, 1)
         if self._needs_geometry:
             return sample
         volume_elements = self._region.maps(self._degree).volume_elements(cells)
@@ -80,25 +104,14 @@ class Integrals:
         self._names, self._comm = list(integrands), region.nodes.comm
         self._chunks = chunks(len(region.cells))
         _, self._weights = region.quadrature(degree)
-        self._sample = Densities(region, list(integrands.values()), degree, fast)
+        # One form that holds them all, in their order, gives their signature.
+        vector = ufl.as_vector(list(integrands.values()))
+        form = ufl.variable(vector)[0] * region.measure
+        recipe = Recipe(lambda: list(integrands.values()), terminals_of(form), form.signature())
+        self._sample = Densities(region, recipe, degree, fast)
 
     def __call__(self) -> dict[str, float]:
         samples = map(self._sample, self._chunks)
         shares = (np.einsum("icp->ip", sample) @ self._weights for sample in samples)
         totals = summed(self._comm, sum(shares, np.zeros(len(self._names))))
         return dict(zip(self._names, totals.tolist(), strict=True))
-
-
-class Load:
-    """Any linear form of the solver's own."""
-
-    def __init__(self, region: Region, form: ufl.Form) -> None:
-        self._region, self._form = region, compile_form(form, region.mesh.comm, fast=True)
-        (test,) = form.arguments()
-        dofs = test.ufl_function_space().dofmap.index_map
-        self._shape = (dofs.size_local + dofs.num_ghosts, *test.ufl_shape)
-
-    def assemble(self) -> Floats:
-        by_dof = np.zeros(self._shape)
-        fem.assemble_vector(by_dof.reshape(-1), self._form)
-        return self._region.collect(by_dof)

@@ -77,6 +77,10 @@ class Pattern:
         """The entries of these pairs of nodes."""
         return self._slots(self._key(first, second))
 
+    def holds(self, first: Ints, second: Ints) -> bool:
+        """Whether all these pairs of nodes have an entry."""
+        return bool(np.isin(self._key(first, second), self._keys).all())
+
     def of_trace(self, boundary: "Pattern", trace: Ints) -> Ints:
         """Where the entries of the boundary's pattern lie in this one."""
         in_bulk = self.nodes.numbers[trace]

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from ..arrays import Ints
 from ..domain.region import Region
 from ..domain.route import Route
-from ..meshing import reference
+from ..geometry import reference
 
 
 def linear_prolongation(region: Region, rows: Ints | None) -> PETSc.Mat:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, InstallationError, MeshingError, TumourWarning
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..results.folder import PathLike, as_path
 from ..results.history import read_history
 from ..results.series import StoredFrames, read_times

@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import __version__
 from ..analysis.result import Result, load
 from ..case.case import Case
 from ..driver.resuming import resume
@@ -17,6 +16,7 @@ from ..errors import InputError, TumourWarning
 from ..files import FORMAT, PROGRAM, write_text
 from ..results.folder import Folder, blaming
 from ..results.summary import read_summary
+from ..version import __version__
 from .stamps import stamp_of
 
 if TYPE_CHECKING:

@@ -93,7 +93,7 @@ def case_of(
     assert make_shape is not None
     shape = shape or make_shape()
     for quantity in model.quantities.values() if shape.dim == 2 else ():
-        if quantity.uses("z"):
+        if quantity.function is None and quantity.uses("z"):
             doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
             warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=3)
     return Case(model, shape, numerics, run)

@@ -11,10 +11,10 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
-from .. import __version__
 from ..environment import collect_rarely
 from ..errors import InputError, InstallationError, MeshingError, RunStopped, TumourWarning
 from ..settings.checks import suggestion
+from ..version import __version__
 from .console import world
 
 PROGRAM = "tumour-dolfinx"

@@ -13,7 +13,7 @@ from .console import on_first_rank
 from .plot import FORMAT
 
 if TYPE_CHECKING:
-    from ..meshing.curved_mesh import InitialMesh
+    from ..geometry.curved_mesh import InitialMesh
     from ..settings.model import Model
     from ..settings.numerics import Numerics
     from ..shapes.shape import Shape
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _prepare_and_save(arguments: argparse.Namespace) -> str:
-    from ..meshing.quality import cell_quality
+    from ..geometry.quality import cell_quality
     from ..shapes.space import Space
 
     file = Path(arguments.file)

@@ -7,8 +7,8 @@ gives those of many cells, and all forms share the result.
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..meshing import reference
-from ..meshing.jacobians import cofactors, determinant
+from ..geometry import reference
+from ..geometry.jacobians import cofactors, determinant
 
 
 class CellMaps:

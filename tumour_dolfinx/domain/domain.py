@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem, mesh
 
 from ..arrays import Floats, Ints, stable_order
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import node_labels, part_labels, volume_shares
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import node_labels, part_labels, volume_shares
 from ..settings.fields import Field
 from .nodes import Nodes
 from .region import Region, lagrange, points_of_dofs

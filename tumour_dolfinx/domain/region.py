@@ -7,8 +7,12 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..arrays import Floats, Ints
-from ..meshing import reference
+from ..arrays import Floats, Ints, length
+from ..geometry import reference
+from ..geometry.curved_mesh import area_vectors
+from ..geometry.facets import side_lengths
+from ..geometry.jacobians import determinant
+from ..parallel import summed
 from .cell_maps import CellMaps
 from .nodes import Nodes
 
@@ -46,12 +50,13 @@ class Region:
         self.data_degree = max(quadrature_degree, 2 * self.degree)
         vector = lagrange(self.dim, self.degree, (self.mesh.geometry.dim,))
         self.vectors = fem.functionspace(self.mesh, vector)
-        self.measure = ufl.dx(self.mesh, degree=quadrature_degree)
+        self.measure = self.measure_of(quadrature_degree)
         self.cells = of_point[self.mesh.geometry.dofmaps[0]]
-        self.moves = 0
+        self.moves, self._shares = 0, (-1, np.empty(0))
         self._maps: dict[int, CellMaps] = {}
         self.of_point = of_point
         self._of_dof = [of_point[points_of_dofs(space)] for space in (self.scalars, self.vectors)]
+        self.node_of_dof = self._of_dof[0]
         self._to_points, *self._to_dofs = map(_picker, (of_point, *self._of_dof))
         self.position = np.zeros((len(nodes.numbers), self.mesh.geometry.dim))  # of local nodes
         self.position[of_point] = self.mesh.geometry.x[:, : self.mesh.geometry.dim]
@@ -65,12 +70,40 @@ class Region:
         """At the degree of `measure`, it is the rule of that."""
         return reference.quadrature(self.dim, degree, fewest=degree != self.quadrature_degree)
 
+    def measure_of(self, degree: int) -> ufl.Measure:
+        """The measure with the rule that `quadrature` gives."""
+        rule = reference.quadrature_rule(self.dim, fewest=degree != self.quadrature_degree)
+        return ufl.dx(self.mesh, degree=degree, scheme=None if rule == "default" else rule)
+
     def maps(self, degree: int) -> CellMaps:
         """Of the bulk's cells as they are now, at the quadrature points of a degree."""
         if degree not in self._maps:
             self._maps[degree] = CellMaps(self.cells, self.degree, self.quadrature(degree)[0])
         self._maps[degree].follow(self.position, self.moves)
         return self._maps[degree]
+
+    @property
+    def edges(self) -> Floats:
+        """The mean length of each cell's edges."""
+        return side_lengths(self.position, self.cells[:, : self.dim + 1]).mean(axis=0)
+
+    @property
+    def cell_shares(self) -> Floats:
+        """Each cell's share of the volume or the area, taken as straight. Collective."""
+        if self._shares[0] != self.moves:
+            corners = self.position.T.take(self.cells.T[: self.dim + 1], axis=1)
+            sides = corners[:, 1:] - corners[:, :1]
+            if self.dim == len(sides):
+                sizes = np.abs(determinant(sides))
+            else:
+                sizes = length(area_vectors(sides.transpose(1, 2, 0)))
+            self._shares = self.moves, sizes / summed(self.nodes.comm, sizes.sum())
+        return self._shares[1]
+
+    def cell_means(self, field: Floats) -> Floats:
+        """The field's mean over each cell, taken as straight. Collective."""
+        in_cells = self.nodes.spread(field).take(self.cells.T, axis=0)
+        return np.tensordot(reference.mean_weights(self.dim, self.degree), in_cells, 1)
 
     def function(self, name: str, vector: bool = False) -> fem.Function:
         return fem.Function(self.vectors if vector else self.scalars, name=name)
@@ -79,7 +112,11 @@ class Region:
         return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))
 
     def assign(self, function: fem.Function, field: Floats) -> None:
-        function.x.array[:] = self._to_dofs[field.ndim - 1](self.nodes.spread(field)).ravel()
+        function.x.array[:] = self.at_dofs(field)
+
+    def at_dofs(self, field: Floats) -> Floats:
+        """The field as DOLFINx orders it, with the ghosts."""
+        return self._to_dofs[field.ndim - 1](self.nodes.spread(field)).ravel()
 
     def collect(self, by_dof: Floats) -> Floats:
         """The field that sums the ranks' shares, each given for the dofs of its space."""

@@ -10,11 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import __version__
 from ..errors import RunStopped
 from ..files import FORMAT, PROGRAM
 from ..results.logbook import Logbook
 from ..settings.units import Units, time_text
+from ..version import __version__
 
 if TYPE_CHECKING:
     from ..simulation.simulation import Simulation

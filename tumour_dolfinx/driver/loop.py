@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from mpi4py import MPI
 
 from ..errors import RunStopped
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..parallel import on_root
 from ..results.checkpoint import Snapshot
 from ..results.folder import Folder

@@ -14,7 +14,7 @@ from ..case.tables import to_toml
 from ..environment import require_dolfinx
 from ..errors import InputError, TumourWarning
 from ..files import write_text
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..results.folder import Folder, PathLike, as_path
 from ..results.history import write_history
 from ..results.logbook import Logbook

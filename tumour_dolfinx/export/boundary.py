@@ -1,8 +1,8 @@
 """A curved boundary as flat facets that enclose the same volume."""
 
 from ..arrays import Floats, Ints
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import volume_shares
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import volume_shares
 from ..plots.subdivision import subdivide
 
 _LOSS = 3e-4  # of the volume

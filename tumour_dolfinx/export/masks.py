@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask, length, unit
 from ..errors import InputError
-from ..meshing.facets import volume_shares
+from ..geometry.facets import volume_shares
 from ..shapes.raster import filled
 from ..shapes.readers.masks.image import Grid, Scan
 from ..shapes.space import Space, unit_ratio

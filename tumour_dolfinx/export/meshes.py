@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import MeshingError
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.frame import Frame
 from ..isolation import IsolatedFailure, isolated
-from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.frame import Frame
 from ..results.vtu import Grid, write_grid
 from ..shapes.space import Space
 

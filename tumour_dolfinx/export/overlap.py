@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import part_labels, volume_shares
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import part_labels, volume_shares
 from ..shapes.contents import Contents, Voxels
 from ..shapes.file_options import FileOptions
 from ..shapes.preparation.bodies import Body

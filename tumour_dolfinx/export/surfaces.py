@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..files import PROGRAM
-from ..meshing.facets import encloses, loops, volume_shares
+from ..geometry.facets import encloses, loops, volume_shares
 from ..shapes.space import Space
 
 

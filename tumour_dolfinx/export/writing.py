@@ -14,7 +14,7 @@ import numpy as np
 from ..environment import under_launcher
 from ..errors import InputError
 from ..files import replacing
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..results.folder import PathLike, as_path, blaming
 from ..settings.checks import Checks
 from ..shapes.file_options import FileOptions, checked_file

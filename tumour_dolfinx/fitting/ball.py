@@ -5,17 +5,18 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import LSODA
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..errors import RunStopped
 from ..settings.model import Model
+from ..settings.quantity import Quantity
+from ..settings.schedule import SAME_TIME
+from ..stepping.events import Crossing, sampled, switches
 from .ball_equations import BallEquations
 
 MODES = 24
 _TOLERANCE = 1e-9
 _VANISHED, _EXPLODED = 1e-4, 1e9  # of the first radius
 _MOST_STEPS = 20_000  # between two switches
-_FINEST = 1e-12  # of the whole time
-_MOST_SPANS = 20_000
 
 
 def ball_radii(model: Model, radius: float, dim: int, times: Floats, modes: int = MODES) -> Floats:
@@ -25,7 +26,7 @@ def ball_radii(model: Model, radius: float, dim: int, times: Floats, modes: int 
     try:
         with np.errstate(all="ignore"):
             state = equations.start(radius)
-            for span in pairwise([0.0, *_switches(model, radius, dim, end), end]):
+            for span in _spans(model, radius, dim, end):
                 state = _cross(equations, state, span, times, radii, radius)
                 if state[0] < _VANISHED * radius:
                     break
@@ -44,11 +45,10 @@ def _cross(
 ) -> Floats:
     """The state at the end of a span with no switch in it. It fills in the radii on the way."""
     start, end = span
-    margin = min(2 * _FINEST * times[-1], (end - start) / 2)  # keeps to this side of a switch
 
     def rate(t: float, y: Floats) -> Floats:
         y = np.r_[max(y[0], _VANISHED * first_radius / 2), y[1:]]
-        found = equations.rate(min(max(t, start + margin), end - margin), y)
+        found = equations.rate(min(max(t, start), end), y)
         if not np.isfinite(found).all():
             raise RunStopped("diverged", "a formula of the model is not finite", t)
         return found
@@ -67,31 +67,23 @@ def _cross(
         if passed.start < passed.stop:
             radii[passed] = np.maximum(solver.dense_output()(times[passed])[0], 0)
         if solver.status == "finished" or solver.y[0] < _VANISHED * first_radius:
+            # A time that falls between two spans keeps this value.
+            radii[times > solver.t] = solver.y[0] if solver.status == "finished" else 0.0
             return solver.y
     raise RunStopped("diverged", "the steps of the ball's equations became too short", solver.t)
 
 
-def _switches(model: Model, radius: float, dim: int, end: float) -> list[float]:
-    """Times that steps must land on, or they could pass over a short dose.
-
-    Spans in which a formula may switch or peak are halved until it no longer does.
-    """
-    found: list[float] = []
-    for quantity in (q for q in model.quantities.values() if q.uses("t")):
+def _spans(model: Model, radius: float, dim: int, end: float) -> list[tuple[float, float]]:
+    """The times between switches and peaks. A step across either could pass over a short dose."""
+    cuts = switches(model, 0.0, end)
+    for quantity in (one for one in model.quantities.values() if one.uses("t")):
         row = np.r_[radius, np.zeros(dim - 1), np.ones(len(quantity.extras))]
-        starts, width = np.linspace(0, end, 64, endpoint=False), end / 64
-        parents = np.empty(0)
-        while len(starts):
-            samples = starts[:, None] + width * np.linspace(0, 1, 5)
-            hidden = quantity.survey(np.broadcast_to(row, (*samples.shape, len(row))), samples)[1]
-            if len(parents):  # those with no such half have been resolved, or were only near one
-                resolved = parents[~hidden.reshape(2, -1).any(axis=0)]
-                gaps = np.abs(resolved[:, None] - starts[hidden][: _MOST_SPANS // 10])
-                found += list(resolved[gaps.min(axis=1, initial=np.inf) > 8 * width] + width)
-            parents, width = starts[hidden], width / 2
-            if width < _FINEST * end / 8 or len(parents) > _MOST_SPANS:
-                found += list(parents + width)
-                break
-            starts = np.r_[parents, parents + width]
-    times = np.unique([0.0, *found])
-    return [t for t in times[1:][np.diff(times) > 8 * _FINEST * end] if t < end * (1 - 8 * _FINEST)]
+
+        def survey(t: Floats, row: Floats = row, one: Quantity = quantity) -> tuple[Floats, Mask]:
+            return one.survey(np.broadcast_to(row, (*t.shape, len(row))), t)
+
+        times, values = sampled(survey, 0.0, end)
+        moves = np.flatnonzero(slopes := np.sign(np.nan_to_num(np.diff(values[:, 0]))))
+        cuts += [Crossing(t, t) for t in times[moves[1:][np.diff(slopes[moves]) != 0]].tolist()]
+    ends = [Crossing(0.0, 0.0), *sorted(cuts), Crossing(end, end)]
+    return [(a.after, b.before) for a, b in pairwise(ends) if b.before - a.after > SAME_TIME * end]

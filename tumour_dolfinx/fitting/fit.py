@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..arrays import Floats
 from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
@@ -17,6 +16,7 @@ from ..driver.progress import Tally
 from ..errors import TumourWarning
 from ..files import FORMAT, PROGRAM
 from ..results.folder import PathLike, as_path
+from ..version import __version__
 from .doubts import doubts_about, misses_the_trend
 from .outcome import Fit
 from .output import reserve, write

@@ -9,7 +9,7 @@ from ..arrays import Floats, dot, length
 from ..export.boundary import flat_boundary
 from ..export.overlap import read_other
 from ..export.source import Source
-from ..meshing.curved_mesh import CurvedMesh, area_vectors
+from ..geometry.curved_mesh import CurvedMesh, area_vectors
 from ..shapes.file_options import FileOptions
 from ..shapes.imported import ImportedShape
 from ..shapes.preparation.bodies import Body

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 
-def extrapolation(times: Sequence[float], t: float) -> list[float]:
+def extrapolation(times: Sequence[float], t: Any) -> list[Any]:
     """Weights that give the value at `t` of the polynomial through values at `times`."""
     return [
         math.prod((t - other) / (time - other) for other in times if other != time)

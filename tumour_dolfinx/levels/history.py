@@ -1,11 +1,8 @@
 """The solution at past times, and what a step takes from it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from ..arrays import Floats, Ints, dot
 from . import bdf
@@ -33,22 +30,6 @@ def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
     for weight, field in zip(weights[1:], fields[1:], strict=False):
         total += weight * field
     return total
-
-
-def aligned(levels: list[Level], new: Level, sound: int, rows: Ints) -> list[Level]:
-    """The levels with a pressure and a velocity in these `rows` that lead smoothly to the `new`
-    ones, for the sake of the next guesses. The first `sound` levels stay as they are."""
-    levels, rest = levels[:GUESS_LEVELS], levels[GUESS_LEVELS:]
-    times = [level.t for level in levels]
-    weights, gaps = [1.0, *(-w for w in bdf.extrapolation(times, new.t))], {}
-    for name in ("pressure", "velocity"):
-        gaps[name] = np.zeros_like(new.values[name])
-        gaps[name][rows] = combine(weights, [one.values[name] for one in (new, *levels)])[rows]
-    for i, level in enumerate(levels[sound:], sound):
-        share = math.prod((level.t - t) / (new.t - t) for t in times[:sound])
-        moved = {name: level.values[name] + share * gap for name, gap in gaps.items()}
-        levels[i] = Level(level.t, level.values | moved)
-    return levels + rest
 
 
 class Past:

@@ -1,1 +1,1 @@
-"""Curved meshes as plain arrays, and the ways to make them. Nothing here uses MPI."""
+"""The meshers, and the sizes that they are asked for. Nothing here uses MPI."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Ints, dot, unit
-from .curved_mesh import CurvedMesh
-from .facets import facet_areas
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import facet_areas
 
 _PEELINGS = 4
 _FLAT = 0.4  # the least cosine between the normals that a flip takes away and those that it makes

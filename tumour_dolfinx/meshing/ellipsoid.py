@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints, dot, length, unit
 from ..errors import InputError
-from .curved_mesh import CurvedMesh, InitialMesh
-from .facets import facet_areas
+from ..geometry.curved_mesh import CurvedMesh, InitialMesh
+from ..geometry.facets import facet_areas
+from ..geometry.level_set import LevelSet
+from ..geometry.quality import cell_quality
 from .fill import fill
 from .generate import best_attempt, curve, mesh_surface
 from .gmsh_model import gmsh_model
-from .level_set import LevelSet
-from .quality import cell_quality
 from .resample import resample
 from .sizing import Sizing, check_affordable, estimate_unknowns
 

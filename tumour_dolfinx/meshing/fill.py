@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints, compacted, length, stacked
 from ..errors import MeshingError
-from .curved_mesh import CurvedMesh
-from .facets import encloses, loops, part_labels, snapped, volume_shares
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import encloses, loops, part_labels, snapped, volume_shares
 from .gmsh_model import extract_mesh, gmsh_model
 from .resample import graded
 from .sizing import Refinement, Sizing, equivalent_radius

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..arrays import Floats, Ints, compacted, dot, length
 from ..errors import InputError, InstallationError, MeshingError
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh, InitialMesh
+from ..geometry.facets import facet_areas, snapped, sum_at_nodes, vertex_normals, volume_shares
+from ..geometry.proximity import facing_points
+from ..geometry.quality import cell_quality
+from ..geometry.surface import Surface
 from ..isolation import IsolatedFailure, isolated
-from . import reference
 from .corners import without_corners
-from .curved_mesh import CurvedMesh, InitialMesh
-from .facets import facet_areas, snapped, sum_at_nodes, vertex_normals, volume_shares
 from .fill import HXT, InnerSizes, fill
-from .proximity import facing_points
-from .quality import cell_quality
 from .resample import resample
 from .sizing import Refinement, Sizing, check_affordable, equivalent_radius, estimate_unknowns
-from .surface import Surface
 from .untangle import untangle
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import label_rows
 from ..environment import import_gmsh, restore_signals
 from ..errors import MeshingError
-from . import reference
-from .curved_mesh import CurvedMesh
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
 
 _DEFAULTS = {"General.Terminal": 0, "General.NumThreads": 1, "Mesh.MeshSizeExtendFromBoundary": 1}
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from ..arrays import Floats, Ints
+from ..geometry.level_set import LevelSet
 from .ellipsoid import unit_sphere
-from .level_set import LevelSet
 
 
 class HarmonicSurface(LevelSet):

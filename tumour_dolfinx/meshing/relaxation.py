@@ -9,24 +9,25 @@ import numpy as np
 from scipy import optimize, sparse
 
 from ..arrays import Floats, Mask, compacted
-from . import reference
-from .curved_mesh import CurvedMesh
-from .jacobians import cofactors, determinant
-from .quality import cell_quality, regular_gradients
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.jacobians import cofactors, determinant
+from ..geometry.quality import cell_quality, regular_gradients
 
 _POOR = 0.22
 _ITERATIONS = 30
 _OWN_STRIDE = 0.6  # of a node that is no vertex, against a vertex's
 
 
-def relaxed(mesh: CurvedMesh) -> tuple[CurvedMesh, float]:
-    """With its worst cell's quality. No cell may be inverted. The boundary stays as it is."""
+def relaxing_shift(mesh: CurvedMesh) -> Floats:
+    """The shift of each node. No cell may be inverted. The boundary stays as it is."""
     dim, quality = mesh.dim, cell_quality(mesh.points, mesh.cells, mesh.degree)
     free = np.zeros(len(mesh.points), dtype=bool)
     free[mesh.cells[quality < _POOR]] = True
     free[mesh.boundary_nodes] = False
+    shift = np.zeros_like(mesh.points)
     if not free.any():
-        return mesh, float(quality.min())
+        return shift
     near = free[mesh.cells].any(axis=1)
     used, cells = compacted(mesh.cells[near])
     patch, by_node = CurvedMesh(mesh.points[used], cells, mesh.degree), cells.T.ravel()
@@ -53,10 +54,8 @@ def relaxed(mesh: CurvedMesh) -> tuple[CurvedMesh, float]:
     found = optimize.minimize(
         energy, np.zeros(dim * moves.shape[1]), jac=True, method="L-BFGS-B", options=options
     )
-    points = mesh.points.copy()
-    points[used] += shifts(found.x).T
-    quality[near] = cell_quality(points, mesh.cells[near], mesh.degree)
-    return mesh.moved(points), float(quality.min())
+    shift[used] = shifts(found.x).T
+    return shift
 
 
 def _moves(mesh: CurvedMesh, free: Mask, heights: Floats) -> sparse.csr_array:

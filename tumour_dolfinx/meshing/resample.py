@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, compacted, length, stacked
 from ..errors import MeshingError
-from .facets import loops, part_labels, side_lengths
+from ..geometry.facets import loops, part_labels, side_lengths
 
 _GRADATION = 0.25  # how fast the edge length may change along the surface
 _FEWEST_SEGMENTS = 8

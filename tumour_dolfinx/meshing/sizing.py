@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..memory import available_memory
 
 if TYPE_CHECKING:
+    from ..geometry.curved_mesh import CurvedMesh
     from ..settings.model import Model
     from ..settings.numerics import Numerics
-    from .curved_mesh import CurvedMesh
 
 BYTES_PER_UNKNOWN = {2: 4000, 3: 8000}  # by degree
 # The angle that an edge spans at a tolerance of 1e-4, by dimension and degree. Fitted against the

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import length
-from . import reference
-from .curved_mesh import CurvedMesh
-from .quality import cell_quality
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.quality import cell_quality
 
 _POOR = 0.2
 _SWEEPS = 40

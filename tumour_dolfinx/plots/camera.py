@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 
 # Azimuth from the x axis and elevation, in degrees. Each faces the part that its view removes.
 _ANGLES = {"cutaway": (-70, 16), "cut": (-64, 16), "boundary": (-70, 16)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.units import unit_of
 from .history import tidy_axes
 from .layout import Titles, grid_page

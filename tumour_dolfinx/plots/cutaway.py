@@ -7,9 +7,9 @@ import numpy as np
 import pyvista
 
 from ..arrays import Floats, Ints
-from ..meshing.curved_mesh import CurvedMesh, boundary_quadrature
-from ..meshing.facets import part_labels
-from ..meshing.frame import Frame
+from ..geometry.curved_mesh import CurvedMesh, boundary_quadrature
+from ..geometry.facets import part_labels
+from ..geometry.frame import Frame
 from .style import Look
 from .subdivision import Flat, edges_of, level_for, subdivide
 

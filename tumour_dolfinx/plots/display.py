@@ -7,7 +7,7 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, InstallationError, MeshingError
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..notebook import in_notebook, ipython
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from .picture import Picture

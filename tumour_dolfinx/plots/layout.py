@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..files import PROGRAM
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.units import unit_of
 from . import plane
 from .camera import Camera

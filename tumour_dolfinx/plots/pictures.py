@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InstallationError
+from ..geometry.curved_mesh import InitialMesh
+from ..geometry.frame import Frame
 from ..isolation import IsolatedFailure, isolated
-from ..meshing.curved_mesh import InitialMesh
-from ..meshing.frame import Frame
 from ..settings.checks import Checks
 from .picture import Picture
 from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look, title_of

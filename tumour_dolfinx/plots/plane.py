@@ -7,9 +7,9 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
 from ..arrays import Floats, Ints
-from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.frame import Frame
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.frame import Frame
 from .style import INK, PLAIN, Limits, Look, colour_map
 from .subdivision import edges_of, level_for, subdivide
 

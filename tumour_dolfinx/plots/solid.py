@@ -7,7 +7,7 @@ import numpy as np
 import pyvista
 
 from ..errors import InstallationError
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from .camera import Camera
 from .cutaway import cut_open, rim_of
 from .style import CANNOT_RENDER, INK, PLAIN, Limits, Look, colour_map, isolevels

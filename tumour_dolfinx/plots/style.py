@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, Mask, length
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.facets import node_labels, part_labels
-from ..meshing.frame import Frame
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.facets import node_labels, part_labels
+from ..geometry.frame import Frame
 from ..settings.checks import Checks
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from ..settings.units import time_text

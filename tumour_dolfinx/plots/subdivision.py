@@ -7,8 +7,8 @@ from itertools import permutations, product
 import numpy as np
 
 from ..arrays import Floats, Ints, label_rows
-from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
 
 _FINEST = 6
 

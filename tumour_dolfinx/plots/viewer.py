@@ -13,7 +13,7 @@ import numpy as np
 from plotly import graph_objects
 
 from ..arrays import Floats, Ints
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.units import unit_of
 from .camera import Camera
 from .style import INK, PLAIN, Limits, Look, colour_map

@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..files import replacing, write_text
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.frame import Frame
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.frame import Frame
 from ..settings.units import Units
 from .vtu import Grid, read_grid, write_grid
 

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..meshing import reference
+from ..geometry import reference
 
 # By the cell's dimension and degree. More programs read the quadratic types than the Lagrange ones.
 _CELL_TYPES = {(1, 2): 21, (2, 2): 22, (3, 2): 24, (1, 3): 68, (2, 3): 69, (3, 3): 71}

@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Mask
 from ..errors import InputError
 from .checks import nearest, shown
-from .switches import may_hide
+from .switches import BRANCHES, may_hide
 
 MAX_LENGTH = 10_000
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -101,15 +101,22 @@ class Formula:
 parsed = lru_cache(maxsize=256)(Formula)
 
 
-def evaluate(program: Program, variables: Mapping[str, Any], hidden: Mask | None = None) -> Any:
+def evaluate(
+    program: Program,
+    variables: Mapping[str, Any],
+    hidden: Mask | None = None,
+    branches: list[Any] | None = None,
+) -> Any:
     """With `hidden`, the last axis holds groups of samples, and those groups are marked in it that
-    may have a switch or a peak between their samples."""
+    may have a switch or a peak between their samples. `branches` gets the branch of each jump."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for item in program:
             if isinstance(item, Operation):
                 if hidden is not None:
                     hidden |= may_hide(item.name, stack[-item.arity :])
+                if branches is not None and item.name in BRANCHES:
+                    branches.append(BRANCHES[item.name](*stack[-item.arity :]))
                 stack[-item.arity :] = [item.function(*stack[-item.arity :])]
             else:
                 stack.append(variables[item] if isinstance(item, str) else item)

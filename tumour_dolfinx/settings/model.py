@@ -68,7 +68,10 @@ class Model:
 
     @cached_property
     def fields(self) -> tuple[Field, ...]:
-        species = (Field(name, one.on, label=name) for name, one in self.species.items())
+        species = (
+            Field(name, one.on, label=name, error="passing" if one.steady else "lasting")
+            for name, one in self.species.items()
+        )
         return (*PAPERS_FIELDS, *species)
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Mask, length
 from ..errors import InputError
 from .checks import shown
-from .formula import parsed
+from .formula import evaluate, parsed
 
 PLACE = ("x", "y", "z", "r")
 SIZES = ("volume", "area")
@@ -81,6 +81,15 @@ class Quantity:
             if len(batch):
                 values[batch] = self(flat[batch], float(times[batch[0]]))
         return values.reshape(shape), hidden
+
+    def branches(self, times: Floats) -> tuple[Floats, Mask]:
+        """At groups of times: the branch of each jump that depends on the time alone, along a
+        last axis. Also whether one may lie within each group."""
+        # Whatever depends on another variable becomes NaN, and so has neither branch nor peak.
+        names = dict.fromkeys(self.variables, np.nan) | {**self.parameters, "t": times}
+        hidden, found = np.zeros(len(times), dtype=bool), [np.zeros_like(times)]
+        evaluate(self.formula.program, names, hidden, found)
+        return np.nan_to_num(np.stack(np.broadcast_arrays(*found), axis=-1)), hidden
 
     def _named(self, rows: Floats, t: float | Floats) -> dict[str, Any]:
         columns, dim = np.moveaxis(rows, -1, 0), rows.shape[-1] - len(self.extras)

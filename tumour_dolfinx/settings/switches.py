@@ -5,7 +5,7 @@ its argument. That argument is itself smooth, so its samples show the feature wh
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,14 @@ _FEATURES = {
     **dict.fromkeys(["tanh", "erf", "atan", "arctan", "cosh"], _Feature(-8, 8, 2)),
     **dict.fromkeys(["sin", "cos", "tan"], _WAVE),
     "exp": _Feature(-16, 16, 4),
+}
+
+
+# For each operation that jumps, the number of the branch that it is on.
+BRANCHES: dict[str, Callable[..., Any]] = {
+    "step": lambda s: np.heaviside(s, 1.0),
+    **{name: getattr(np, name) for name in ("sign", "floor", "ceil")},
+    "mod": np.floor_divide,
 }
 
 

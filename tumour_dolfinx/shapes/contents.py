@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..arrays import Floats, Ints, Mask
-from ..meshing.curved_mesh import CurvedMesh
+from ..geometry.curved_mesh import CurvedMesh
 from .space import Space
 
 type Labels = tuple[float | str, ...]

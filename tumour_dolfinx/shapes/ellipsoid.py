@@ -8,7 +8,7 @@ from ..settings.checks import Checks
 from .shape import Shape
 
 if TYPE_CHECKING:
-    from ..meshing.curved_mesh import CurvedMesh, InitialMesh
+    from ..geometry.curved_mesh import CurvedMesh, InitialMesh
     from ..settings.model import Model
     from ..settings.numerics import Numerics
 
@@ -45,7 +45,7 @@ class Ellipsoid(Shape):
         return mesh_ellipsoid(self.radii, numerics, model)
 
     def _read(self, path: Path) -> "CurvedMesh":
-        from ..meshing.curved_mesh import CurvedMesh
+        from ..geometry.curved_mesh import CurvedMesh
         from .contents import Request, Unusable
         from .readers import blamed_on, read_msh
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from ..environment import under_launcher
 from ..errors import InputError, MeshingError, TumourWarning
+from ..geometry.curved_mesh import CurvedMesh, InitialMesh
+from ..geometry.facets import part_labels
+from ..geometry.quality import cell_quality
+from ..geometry.recovery import recover, roughness
 from ..isolation import release
-from ..meshing.curved_mesh import CurvedMesh, InitialMesh
-from ..meshing.facets import part_labels
-from ..meshing.quality import cell_quality
-from ..meshing.recovery import recover, roughness
 from ..meshing.sizing import TooManyUnknowns, check_affordable
 from ..settings.checks import Checks
 from .contents import Contents
@@ -163,7 +163,7 @@ class ImportedShape(Shape):
         return self._with_notes(initial, [*notes, *prepared.notes])
 
     def doubt_of_size(self, model: "Model", mesh: CurvedMesh) -> str | None:
-        return size_warning(self, model, mesh)
+        return size_warning(self.name, self.scale, model, mesh)
 
     @cached_property
     def _prepared(self) -> "Prepared":
@@ -195,7 +195,7 @@ class ImportedShape(Shape):
         self, mesh: CurvedMesh, numerics: "Numerics", model: "Model | None"
     ) -> InitialMesh:
         if numerics.mesh_size is not None:
-            from ..meshing.curved_surface import CurvedSurface
+            from ..geometry.curved_surface import CurvedSurface
             from ..meshing.generate import mesh_surface
 
             own = recover(mesh, max(mesh.degree, numerics.degree))

@@ -8,7 +8,7 @@ from .ellipsoid import checked_radius
 from .shape import Shape
 
 if TYPE_CHECKING:
-    from ..meshing.curved_mesh import InitialMesh
+    from ..geometry.curved_mesh import InitialMesh
     from ..settings.model import Model
     from ..settings.numerics import Numerics
 

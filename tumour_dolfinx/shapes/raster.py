@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
-from ..meshing.curved_mesh import area_vectors
+from ..geometry.curved_mesh import area_vectors
 
 _CANDIDATES = 2**20  # pairs of a ray and a facet at a time
 _NUDGE = 1e-6 * np.array([2**0.5, -(3**0.5), 5**0.5])  # keeps the rays off edges

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..meshing.curved_mesh import InitialMesh
-from ..meshing.frame import Frame
+from ..geometry.curved_mesh import InitialMesh
+from ..geometry.frame import Frame
 from ..meshing.sizing import check_affordable
 from ..settings.numerics import Numerics
 from .shape import Shape

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..settings.numerics import Numerics
 
 if TYPE_CHECKING:
-    from ..meshing.curved_mesh import CurvedMesh, InitialMesh
+    from ..geometry.curved_mesh import CurvedMesh, InitialMesh
     from ..plots.picture import Picture
     from ..settings.model import Model
 

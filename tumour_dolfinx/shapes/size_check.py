@@ -4,18 +4,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..meshing.curved_mesh import CurvedMesh
+from ..geometry.curved_mesh import CurvedMesh
 from ..meshing.sizing import equivalent_radius
 
 if TYPE_CHECKING:
     from ..settings.model import Model
-    from .imported import ImportedShape
 
 # Of the steady radius. Tumours start well below it and grow, so the range is lopsided.
 _SMALLEST, _LARGEST = 1 / 50, 4
 
 
-def size_warning(shape: "ImportedShape", model: "Model", mesh: CurvedMesh) -> str | None:
+def size_warning(name: str, scale: float, model: "Model", mesh: CurvedMesh) -> str | None:
     """A sentence for the user, if the shape is far from the radius that a ball tends to."""
     growth = model.quantities["growth"].constant or 0
     if growth >= 0 or model.quantities["Q"].extras:
@@ -27,7 +26,7 @@ def size_warning(shape: "ImportedShape", model: "Model", mesh: CurvedMesh) -> st
         return None
     formula = "dQ" if growth == -1 else "dQ/|growth|"
     return (
-        f"{shape.name} has a radius of about {radius:.3g} at shape.scale = {shape.scale:g}, far "
+        f"{name} has a radius of about {radius:.3g} at shape.scale = {scale:g}, far "
         f"{'larger' if radius > steady else 'smaller'} than the model's own length {formula} = "
         f"{steady:.3g}. Was scale forgotten? It turns the file's units into model lengths."
     )

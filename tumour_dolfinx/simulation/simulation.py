@@ -5,7 +5,6 @@ from ..environment import require_dolfinx
 
 require_dolfinx()
 
-import math
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from typing import Any, cast
@@ -15,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, RunStopped
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.checks import Checks
 from ..settings.model import Model
 from ..settings.numerics import Numerics
@@ -23,15 +22,16 @@ from ..settings.schedule import SAME_TIME, check_until, checked_times, next_stop
 from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from ..stepping.fixed_steps import FixedSteps
+from ..stepping.solution import Solution
+from ..stepping.step import Step
+from ..stepping.until import Until
 from . import start
+from .check import CoarseRun
 from .checkpointing import restore_stepper, take_snapshot
-from .landing import Until
-from .mesh_changes import remesh
 from .snapshot import Snapshot
 from .state import State
 from .stepper import Stepper
 from .threads import one_thread
-from .twin import Twin
 
 
 class Simulation:
@@ -66,11 +66,9 @@ class Simulation:
         start.check_arguments(model, shape, numerics, exact)
         with one_thread(), np.errstate(all="ignore"):
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
-            self._take_over(stepper, Twin.beside(stepper, shape) if numerics.check else None)
-        self._exact, self._nodes = (
-            exact,
-            stepper.domain.bulk.position[: len(stepper.levels[0].position)],
-        )
+            self._take_over(stepper, CoarseRun.beside(stepper, shape) if numerics.check else None)
+        bulk = stepper.solution.domain.bulk
+        self._exact, self._nodes = exact, bulk.position[: bulk.nodes.owned]
 
     @classmethod
     def restore(
@@ -86,19 +84,27 @@ class Simulation:
         try:
             with one_thread():
                 stepper = restore_stepper(comm, model, numerics, snapshot)
-                twin = Twin.restore(comm, model, numerics, snapshot) if numerics.check else None
-                simulation._take_over(stepper, twin)
+                coarse = (
+                    CoarseRun.restore(comm, model, numerics, snapshot) if numerics.check else None
+                )
+                simulation._take_over(stepper, coarse)
         except RunStopped as stop:
             raise start.unsolvable(stop) from None
         return simulation
 
-    def _take_over(self, stepper: Stepper, twin: Twin | None) -> None:
-        self._stepper, self._twin, self._closed = stepper, twin, False
-        self.model, self.numerics, self.comm = stepper.model, stepper.numerics, stepper.domain.comm
+    def _take_over(self, stepper: Stepper, coarse: CoarseRun | None) -> None:
+        self._stepper, self._coarse, self._closed = stepper, coarse, False
+        self.model, self.numerics, self.comm = (
+            stepper.model,
+            stepper.numerics,
+            stepper.solution.domain.comm,
+        )
         self._update_state()
 
     def _update_state(self) -> None:
-        self.state: State = self._stepper.state()
+        solution, row = self._stepper.solution, self._stepper.row(self._stepper.solution)
+        functions = solution.discretisation.diagnostics.functions
+        self.state: State = State(functions, solution.level, row, self.model)
         if (error := self.error) is not None:
             self.state.measures |= {f"{name}_error": error[name] for name in ("volume", "area")}
 
@@ -121,7 +127,7 @@ class Simulation:
                 save_every = check.number("save_every", save_every, above=0)
             times = checked_times(check, save_at) or []
             check_until(check, until)
-        measures = self._stepper.measures(self.state.t, self._stepper.reading)
+        measures = self._stepper.row(self._stepper.solution)
         condition = None if until is None else Until(until, measures, self.model.parameters)
         return self._steps(end, save_every, times, condition)
 
@@ -137,57 +143,58 @@ class Simulation:
     def _advance(self, target: float, end: float, until: Until | None) -> None:
         stepper = self._open_stepper()
         try:
-            with one_thread(), np.errstate(all="ignore"):  # the gauges catch what is not finite
+            with one_thread(), np.errstate(all="ignore"):  # measuring catches what is not finite
                 if not self._take_exact_level(target):
                     stepper.advance(target, end, until)
-                if self._twin is not None:
-                    self._twin.follow(stepper, target, end)
+                stepper.solution.show()
+                if self._coarse is not None:
+                    self._coarse.follow(stepper, target, end)
         except BaseException as error:
             if isinstance(error, RunStopped):
                 error.t = stepper.t
             if self.comm.size == 1 or isinstance(error, Exception):  # raised on every rank
-                stepper.discretisation.gauges.functions.show(stepper.levels[0])
+                stepper.solution.show()
             raise
         finally:
             self._update_state()
 
     def _take_exact_level(self, target: float) -> bool:
-        stepper, control = self._stepper, cast(FixedSteps, self._stepper.control)
-        if self._exact is None or stepper.counts.remeshes:
+        stepper, controller = self._stepper, cast(FixedSteps, self._stepper.controller)
+        counts, discretisation = stepper.counts, stepper.solution.discretisation
+        if self._exact is None or counts.remeshes or counts.steps >= controller.order - 1:
             return False
-        if stepper.counts.steps >= control.order - 1:
-            return False
-        control.halvings = 0
-        t, order = control.plan(stepper.levels, target, math.inf)
-        level = start.exact_level(stepper.scheme, self._exact, self._nodes, t)
-        stepper.counts.steps, stepper.counts.last_step = stepper.counts.steps + 1, t - stepper.t
-        stepper.adopt(level, stepper.discretisation.gauges.read(level), order)
-        control.left = 0
+        controller.halvings = 0
+        t, order, levels = controller.propose(stepper.solution.levels, target)
+        level = start.exact_level(discretisation.scheme, self._exact, self._nodes, t)
+        solution = Solution.of(discretisation, [level, *levels])
+        counts.steps, counts.last_step, controller.left = counts.steps + 1, t - stepper.t, 0
+        stepper.adopt(Step(solution, order, lambda _: solution))
         return True
 
     def remesh(self) -> None:
         """Move to a new mesh now. If none can be made, raises and keeps the old one."""
         with one_thread():
-            remesh(self._open_stepper())
+            self._open_stepper().remesh()
         self._update_state()
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """All that `restore` needs, as arrays on rank 0. None elsewhere."""
-        run, twin = take_snapshot(self._stepper), self._twin.snapshot() if self._twin else {}
-        return run and run | twin
+        run, coarse = take_snapshot(self._stepper), self._coarse.snapshot() if self._coarse else {}
+        return run and run | coarse
 
     def warnings(self) -> list[str]:
         """A sentence for each reason to think that the error is far above the tolerance."""
-        return self._stepper.warnings() + (self._twin.warnings() if self._twin else [])
+        return self._stepper.warnings() + (self._coarse.warnings() if self._coarse else [])
 
     @property
     def error(self) -> dict[str, float] | None:
         """With `numerics.check`: the estimated relative errors in `volume` and `area`, and
         `trusted_until`, the last time with both under ten times the tolerance."""
-        if self._twin is None:
+        if self._coarse is None:
             return None
         return {
-            name: getattr(self._twin.estimate, name) for name in ("volume", "area", "trusted_until")
+            name: getattr(self._coarse.estimate, name)
+            for name in ("volume", "area", "trusted_until")
         }
 
     @property
@@ -216,7 +223,9 @@ class Simulation:
     def solver_counts(self) -> dict[str, tuple[int, int]]:
         """The solves and the iterations on the present mesh, under the keys of `numerics.petsc`."""
         counts: dict[str, tuple[int, int]] = {}
-        for solver in (part.solver for part in self._stepper.scheme.subproblems):
+        for solver in (
+            part.solver for part in self._stepper.solution.discretisation.scheme.subproblems
+        ):
             solves, iterations = counts.get(solver.settings.name, (0, 0))
             counts[solver.settings.name] = solves + solver.solves, iterations + solver.iterations
         return counts
@@ -224,9 +233,9 @@ class Simulation:
     def close(self) -> None:
         """Free the solvers. The last state stays readable."""
         self._closed = True
-        self._stepper.scheme.close()
-        if self._twin is not None:
-            self._twin.close()
+        self._stepper.solution.discretisation.scheme.close()
+        if self._coarse is not None:
+            self._coarse.close()
 
     def _open_stepper(self) -> Stepper:
         if self._closed:

@@ -1,59 +1,61 @@
 """All that a run needs to go on, as named arrays that no partition of the mesh shows in.
 
-These names are part of the checkpoint format: a change needs a new format number and a migration.
+The keys here are the checkpoint format: a change needs a new format number and a migration.
 """
 
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..domain.domain import Domain
+from ..errors import InputError
+from ..files import FORMAT
+from ..geometry.curved_mesh import CurvedMesh
 from ..levels.history import Level
-from ..meshing.curved_mesh import CurvedMesh
 from ..settings.fields import PAPERS_FIELDS, Field
 
 type Snapshot = Mapping[str, np.ndarray]
-type Fields = Sequence[Field]
+
+# Each of these attributes of a record is stored as JSON, under the key "record/attribute".
+RECORDS = {
+    "counts": "steps remeshes rejections last_step",
+    "indicators": "balanced_volume largest_volume times rates volume_defect normal_defect "
+    "curvature_defect missed_pulses missed_variance growths most_growth",
+    "adaptive": "highest_order tolerance order step failures settled unit",
+    "fixed": "order step halvings left goal equal pace",
+    "sizing": "angle longest growth instability most_ripples widest",
+    "limits": "least_quality most_stretch most_error errors excess is_fresh failure",
+    "mesh": "losses",
+    "topology": "events specks",
+    "run": "floors",
+    "estimate": "volume area trusted_until trusted share loss rows",
+}
 
 
-def pack_levels(domain: Domain, fields: Fields, levels: list[Level]) -> dict[str, np.ndarray]:
-    """Collective. The fields are whole on rank 0 alone."""
-    arrays = {"times": np.array([level.t for level in levels])}
-    for field in fields:
-        gather = domain.region(field).nodes.gather
-        arrays[_key(field)] = np.stack([gather(level.values[field.name]) for level in levels])
-    if domain.whole is not None:
-        arrays |= {"cells": domain.whole.cells.astype(np.int32), "degree": np.array(domain.degree)}
-    return arrays
+class Stored:
+    """A snapshot on rank 0. Asking it for a key that it lacks is an error."""
 
+    def __init__(self, arrays: Snapshot) -> None:
+        self.arrays = arrays
 
-def unpack_mesh(snapshot: Snapshot) -> CurvedMesh:
-    cells = snapshot["cells"].astype(np.int64)
-    return CurvedMesh(snapshot["position"][0], cells, int(snapshot["degree"]))
-
-
-def unpack_levels(domain: Domain, fields: Fields, snapshot: Snapshot | None) -> list[Level]:
-    """A species that the snapshot lacks is left out."""
-    keys = domain.comm.bcast(snapshot and list(snapshot))
-    levels, fields = [], [field for field in fields if _key(field) in keys]
-    for i, t in enumerate(domain.comm.bcast(snapshot and snapshot["times"].tolist())):
-        values = {
-            field.name: domain.region(field).nodes.scatter(
-                snapshot[_key(field)][i] if snapshot else None
+    def __getitem__(self, key: str) -> np.ndarray:
+        if key not in self.arrays:
+            raise InputError(
+                f'The checkpoint lacks "{key}", so it is damaged. Delete it to resume from the one '
+                "before, if there is one."
             )
-            for field in fields
-        }
-        levels.append(Level(t, values))
-    return levels
+        return self.arrays[key]
 
+    def text(self, key: str) -> Any:
+        return json.loads(self[key].item())
 
-def _key(field: Field) -> str:
-    return field.name if field in PAPERS_FIELDS else f"species/{field.on}/{field.name}"
+    def record(self, name: str) -> dict[str, Any]:
+        return {key: self.text(f"{name}/{key}") for key in RECORDS[name].split()}
+
+    def mesh(self) -> CurvedMesh:
+        return CurvedMesh(self["position"][0], self["cells"].astype(np.int64), int(self["degree"]))
 
 
 def pack_text(value: Any) -> np.ndarray:
@@ -61,16 +63,23 @@ def pack_text(value: Any) -> np.ndarray:
     return np.array(json.dumps(value, sort_keys=True))
 
 
-def pack_record(prefix: str, record: Any) -> dict[str, np.ndarray]:
-    """A dataclass of numbers and lists of numbers."""
-    return {
-        f"{prefix}_{name}": np.array(value) for name, value in dataclasses.asdict(record).items()
-    }
+def pack_record(name: str, record: Any) -> dict[str, np.ndarray]:
+    return {f"{name}/{key}": pack_text(getattr(record, key)) for key in RECORDS[name].split()}
 
 
-def unpack_record[T](comm: MPI.Comm, snapshot: Snapshot | None, prefix: str, kind: type[T]) -> T:
-    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
-    keys = {name: f"{prefix}_{name}" for name in names}
-    # A field that an earlier release did not store keeps its default.
-    values = snapshot and {n: snapshot[key].tolist() for n, key in keys.items() if key in snapshot}
-    return kind(**comm.bcast(values))
+def pack_levels(
+    domain: Domain, fields: Sequence[Field], levels: list[Level]
+) -> dict[str, np.ndarray]:
+    """Collective. The fields are whole on rank 0 alone."""
+    arrays = {"format": np.array(FORMAT), "times": np.array([level.t for level in levels])}
+    arrays["fields"] = pack_text([key_of(field) for field in fields])
+    for field in fields:
+        gather = domain.region(field).nodes.gather
+        arrays[key_of(field)] = np.stack([gather(level.values[field.name]) for level in levels])
+    if domain.whole is not None:
+        arrays |= {"cells": domain.whole.cells.astype(np.int32), "degree": np.array(domain.degree)}
+    return arrays
+
+
+def key_of(field: Field) -> str:
+    return field.name if field in PAPERS_FIELDS else f"species/{field.on}/{field.name}"

@@ -1,5 +1,6 @@
 """The first levels of a run."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -7,17 +8,18 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..adaptivity.monitor import WORTHWHILE
 from ..arrays import Floats, unit
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
+from ..geometry.curved_mesh import InitialMesh
 from ..levels.history import Level
-from ..meshing.curved_mesh import InitialMesh
 from ..parallel import on_all, on_root
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..shapes.shape import Shape
+from ..stepping.discretisation import Discretisation
 from ..stepping.schemes import PublishedScheme
-from .discretisation import Discretisation
-from .mesh_changes import may_remesh, remesh
+from ..stepping.solution import Solution
 from .stepper import Stepper
 
 _MOST_REFINEMENTS = 4
@@ -60,16 +62,18 @@ def first_stepper(
         else:
             nodes = discretisation.domain.bulk.position[: discretisation.domain.bulk.nodes.owned]
             level = exact_level(discretisation.scheme, exact, nodes, shape.start)
-        stepper = Stepper(model, numerics, discretisation, [level])
+        stepper = Stepper(Solution.of(discretisation, [level]))
         kept = comm.bcast(initial and list(initial.species))
         if discretisation.domain.degree != numerics.degree:  # a frame of another run
             stepper = _on_a_new_mesh(stepper, kept)
-        for _ in range(_MOST_REFINEMENTS if exact is None and numerics.mesh_size is None else 0):
-            if not (may_remesh(stepper) and (before := stepper.coarseness()) > 1.5):
+        may_refine = exact is None and numerics.remeshes and stepper.mesh.is_graded
+        before, error = math.inf, stepper.mesh.first_error(stepper.solution, stepper.demand)
+        for _ in range(_MOST_REFINEMENTS if may_refine else 0):
+            # A mesh that has hardly changed the error is as fine as it gets.
+            if error < WORTHWHILE or 1 / WORTHWHILE < error / before < WORTHWHILE:
                 break
             stepper = _on_a_new_mesh(stepper, kept)
-            if 0.7 * before < stepper.coarseness() < 1.5 * before:  # it is as fine as it gets
-                break
+            before, error = error, stepper.mesh.first_error(stepper.solution, stepper.demand)
     except RunStopped as stop:
         raise unsolvable(stop) from None
     except MeshingError as error:
@@ -79,11 +83,12 @@ def first_stepper(
 
 def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
     """Start again, on a mesh that is made for the species. Those not `kept` start afresh."""
-    remesh(stepper)
-    old, species = stepper.levels[0], stepper.model.species
-    kept = ["position", "normal", "curvature", *kept, *(n for n in species if species[n].steady)]
-    level = stepper.scheme.level_of(old.t, {name: old.values[name] for name in kept})
-    return Stepper(stepper.model, stepper.numerics, stepper.discretisation, [level])
+    stepper.remesh()
+    old, species = stepper.solution, stepper.model.species
+    fresh = {"pressure", *(n for n, one in species.items() if not (one.steady or n in kept))}
+    given = {name: values for name, values in old.level.values.items() if name not in fresh}
+    level = old.discretisation.scheme.level_of(old.t, given)
+    return Stepper(Solution.of(old.discretisation, [level]))
 
 
 def initial_mesh(

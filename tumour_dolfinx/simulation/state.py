@@ -1,39 +1,19 @@
 """The solution at one time, as users see it."""
 
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem, mesh
 
 from ..arrays import Floats, dot
-from ..domain.domain import Domain
+from ..domain.functions import Functions
+from ..geometry.frame import Frame
 from ..levels.history import Level
-from ..meshing.frame import Frame
-from ..settings.fields import NORMAL_SPEED, POSITION, Field
+from ..settings.fields import NORMAL_SPEED
 from ..settings.model import Model
 
 if TYPE_CHECKING:
     from ..plots.picture import Picture
-
-
-class Functions:
-    """The DOLFINx functions of one mesh. Each step overwrites them."""
-
-    def __init__(self, domain: Domain, fields: Sequence[Field]) -> None:
-        self.domain, self.fields = domain, [field for field in fields if field is not POSITION]
-        self.by_name: dict[str, fem.Function] = {
-            field.name: domain.region(field).function(field.name, field.vector)
-            for field in self.fields
-        }
-        self.by_name["boundary_pressure"] = domain.boundary.function("pressure")
-
-    def show(self, level: Level) -> None:
-        domain = self.domain
-        domain.move_to(level.position)
-        for field in self.fields:
-            domain.region(field).assign(self.by_name[field.name], level.values[field.name])
-        domain.boundary.assign(self.by_name["boundary_pressure"], level.pressure.take(domain.trace))
 
 
 class State:

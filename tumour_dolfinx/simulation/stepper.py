@@ -1,33 +1,31 @@
-"""Take a run from step to step: one mesh, the levels on it, and the records that outlive a mesh."""
+"""Take a run from step to step. The stepper alone holds the solution, and asks the parts for the
+next: `topology` at an event, `adaptivity` for a worn mesh, and `stepping` for a step."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 
-from ..arrays import Floats
-from ..domain.domain import Domain
-from ..errors import RunStopped
-from ..levels.history import GUESS_LEVELS, Level, Past, aligned
-from ..settings.model import Model
-from ..settings.numerics import Numerics
-from ..stepping.adaptive_steps import Gap
-from ..stepping.control import Control, choose_control, prediction_gap, sharpness_at_nodes
-from ..stepping.pulses import find_pulse
-from ..stepping.schemes import PublishedScheme
-from . import diagnosis
-from .discretisation import Discretisation
-from .events import refuse_overlap
-from .gauges import Reading
-from .indicators import Indicators
-from .landing import Until
-from .lookout import look_ahead, stand_in
-from .mesh_changes import may_remesh, renew_if_worn, try_remesh
-from .mesh_watch import MeshWatch
-from .resolution import Resolution, resolutions
-from .species_control import SpeciesControl
-from .state import State
-from .topology import Topology
-from .walls import WallWatch
+from ..adaptivity.estimators import Demand
+from ..adaptivity.monitor import MeshMonitor
+from ..diagnostics import diagnosis
+from ..diagnostics.chattering import ChatteringDetector
+from ..diagnostics.indicators import Indicators
+from ..errors import MeshingError, RunStopped
+from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
+from ..parallel import from_root
+from ..stepping.adaptive_steps import AdaptiveSteps
+from ..stepping.controller import choose_controller
+from ..stepping.discretisation import free_unused_meshes
+from ..stepping.solution import Solution
+from ..stepping.species_scales import raised_floors, scales
+from ..stepping.step import Step, adaptive_step, fixed_step, settled
+from ..stepping.until import Until
+from ..topology.detection import Event, longest_step, next_events, refuse_overlap
+from ..topology.parts import Topology
+
+_MOST_SURGERIES = 30  # at one time
+_LIFE = 16  # steps that a 3D mesh should last, or about twice what a remesh costs
+_WORTH_RELAXING = 1.5  # times the least quality, which moving inner nodes must reach
+_EVENT_MARGIN = 3  # fixed steps; an event that is nearer needs adaptive ones
 
 
 @dataclass
@@ -36,81 +34,52 @@ class Counts:
     remeshes: int = 0
     rejections: int = 0
     last_step: float = 0.0
-    target: float = 0.0  # that the last step headed for
-    sound_levels: int = GUESS_LEVELS  # solved for since the inner nodes were last replaced
 
 
 class Stepper:
-    def __init__(
-        self, model: Model, numerics: Numerics, discretisation: Discretisation, levels: list[Level]
-    ) -> None:
-        self.model, self.numerics = model, numerics
-        self.discretisation, self.levels = discretisation, levels
-        self.reading = reading = discretisation.gauges.read(levels[0])
-        self.counts = Counts()
-        self.indicators = Indicators(reading.volume, reading.volume)
-        self.indicators.record(self.t, reading, 1)
-        self.species = SpeciesControl()
-        self.species.note_level(reading)
-        self.control: Control = choose_control(numerics, self._fastest_rate(), reading.pace)
-        self.watch = MeshWatch.choose(model, numerics, self.domain.dim, reading.radius)
-        self.watch.accept(self.domain, reading)
-        self.topology = Topology.of(self.domain, levels[0])
-        self._walls = WallWatch(self.domain, model)
-        self.end = self.t  # of the present call: Q may not be defined beyond it
-        self.fresh_mesh, self.remesh_failure = False, ""
+    """Every method is collective."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.counts, measured = solution, Counts(), solution.measured
+        self.model, self.numerics = solution.model, solution.discretisation.numerics
+        self.controller = choose_controller(self.numerics, measured)
+        self.indicators = Indicators(measured.volume, measured.volume)
+        self.indicators.record(self.t, measured, 1)
+        self.floors = raised_floors({}, solution)
+        self.mesh = MeshMonitor.of(solution, self.numerics)
+        self.topology = Topology.of(solution.domain, solution.level)
+        self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
+        self.end = math.inf  # of the present call to `advance`
 
     @property
     def t(self) -> float:
-        return self.levels[0].t
+        return self.solution.t
 
     @property
-    def domain(self) -> Domain:
-        return self.discretisation.domain
+    def demand(self) -> Demand:
+        rate = self.solution.rate(self.end) or self.solution.measured.fastest_rate
+        return Demand(self.numerics.tolerance, rate, scales(self.solution, self.floors))
 
-    @property
-    def scheme(self) -> PublishedScheme:
-        return self.discretisation.scheme
-
-    @property
-    def rate(self) -> float:
-        """Errors count over the time in which the tumour changes, or up to the next save time."""
-        target = self.counts.target
-        return max(self.reading.pace, 1 / target if target else 0) or self._fastest_rate()
-
-    def measures(self, t: float, reading: Reading) -> dict[str, float]:
-        """A row of the history."""
-        is_now = t == self.t
-        indicators = self.indicators if is_now else replace(self.indicators)
-        if not is_now:
-            indicators.record(t, reading, self.control.order)
+    def row(self, solution: Solution, order: int = 1) -> dict[str, float]:
+        """The history's row for the present solution, or for one that a step would lead to."""
+        indicators, measured, domain = replace(self.indicators), solution.measured, solution.domain
+        if solution.t != self.t:
+            indicators.record(solution.t, measured, order)
         return {
-            "t": t,
-            **reading.columns,
-            "step": self.counts.last_step if is_now else t - self.t,
+            "t": solution.t,
+            **measured.columns,
+            "step": solution.t - self.t or self.counts.last_step,
             "remeshes": self.counts.remeshes,
-            **indicators.defects(reading),
-            "parts": self.domain.parts,
-            "cavities": self.domain.shells - self.domain.parts,
-            **{f"mean_{name}": mean for name, mean in reading.contents.means.items()},
+            **indicators.defects(measured),
+            "parts": domain.parts,
+            "cavities": domain.shells - domain.parts,
+            **{f"mean_{name}": mean for name, mean in measured.means.items()},
         }
 
-    def state(self) -> State:
-        functions, measures = (
-            self.discretisation.gauges.functions,
-            self.measures(self.t, self.reading),
-        )
-        return State(functions, self.levels[0], measures, self.model)
-
     def warnings(self) -> list[str]:
-        found = self.indicators.warnings(self.numerics.tolerance)
-        if self.remesh_failure:
-            found.append(
-                f"The mesh is worn and could not be replaced: {self.remesh_failure}. "
-                "Check the result with another numerics.tolerance."
-            )
+        found = self.mesh.warnings() + self.indicators.warnings(self.numerics.tolerance)
         if not self.numerics.check:
-            found += self.indicators.instability(self.domain.dim)
+            found += self.indicators.instability(self.solution.domain.dim)
         if found and (cause := self._too_large()):
             return [f"The result cannot be trusted: {cause.reason}"]
         return found
@@ -118,174 +87,163 @@ class Stepper:
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
-        is_new_target, self.counts.target = target != self.counts.target, target
-        if self.model.species and is_new_target:
-            ahead = target + 3 / self.rate
-            self.species.look_ahead(self.scheme, self.levels[0], self.reading, self.rate, ahead)
-        if self.control.adapts:
-            self._walls.check(self.levels[0], self.reading, self.numerics.tolerance, end)
-        if self.watch.wants_survey(self.counts.steps):
-            self.watch.limits.coarseness = self.coarseness()
-        if not self.counts.steps:  # an error in the initial values lasts
-            self.indicators.note_coarseness(
-                0.2, self.watch.limits.coarseness, self.numerics.tolerance
-            )
+        if isinstance(self.controller, AdaptiveSteps):
+            self._chattering.check(self.solution.level, self.solution.measured, end)
+        self.mesh.estimate(self.solution, self.demand, self.counts.steps)
         while True:
-            longest = look_ahead(self, target)
-            renew_if_worn(self)
-            control = replace(self.control)
-            try:
-                self._step(target, longest, until)
-            except RunStopped as stop:
-                self.control = control  # so that a resumed run meets the same cause
-                raise self._explained(stop) from None
-            if self.control.on_grid or (until and until.reached):
+            longest = self._handle_topology_events(target)
+            self._renew_worn_mesh()
+            if (step := self._take_step(target, longest)) is None:
+                continue
+            if until and step.solution.t > self.t:
+                step = self._cut_at(until, step)
+            has_moved = step.solution.t > self.t
+            self.adopt(step)
+            is_due = self.t == target or (has_moved and self.controller.on_grid)
+            if is_due or (until and until.reached):
                 break
-        self.counts.steps += 1
-        self.counts.last_step = self.t - start
+        self.counts.steps, self.counts.last_step = self.counts.steps + 1, self.t - start
 
-    def adopt(self, level: Level, reading: Reading, order: int) -> None:
-        step, tolerance, coarseness = (
-            level.t - self.t,
-            self.numerics.tolerance,
-            self.watch.limits.coarseness,
-        )
-        self.watch.note_step(step, reading, self.rate, self.model)
-        self.indicators.note_step(step, reading, self.model, tolerance)
-        self.indicators.note_coarseness(step * self.rate, coarseness, tolerance)
-        self.species.note_level(reading)
-        # A species is transported by the past velocity, which must then stay as it is.
-        if (sound := self.counts.sound_levels) < GUESS_LEVELS - 1 and not self.model.species:
-            self.levels = aligned(self.levels, level, sound, self.domain.interior)
-        self.counts.sound_levels += 1
-        self.levels.insert(0, level)
-        self.reading, self.fresh_mesh = reading, False
-        self.indicators.record(level.t, reading, self.control.quadrature_order(order))
+    def adopt(self, step: Step) -> None:
+        """Make a step's solution the present one, and cross the jump that it has landed on."""
+        new, length = step.solution, step.solution.t - self.t
+        crossed = None if step.jump is None else settled(new, step.jump)
+        if length:
+            self.mesh.observe(new, length * self.demand.rate)
+            self.indicators.observe(length, new.measured, self.model)
+            # The balance must be of a higher order than a step of order 1, to show its error.
+            self.indicators.record(new.t, new.measured, max(step.order, 2))
+        self.indicators.missed_pulses += step.missed
+        self.counts.rejections += step.rejections
+        self.solution, self.floors = crossed or new, raised_floors(self.floors, crossed or new)
+        if crossed:
+            self._restart(adapts=True)
 
-    def coarseness(self) -> float:
-        """The error that the mesh leaves in the species and the growth, over the tolerance."""
-        return sum(one.total() for one in self.resolutions().values())
+    def remesh(self, sizing: Sizing | None = None, life: float = 0.0) -> None:
+        """Move to a mesh that should last for the time `life`, or raise and keep the old one."""
+        from ..adaptivity.remeshing import remeshed
 
-    def restart(self, adapts: bool) -> None:
-        """Drop the past, and go on with adaptive steps or with the user's."""
-        numerics = replace(self.numerics, step=None) if adapts else self.numerics
-        self.control = choose_control(numerics, self._fastest_rate(), self.reading.pace)
-        self.indicators.forget_past(self.t, self.reading)
-        self.species.recent_peaks = [self.reading.contents.peaks]
-        del self.levels[1:]
+        self._move_to(remeshed(self.solution, sizing or self.mesh.sizing, self._finer(), life))
 
-    def move_to(self, new: Discretisation, levels: list[Level], reading: Reading) -> None:
-        """Go on with these levels, on a new mesh."""
-        self.topology.follow(self.domain, self.levels[0], new.domain)
-        self.scheme.close()
-        self.discretisation, self.levels, self.reading = new, levels, reading
-        self.watch.accept(new.domain, reading)
-        self.watch.limits.coarseness = self.coarseness()
-        self._walls = WallWatch(new.domain, self.model)
-        self.counts.remeshes += 1
-        self.counts.sound_levels = 1
-        self.fresh_mesh, self.remesh_failure = True, ""
-
-    def resolutions(self) -> dict[str, Resolution]:
-        model, reading, rate = self.model, self.reading, self.rate
-        effects = self.species.effects(model, reading, rate, is_start=not self.counts.steps)
-        now = self.levels, self.species.scales, effects | {"growth": 1 / rate}
-        return resolutions(self.domain, model, *now, self.numerics.tolerance, rate, reading.depth)
-
-    def _plan(self, target: float, longest: float) -> tuple[float, int, float]:
-        """The time and the order of the next step, and the effect of the pulses that it misses."""
-        reading = self.reading
-        weights = {"Q": 1 / reading.depth, "growth": 1.0}
-        weights |= self.species.pulse_weights(self.model, reading, self.rate)
-        while True:
-            t, order = self.control.plan(self.levels, target, longest)
-            past, step, scales = (
-                self.levels[: order + 1],
-                t - self.t,
-                (reading.radius, reading.pace),
-            )
-            pulse = find_pulse(self.domain, self.model, past, step, weights, scales)
-            if pulse.seen > 3 * self.numerics.tolerance:
-                self.control.note_surprise()
-            if not self.control.shortens_for(pulse.hidden):
-                return t, order, 0 if self.control.adapts else pulse.hidden
-            longest = min(max(pulse.time, 1e-3 * step), 0.9 * step)
-
-    def _try(self, t: float, order: int) -> tuple[Level, Reading]:
-        pace = self.control.pace_for_step(self.reading.pace)
-        level = self.scheme.step(Past(self.levels, t, order, pace, self.reading.depth))
-        reading = self.discretisation.gauges.read(level)
-        refuse_overlap(self.domain, self.levels[0], level, reading)
-        return level, reading
-
-    def _step(self, target: float, longest: float, until: Until | None) -> None:
-        while True:
-            t, order, missed = self._plan(target, longest)
-            try:
-                level, reading = self._try(t, order)
-            except RunStopped as stop:
-                if not (self.control.retreat(self.t) or self._gets_round(stop)):
-                    raise
+    def _take_step(self, target: float, longest: float) -> Step | None:
+        """None if the step failed, but its cause has been removed."""
+        solution, controller, floors = self.solution, replace(self.controller), self.floors
+        try:
+            if isinstance(controller, AdaptiveSteps):
+                step = adaptive_step(solution, controller, floors, target, longest, refuse_overlap)
             else:
-                has_slipped = reading.curvature_defect > 0.01 + 2 * self.reading.curvature_defect
-                if (
-                    has_slipped
-                    or self.indicators.surprise(t, reading) > 3 * self.numerics.tolerance
-                ):
-                    self.control.note_surprise()
-                if self._accepts(level, reading):
-                    break
-            self.counts.rejections += 1
-        if until and until.is_passed(self.measures(t, reading)):
-            t = until.first_time(lambda t: self.measures(t, self._try(t, order)[1]), self.t, t)
-            (level, reading), until.reached = self._try(t, order), True
-        self.indicators.missed_pulses += missed
-        self.adopt(level, reading, order)
+                step = fixed_step(solution, controller, floors, target, refuse_overlap)
+        except RunStopped as stop:
+            if (stop.status == "self_contact" and self._leave_fixed_steps()) or (
+                stop.status == "mesh_failure" and self.mesh.may_remesh and self._try_remesh()
+            ):
+                self.counts.rejections += 1
+                return None
+            runaway = diagnosis.runaway_species(solution.levels, self.model, solution.domain)
+            causes = runaway, self._too_large(), diagnosis.worn_out(self.mesh.failure)
+            raise diagnosis.explained(stop, causes) from None
+        # A failed step leaves the controller as it was, so that a resumed run meets the same cause.
+        self.controller = controller
+        return step
 
-    def _gets_round(self, stop: RunStopped) -> bool:
-        """Try to remove the cause of a failed step that may not be shortened."""
-        if stop.status == "self_contact":
-            return stand_in(self)
-        return stop.status == "mesh_failure" and may_remesh(self) and try_remesh(self)
+    def _cut_at(self, until: Until, step: Step) -> Step:
+        def row_at(t: float) -> dict[str, float]:
+            return self.row(step.ending_at(t), step.order)
 
-    def _accepts(self, level: Level, reading: Reading) -> bool:
-        if not (self.model.species and self.control.adapts):
-            return self.control.accepts(self.levels, level, partial(self._gap, reading, {}))
-        scales = self.species.scales_at(self.scheme, level, reading, self.rate)
-        if self.control.restarts_after(
-            (level.t - self.t) * self._fastest_rate(),
-            lambda: self.species.jump(self.scheme, self.levels[0], level, scales),
-        ):
-            self.levels[:] = [replace(level, t=self.t)]
-            return True
-        return self.control.accepts(self.levels, level, partial(self._gap, reading, scales))
+        if (t := until.locate(self.row(step.solution, step.order), step.order, row_at)) is None:
+            return step
+        return replace(step, solution=step.ending_at(t), jump=None)
 
-    def _gap(
-        self, reading: Reading, scales: dict[str, float], levels: Sequence[Level], new: Level
-    ) -> Gap:
-        step = new.t - self.t
-        old = self.reading
-        sharpness: Floats | float = 1.0
-        if old.sharpest * old.depth > 1:
-            bends = old.bends * old.depth
-            sharpness = sharpness_at_nodes(self.domain.boundary, bends, self.numerics.tolerance)
-        boundary = prediction_gap(self.domain, old.depth, sharpness, levels, new)
-        gaps = [0.0, *self.species.gaps(self.scheme, levels, new, scales, step * self.rate)]
-        # The step took its sources on the extrapolated shape. A jump may lie before the new one.
-        if (taken := self.scheme.volume_rate) is not None:
-            gaps.append(4 * len(levels) * step * abs(reading.volume_rate - taken) / reading.volume)
-        return Gap(*(max(part, *gaps) for part in boundary))
+    def _restart(self, adapts: bool) -> None:
+        """Drop the past, and go on with adaptive steps or with the user's."""
+        self.solution, measured = self.solution.without_past(), self.solution.measured
+        numerics = replace(self.numerics, step=None) if adapts else self.numerics
+        self.controller = choose_controller(numerics, measured)
+        self.indicators.forget_past(self.t, measured)
 
-    def _explained(self, stop: RunStopped) -> RunStopped:
-        runaway = diagnosis.runaway_species(self.species.recent_peaks, self.levels)
-        causes = runaway, self._too_large(), diagnosis.worn_out(self.remesh_failure)
-        return diagnosis.explained(stop, causes)
+    def _renew_worn_mesh(self) -> None:
+        mesh, solution = self.mesh, self.solution
+        if not mesh.may_remesh:
+            return
+        if mesh.has_wrong_sizes(solution):
+            # Plane meshes are cheap, and need not be made to last.
+            lasts = mesh.is_graded and solution.domain.dim > 2
+            self._try_remesh(lasts * _LIFE * self.counts.last_step)
+        elif solution.measured.quality < mesh.least_quality:
+            from ..adaptivity.remeshing import relaxed
+
+            better = relaxed(solution)
+            if better and better.measured.quality > _WORTH_RELAXING * mesh.least_quality:
+                self.solution = better
+            else:
+                self._try_remesh()
+
+    def _try_remesh(self, life: float = 0.0) -> bool:
+        """If it fails, the run goes on with the old mesh."""
+        try:
+            self.remesh(life=life)
+        except TooManyUnknowns as error:
+            raise RunStopped("mesh_failure", f"a new mesh is needed, but {error}") from None
+        except MeshingError as error:
+            self.mesh.note_attempt(self.solution, self.demand, failure=str(error))
+        return not self.mesh.failure
+
+    def _finer(self) -> Refinement | None:
+        return self.mesh.refinement(self.solution, self.demand, at_start=not self.counts.steps)
+
+    def _move_to(self, new: Solution) -> None:
+        self.topology.follow(self.solution.domain, self.solution.level, new.domain)
+        self.solution.discretisation.scheme.close()
+        self.solution, self.counts.remeshes = new, self.counts.remeshes + 1
+        self.mesh.note_attempt(new, self.demand)
+        self._chattering = ChatteringDetector(new.domain, self.model, self.numerics.tolerance)
+        free_unused_meshes(new.domain.comm)
+
+    def _handle_topology_events(self, target: float) -> float:
+        """Pass the events that are due, or stop at them. Returns the longest safe step."""
+        for _ in range(_MOST_SURGERIES):
+            events = next_events(self.solution, self.indicators.largest_volume)
+            time_left = events[0].time_left if events else math.inf
+            self._choose_steps_for(time_left)
+            is_fixed = not isinstance(self.controller, AdaptiveSteps)
+            would_pass = is_fixed and time_left < 1.5 * min(self.controller.step, target - self.t)
+            if not (events and (events[0].due or would_pass)):
+                level, measured = self.solution.level, self.solution.measured
+                stable = self.solution.discretisation.scheme.flow.longest_step(level, measured.pace)
+                return min(longest_step(measured, events), stable)
+            self._pass(events)
+        raise events[0].stop()
+
+    def _pass(self, events: list[Event]) -> None:
+        from ..topology.handling import after_event
+
+        domain, measured, first = self.solution.domain, self.solution.measured, events[0]
+        mesh = domain.gather_mesh(self.solution.level.position)
+        remedy = from_root(
+            domain.comm, lambda: self.topology.remedy(first, mesh, self.numerics, measured)
+        )
+        if remedy.surgery and not first.due:  # a fixed step would pass it, but it is too far off
+            return self._restart(adapts=True)
+        new, changes = after_event(self.solution, events, remedy, self.mesh.sizing, self._finer())
+        self._move_to(new)
+        self._restart(adapts=isinstance(self.controller, AdaptiveSteps))
+        self.topology.record(self.t, changes)
+
+    def _choose_steps_for(self, time_left: float) -> None:
+        """A fixed step can follow no event, so adaptive ones stand in until they are as long."""
+        controller, step = self.controller, self.numerics.step
+        if step is None or not controller.on_grid:
+            return
+        if time_left < _EVENT_MARGIN * step:
+            self._leave_fixed_steps()
+        elif time_left > 2 * _EVENT_MARGIN * step and controller.step > step:
+            self._restart(adapts=False)
+
+    def _leave_fixed_steps(self) -> bool:
+        is_fixed = not isinstance(self.controller, AdaptiveSteps)
+        if leaves := is_fixed and self.numerics.topology == "continue":
+            self._restart(adapts=True)
+        return leaves
 
     def _too_large(self) -> RunStopped | None:
-        return diagnosis.too_large(self.model, self.reading, self.indicators.most_growth)
-
-    def _fastest_rate(self) -> float:
-        reading, sharpest = self.reading, self.reading.sharpest
-        spreading = [one.diffusion for one in self.model.species.values() if not one.steady]
-        diffusion = max([self.model.beta, *spreading])
-        return max(reading.pace, reading.speed * sharpest, diffusion * sharpest**2)
+        return diagnosis.too_large(self.model, self.solution.measured, self.indicators.most_growth)

@@ -1,14 +1,15 @@
 """Steps of one size, with a start-up that keeps their order."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..levels.history import GUESS_LEVELS, Level
 
 # At orders 5 and 6 each doubling amplifies noise. So many equal steps damp it again.
 _SETTLING = {5: 10, 6: 19}
-_FEWEST_HALVINGS = 3
+_FEWEST_HALVINGS, _MOST_HALVINGS = 3, 20
+_SLIVER = 0.05  # of a step
+_ROUNDING = 1e-9  # of a step
 
 
 @dataclass
@@ -25,70 +26,40 @@ class FixedSteps:
     equal: int = 0  # steps since the last doubling
     pace: float = 0.0  # as the scheme last took it
 
-    adapts = False
-
-    def start(self, rate: float) -> None:
+    def restart(self, rate: float) -> None:
         """Begin without a past. `rate` is that of the solution's fastest change."""
         fineness = max(-math.log2(self.step * rate), 1)
         wanted = math.ceil((self.order - 2) / 2 * fineness) + _FEWEST_HALVINGS
-        self.halvings, self.left = (min(wanted, 20) if self.order > 1 else 0), 0
+        self.halvings, self.left = (min(wanted, _MOST_HALVINGS) if self.order > 1 else 0), 0
 
     @property
     def on_grid(self) -> bool:
         return self.left == 0
 
-    def plan(self, levels: list[Level], target: float, longest: float) -> tuple[float, int]:
-        """The time and the order of the next step. Drops the levels that it no longer needs."""
+    def propose(self, levels: list[Level], target: float) -> tuple[float, int, list[Level]]:
+        """The time and the order of the next step, and the levels that it still needs."""
         t = levels[0].t
         if self.on_grid or not t < self.goal <= target:
-            count = math.ceil((target - t) / self.step * (1 - 1e-9))
+            count = math.ceil((target - t) / self.step * (1 - _ROUNDING))
             self.goal = target if count == 1 else t + (target - t) / count
             self.left = 2**self.halvings
         settled = self.halvings <= _FEWEST_HALVINGS or self.equal >= _SETTLING.get(self.order, 0)
         if self.halvings and settled and len(levels) >= 2 * self.order - 1 and self.left % 2 == 0:
-            levels[:] = levels[::2]
+            levels = levels[::2]
             self.halvings, self.left, self.equal = self.halvings - 1, self.left // 2, 0
-        del levels[max(2 * self.order - 1 if self.halvings else self.order, GUESS_LEVELS) :]
+        levels = levels[: max(2 * self.order - 1 if self.halvings else self.order, GUESS_LEVELS)]
         new_t = self.goal if self.left == 1 else t + (self.goal - t) / self.left
         # After a sliver of a step, as onto the end of a run, two levels differ by noise alone.
-        while len(levels) > 1 and t - levels[1].t < 0.05 * (new_t - t):
+        while len(levels) > 1 and t - levels[1].t < _SLIVER * (new_t - t):
             del levels[1]
-        return new_t, min(self.order, len(levels))
+        return new_t, min(self.order, len(levels)), levels
 
-    def accepts(self, levels: Sequence[Level], new: Level, error_norm: object) -> bool:
+    def accept(self) -> None:
         self.left, self.equal = self.left - 1, self.equal + 1
-        return True
 
-    def pace_for_step(self, last: float) -> float:
+    def held_pace(self, last: float) -> float:
         """The model's pace sets the anchors' rates, and lags by a step. Held until it halves or
         doubles, it adds no error of order 1."""
         if not self.pace / 2 < last < 2 * self.pace:
             self.pace = last
         return self.pace
-
-    def note_new_mesh(self, worn: bool) -> None:
-        pass
-
-    def note_ripples(self) -> None:
-        pass
-
-    def shortens_for(self, effect: float) -> bool:
-        return False
-
-    def restarts_after(self, span: float, jump: object) -> bool:
-        return False
-
-    def note_surprise(self) -> None:
-        pass
-
-    def overrun(self, time_left: float) -> float:
-        """How near an event may be before a step could pass it."""
-        return 1.5 * min(self.step, time_left)
-
-    def quadrature_order(self, order: int) -> int:
-        """For the volume's balance, which must show the error of a step of order 1."""
-        return max(order, 2)
-
-    def retreat(self, t: float) -> bool:
-        """A step failed, and the user's size is not ours to change."""
-        return False

@@ -21,6 +21,12 @@ from ..subproblems.species import SpeciesSystem
 from ..subproblems.surroundings import Values
 from ..subproblems.unit_normal import UnitNormal
 
+_ACCURACY = 1e-4  # of a linear solve, over the tolerance
+# Few, long steps gather less error from the solves, and the extension only places the inner nodes.
+_LOOSER = {"pressure": 10, "species": 100, "extension": 1e4}
+# On a new mesh the guess is off by that mesh's own error, far below which nothing is gained.
+_GAIN = 3e4
+
 
 class PublishedScheme:
     """The full discretisation of Edelmann, Kovács and Lubich, section 6.1. Species, which the
@@ -78,15 +84,16 @@ class PublishedScheme:
         return self.extension.solve(speed[:, None] * normal, guess)
 
     def level_of(self, t: float, given: Values) -> Level:
-        """Complete a position, a normal and a curvature. The pressure and species may be given."""
+        """Complete a position, a normal and a curvature. Any other field may be given too."""
         position, normal, curvature = given["position"], given["normal"], given["curvature"]
         self.domain.move_to(position)
-        values = {"position": position, "normal": normal, "curvature": curvature}
+        values = dict(given)
         values |= self.species.complete(t, values, given) if self.species else {}
         if (pressure := given.get("pressure")) is None:
             load = self._load(Source(self.domain, self.model, t, values), t, values)
             pressure = self.robin.solve(curvature, load, np.zeros(len(position)))
-        velocity = self._velocity(pressure, normal, curvature, np.zeros_like(position))
+        guess = given.get("velocity", np.zeros_like(position))
+        velocity = self._velocity(pressure, normal, curvature, guess)
         return Level(t, values | {"pressure": pressure, "velocity": velocity})
 
     def close(self) -> None:
@@ -122,11 +129,9 @@ SCHEMES = {"published": PublishedScheme, "robust": RobustScheme}
 
 
 def _settings(name: str, numerics: Numerics) -> Settings:
-    accuracy = 1e-4 * min(numerics.tolerance, 1e-4)
+    accuracy = _ACCURACY * min(numerics.tolerance, Numerics.tolerance)
     options = numerics.petsc.get(name, {})
     if numerics.scheme == "published" or numerics.step is not None:
         return Settings(name, accuracy, options)
-    # Few, long steps gather less error, and the extension only places the inner nodes.
-    factor = {"extension": 1e4, "species": 100}.get(name, 10)
-    # On a new mesh the guess is off by that mesh's own error, far below which nothing is gained.
-    return Settings(name, factor * accuracy, options, 0 if name == "species" else 3e4 * accuracy)
+    factor = _LOOSER.get(name, _LOOSER["pressure"])
+    return Settings(name, factor * accuracy, options, 0 if name == "species" else _GAIN * accuracy)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from ..algebra.assembly import Assembler
-from ..algebra.evaluation import Load
+from ..algebra.general_forms import GeneralForm
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats
@@ -35,8 +34,9 @@ class Flow:
         self._operator = boundary.add(flow.operator(trial, test, self._lead, self._beta, dG))
         self._coupling = boundary.add(flow.pressure_coupling(trial, test, self._alpha, dG))
         for_n, for_H = self._loads(ufl.TestFunction(region.vectors), test, dG)
-        self._normal_load = Load(region, for_n)
-        self._curvature_load = boundary.add_whole(expand_derivatives(for_H))
+        # The new pressure changes this load within a step, and the assembler's other forms stay.
+        self._normal_load = GeneralForm(region, boundary.pattern, for_n, fast=True)
+        self._curvature_load = boundary.add(for_H)
         self.solver = Solver(Matrix(boundary.pattern), region, settings)
 
     def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
@@ -84,7 +84,8 @@ class Flow:
 
     def normal_load(self, pressure: Floats) -> Floats:
         self._region.assign(self._u, pressure.take(self._trace))
-        return self._normal_load.assemble()
+        self._normal_load.assemble()
+        return self._normal_load.vector()
 
     def close(self) -> None:
         self.solver.close()

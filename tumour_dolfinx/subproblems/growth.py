@@ -21,7 +21,9 @@ class Growth:
             return
         self._coefficients, self._assembler = Coefficients(domain, model, "bulk"), bulk.for_data()
         growth = self._coefficients.translate(self._quantity)
-        self._load = self._assembler.add_whole(robin.bulk_load(bulk.test, dx, growth))
+        self._load = self._assembler.add(
+            robin.bulk_load(bulk.test, self._assembler.measure, growth)
+        )
 
     def load(self, t: float, values: Values) -> Floats:
         """∫_Ω growth φ. Collective."""

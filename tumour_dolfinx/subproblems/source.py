@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Mask, length
 from ..domain.domain import Domain
 from ..errors import ModelFails
-from ..meshing.detail import Detail, integrate
+from ..geometry.detail import Detail, integrate
 from ..parallel import on_all
 from ..settings.model import Model
 from ..settings.quantity import PLACE, Quantity

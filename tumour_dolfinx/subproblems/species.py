@@ -19,7 +19,7 @@ from ..parallel import on_all, summed
 from ..settings.model import NOT_UNIQUE, Model
 from ..settings.quantity import Quantity
 from .source import finite
-from .species_equation import SpeciesEquation, Workshop
+from .species_equation import RegionAssemblers, SpeciesEquation
 from .surroundings import Coefficients, Values, rows_for, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 12, 80
@@ -37,8 +37,8 @@ class SpeciesSystem:
         tolerance: float,
     ) -> None:
         self._domain, self._model, self._accuracy = domain, model, 0.03 * tolerance
-        self._shops = {
-            on: Workshop(
+        self._assemblers = {
+            on: RegionAssemblers(
                 assembler,
                 assembler.for_data(),
                 Coefficients(domain, model, on),
@@ -46,12 +46,12 @@ class SpeciesSystem:
             )
             for on, assembler in zip(("bulk", "boundary"), assemblers, strict=True)
         }
-        bulk, carried = self._shops["bulk"], None
+        bulk, carried = self._assemblers["bulk"], None
         if any(one.on == "bulk" and not one.steady for one in model.species.values()):
-            form = transport(bulk.data.trial, bulk.data.test, bulk.velocity, domain.bulk.measure)
-            carried = bulk.data.add_drift(form)
+            form = transport(bulk.data.trial, bulk.data.test, bulk.velocity, bulk.data.measure)
+            carried = bulk.data.add(form)
         self._equations = {
-            name: SpeciesEquation(name, domain, model, self._shops, carried, settings)
+            name: SpeciesEquation(name, domain, model, self._assemblers, carried, settings)
             for name in model.species
         }
         ends = [0, *accumulate(one.region.nodes.owned for one in self._equations.values())]
@@ -63,8 +63,8 @@ class SpeciesSystem:
     def step(self, past: Past, geometry: Values) -> dict[str, Floats]:
         """The new species, on the extrapolated mesh, whose position and normal are `geometry`."""
         for on in sorted({one.on for one in self._model.species.values() if not one.steady}):
-            shop, nodes = self._shops[on], slice(None) if on == "bulk" else self._domain.trace
-            shop.coefficients.region.assign(shop.velocity, past.extrapolated("velocity")[nodes])
+            home, nodes = self._assemblers[on], slice(None) if on == "bulk" else self._domain.trace
+            home.coefficients.region.assign(home.velocity, past.extrapolated("velocity")[nodes])
         for name, equation in self._equations.items():
             if not equation.species.steady:
                 equation.lead.value = past.lead
@@ -74,10 +74,10 @@ class SpeciesSystem:
         guess = {name: past.guess(name) for name in self._equations}
         for _ in range(_ITERATIONS_IN_A_STEP):
             before, values = values, self._iterate(past.t, geometry, values, guess)
-            if not (restless := self._unconverged(past.t, geometry, before, values)):
+            if not (unconverged := self._unconverged(past.t, geometry, before, values)):
                 return values
             guess = values
-        raise _no_solution(restless)
+        raise _no_solution(unconverged)
 
     def complete(self, t: float, geometry: Values, given: Values) -> dict[str, Floats]:
         """All species: the `given` ones, the initial values of the others, and the steady ones
@@ -101,8 +101,8 @@ class SpeciesSystem:
         self.solver.close()
         for equation in self._equations.values():
             equation.close()
-        for shop in self._shops.values():
-            shop.data.close()
+        for home in self._assemblers.values():
+            home.data.close()
 
     def _initial(self, name: str, t: float, geometry: Values) -> Floats:
         if (quantity := self._model.quantities.get(f"species.{name}.initial")) is None:
@@ -123,14 +123,14 @@ class SpeciesSystem:
                     one.lead.value = one.species.diffusion / depth**2 * 0.1 ** min(iteration, 12)
                     one.region.assign(one.memory, one.lead.value * values[one.name])
                 before, values = values, self._iterate(t, geometry, values, values)
-                restless = [
+                unconverged = [
                     one.name
                     for one in self._active
                     if self._change(one, before, values) > self._accuracy
                 ]
-                if not restless and iteration > 1:
+                if not unconverged and iteration > 1:
                     return values
-            raise _no_solution(restless)
+            raise _no_solution(unconverged)
         finally:
             for one in self._active:
                 one.lead.value = 0.0
@@ -141,8 +141,8 @@ class SpeciesSystem:
         loose = [one for one in self._active if one.boundary is None]
         if not loose:
             return
-        for shop in self._shops.values():
-            shop.data.outdate()
+        for home in self._assemblers.values():
+            home.data.outdate()
         costs = np.zeros((len(loose), len(loose)))
         for i, one in enumerate(loose):
             for j, raised in enumerate(loose):
@@ -159,9 +159,9 @@ class SpeciesSystem:
     ) -> dict[str, Floats]:
         """Solve the equations, linearised about some values."""
         estimate, start = {**geometry, **about}, dict(about)
-        for shop in self._shops.values():
-            shop.coefficients.take(t, estimate)
-            shop.data.outdate()
+        for home in self._assemblers.values():
+            home.coefficients.take(t, estimate)
+            home.data.outdate()
         loads = {name: np.zeros_like(values) for name, values in about.items()}
         for one in self._active:
             loads[one.name], start[one.name] = one.assemble(t), guess[one.name].copy()
@@ -234,7 +234,7 @@ class SpeciesSystem:
 
     def _unconverged(self, t: float, geometry: Values, before: Values, after: Values) -> list[str]:
         """The species whose formulas are too far from linear between the two values."""
-        restless = []
+        unconverged = []
         for one in self._active:
             if self._change(one, before, after) < self._accuracy:
                 continue
@@ -252,14 +252,14 @@ class SpeciesSystem:
                     ends = {**geometry, **before}, {**geometry, **after}
                     error += weight * self._missed(quantity, on, t, ends, is_lagged)
             if not error <= self._accuracy * self._size(one.name, after[one.name]):
-                restless.append(one.name)
-        return restless
+                unconverged.append(one.name)
+        return unconverged
 
     def _missed(
         self, quantity: Quantity, on: str, t: float, ends: Sequence[Values], is_lagged: bool
     ) -> float:
         """The mean error of taking a formula as linear between two values, or as constant."""
-        nodes = self._shops[on].coefficients.region.nodes.sample(_NODES)
+        nodes = self._assemblers[on].coefficients.region.nodes.sample(_NODES)
         a, b = (rows_for(quantity, on, self._domain, self._model, end, nodes) for end in ends)
         old, middle, new = quantity.values(np.array([a, (a + b) / 2, b]), np.array(t))
         missed = new - old if is_lagged else 2 * (old - 2 * middle + new)

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..algebra.assembly import Assembled, Assembler, Drift
+from ..algebra.assembly import Assembled, Assembler
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats, Ints
@@ -21,7 +21,7 @@ from .surroundings import Coefficients, Values
 
 
 @dataclass(frozen=True)
-class Workshop:
+class RegionAssemblers:
     """What the equations of one region share."""
 
     geometry: Assembler  # for forms that depend on the mesh alone
@@ -43,14 +43,14 @@ class SpeciesEquation:
         name: str,
         domain: Domain,
         model: Model,
-        shops: dict[str, Workshop],
-        transport: Drift | None,
+        assemblers: dict[str, RegionAssemblers],
+        transport: Assembled | None,
         settings: Settings,
     ) -> None:
         self.name, self.species = name, model.species[name]
-        shop, self._domain = shops[self.species.on], domain
-        self.region = region = shop.coefficients.region
-        trial, test, dx = shop.data.trial, shop.data.test, region.measure
+        home, self._domain = assemblers[self.species.on], domain
+        self.region = region = home.coefficients.region
+        trial, test, dx = home.data.trial, home.data.test, home.data.measure
         self.lead, self.memory = region.constant(0.0), region.function("memory")
         self.reaction, self.flux, self.boundary = (
             model.quantities.get(f"species.{name}.{key}")
@@ -60,44 +60,42 @@ class SpeciesEquation:
         self._transport = None if self.species.steady or self.species.on != "bulk" else transport
 
         D = region.constant(self.species.diffusion)
-        self._diffusion = shop.geometry.add(forms.diffusion(trial, test, D, dx))
+        self._diffusion = home.geometry.add(forms.diffusion(trial, test, D, region.measure))
         assert self.reaction is not None
-        feedback, load = self._linearised(self.reaction, shop, slice(None))
+        feedback, load = self._linearised(self.reaction, home, slice(None))
         own = [forms.storage(trial, test, self.lead, dx), *feedback]
         if self.species.on == "boundary" and not self.species.steady:
-            own.append(forms.dilution(trial, test, shop.velocity, dx))
-        self._own = shop.data.add_whole(sum(own[1:], own[0]))
-        self._load = shop.data.add_whole(load + forms.memory_load(self.memory, test, dx))
+            own.append(forms.dilution(trial, test, home.velocity, dx))
+        self._own = home.data.add(sum(own[1:], own[0]))
+        self._load = home.data.add(load + forms.memory_load(self.memory, test, dx))
         self._own_flux = self._flux_load = None
         if self.flux is not None:
-            feedback, load = self._linearised(self.flux, shops["boundary"], domain.trace)
-            self._own_flux = shops["boundary"].data.add_whole(feedback[0]) if feedback else None
-            self._flux_load = shops["boundary"].data.add_whole(load)
-            self._flux_slots = shop.data.pattern.of_trace(
-                shops["boundary"].data.pattern, domain.trace
+            feedback, load = self._linearised(self.flux, assemblers["boundary"], domain.trace)
+            self._own_flux = assemblers["boundary"].data.add(feedback[0]) if feedback else None
+            self._flux_load = assemblers["boundary"].data.add(load)
+            self._flux_slots = home.data.pattern.of_trace(
+                assemblers["boundary"].data.pattern, domain.trace
             )
 
         self.free = None if self.boundary is None else domain.interior
-        self.solver = Solver(Matrix(shop.data.pattern, self.free), region, settings, self.free)
-        self._matrix = self.solver.matrix if self.free is None else Matrix(shop.data.pattern)
+        self.solver = Solver(Matrix(home.data.pattern, self.free), region, settings, self.free)
+        self._matrix = self.solver.matrix if self.free is None else Matrix(home.data.pattern)
 
     def _linearised(
-        self, quantity: Quantity, shop: Workshop, rows: slice | Ints
+        self, quantity: Quantity, home: RegionAssemblers, rows: slice | Ints
     ) -> tuple[list[ufl.Form], ufl.Form]:
         """The feedback on this species, if any, and the load. The others' join `couplings`."""
-        coefficients, dx = shop.coefficients, shop.coefficients.region.measure
+        coefficients, dx = home.coefficients, home.data.measure
         expression, own, slopes = coefficients.translate(quantity), [], []
         for name, estimate in coefficients.species.items():
             if (slope := coefficients.translator.slope(expression, name)) is not None:
                 slopes.append((slope, estimate))
-                form = forms.feedback(shop.data.trial, shop.data.test, slope, dx)
+                form = forms.feedback(home.data.trial, home.data.test, slope, dx)
                 if name == self.name:
                     own.append(form)
                 else:
-                    self.couplings.append(
-                        _Coupling(name, shop.data.add_whole(form), coefficients, rows)
-                    )
-        return own, forms.source_load(expression, slopes, shop.data.test, dx)
+                    self.couplings.append(_Coupling(name, home.data.add(form), coefficients, rows))
+        return own, forms.source_load(expression, slopes, home.data.test, dx)
 
     def assemble(self, t: float) -> Floats:
         """Update the matrix, and return the load."""

@@ -9,7 +9,7 @@ import ufl
 
 from ..arrays import Floats, Ints, dot, length
 from ..domain.domain import Domain
-from ..meshing.curved_mesh import boundary_quadrature
+from ..geometry.curved_mesh import boundary_quadrature
 from ..parallel import summed
 from ..settings.model import Model
 from ..settings.quantity import SIZES, Quantity

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 from ..arrays import Floats, Ints, length, unit
-from ..meshing.curved_mesh import CurvedMesh, InitialMesh
+from ..geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..meshing.ellipsoid import EllipsoidSurface
 from ..meshing.generate import curve, mesh_surface
 from ..meshing.sizing import Sizing

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats, dot, length
-from ..meshing.curved_mesh import CurvedMesh
-from ..meshing.frame import Frame
+from ..geometry.curved_mesh import CurvedMesh
+from ..geometry.frame import Frame
 from .exact import RadialSolution
 from .norms import Quadrature
 

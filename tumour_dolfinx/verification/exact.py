@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, length
+from ..diagnostics.amplification import Drive, ripple_rates
 from ..errors import InputError
 from ..settings.checks import Checks, shown
 from ..settings.model import Model
-from ..simulation.amplification import Drive, ripple_rates
 
 
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:

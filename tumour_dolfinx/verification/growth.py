@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, dot, length, unit
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..meshing.harmonics import harmonic
 from ..settings.model import Model
 from ..shapes.perturbed_ball import PerturbedBall

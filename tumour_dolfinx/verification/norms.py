@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..meshing import reference
-from ..meshing.curved_mesh import CurvedMesh
+from ..geometry import reference
+from ..geometry.curved_mesh import CurvedMesh
 
 
 class Quadrature:

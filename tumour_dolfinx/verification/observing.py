@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.model import Model
 from ..settings.numerics import SUBPROBLEMS, Numerics
 from ..shapes.ellipsoid import Ball

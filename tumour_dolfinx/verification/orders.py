@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ..arrays import length
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.model import Model
 from ..shapes.ellipsoid import Ellipsoid
 from .balls import GradedDisk, RefinedBall

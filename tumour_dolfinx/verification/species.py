@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import quad
 
 from ..arrays import Floats, length
-from ..meshing.frame import Frame
+from ..geometry.frame import Frame
 from ..settings.model import Model
 from ..settings.species import Species
 from ..shapes.ellipsoid import Ellipsoid

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...arrays import Floats, length
-from ...meshing.curved_mesh import area_vectors
+from ...geometry.curved_mesh import area_vectors
 from .distance import bisected
 
 NODES_PER_WIDTH = {2: 5.0, 3: 2.0}

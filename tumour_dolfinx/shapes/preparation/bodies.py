@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Floats, Ints, compacted, dot, length, stacked
-from ...meshing.facets import encloses, facet_areas, part_labels, sum_at_nodes, volume_shares
+from ...geometry.facets import encloses, facet_areas, part_labels, sum_at_nodes, volume_shares
 from ..contents import Shells, Unusable, Voxels
 from .contour import contour, outward
 

@@ -4,7 +4,7 @@ import numpy as np
 from skimage.measure import find_contours, marching_cubes
 
 from ...arrays import Floats, Ints
-from ...meshing.facets import volume_shares
+from ...geometry.facets import volume_shares
 
 
 def contour(values: Floats) -> tuple[Floats, Ints]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...arrays import Floats, dot, length
-from ...meshing.curved_mesh import area_vectors
+from ...geometry.curved_mesh import area_vectors
 
 _MOST_PROBES = 3000
 _ACROSS = {2: 4000, 3: 80}  # facets, at the least

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats, Ints, label_rows
-from ...meshing import reference
+from ...geometry import reference
 from ..contents import Facets
 
 _ENOUGH_FACETS = {2: 2000, 3: 20_000}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...meshing.facets import encloses, facet_areas
+from ...geometry.facets import encloses, facet_areas
 from ..contents import Unusable
 from ..raster import lattice_hits
 from .wording import place

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import length
-from ...meshing.curved_mesh import CurvedMesh
+from ...geometry.curved_mesh import CurvedMesh
 from ..contents import Contents, Facets, Unusable
 from ..file_options import FileOptions
 from .bodies import Body, Selection, select

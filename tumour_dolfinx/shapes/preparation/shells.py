@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...arrays import Floats, Ints, Mask, compacted, dot, label_rows, length
-from ...meshing.facets import facet_areas, sum_at_nodes, volume_shares
+from ...geometry.facets import facet_areas, sum_at_nodes, volume_shares
 from ..contents import Facets, Shells, Unusable
 from .nesting import nesting
 from .wording import counted, place

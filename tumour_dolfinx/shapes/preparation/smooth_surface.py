@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...arrays import Floats, Ints, dot
-from ...meshing.surface import SurfacePoints
+from ...geometry.surface import SurfacePoints
 from .bodies import Body
 from .smoothing import Smoothed
 

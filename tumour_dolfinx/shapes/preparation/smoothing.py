@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints, dot, label_rows, length, unit
-from ...meshing.facets import facet_areas, sum_at_nodes, volume_shares
+from ...geometry.facets import facet_areas, sum_at_nodes, volume_shares
 from .blur import NODES_PER_WIDTH, Grid, blurred
 from .bodies import Body
 from .contour import contour

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from scipy import ndimage
 
 from ...arrays import Floats, dot, length, unit
-from ...meshing.surface import SurfacePoints, largest_bend
+from ...geometry.surface import SurfacePoints, largest_bend
 from .blur import Grid
 
 _CHUNK = 2048

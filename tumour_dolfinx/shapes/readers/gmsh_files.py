@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, length
 from ...errors import MeshingError
-from ...meshing import reference
+from ...geometry import reference
 from ...meshing.gmsh_model import extract_mesh, gmsh_model
 from ...text import decode
 from ..contents import Contents, Facets, Request, Unusable

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, dot
-from ...meshing.facets import facet_areas
+from ...geometry.facets import facet_areas
 from ..contents import Contents, Facets, Request, Unusable
 from ..formula import box_of
 from ..preparation.contour import contour

@@ -12,8 +12,8 @@ from vtkmodules.vtkFiltersCore import vtkTriangleFilter
 from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from ...arrays import Floats, Ints, label_rows
-from ...meshing import reference
-from ...meshing.curved_mesh import CurvedMesh
+from ...geometry import reference
+from ...geometry.curved_mesh import CurvedMesh
 from ...text import decode
 from ..contents import Contents, Facets, Request, Unusable
 from ..preparation.flattening import flatten, is_plane

@@ -19,10 +19,6 @@ def open_picture(path: Path, request: Request) -> Image:
     with _opened(path) as picture:
         check_claim(picture.width * picture.height, "pixels", MOST_PIXELS)
         is_jpeg, dpi = picture.format != "PNG", picture.info.get("dpi")
-        if picture.format == "TIFF":
-            from .tiff import open_tiff
-
-            return open_tiff(path, request)
         order = -1 if is_jpeg and picture.getexif().get(_ORIENTATION, 1) > 4 else 1
         grid = picture_grid(picture.size[::order], *calibration_of_print(dpi and dpi[::order]))
 
@@ -68,6 +64,6 @@ def calibration_of_print(dpi: tuple[float, float] | None) -> tuple[tuple[float, 
 def _opened(path: Path) -> Pillow.Image:
     Pillow.MAX_IMAGE_PIXELS = None  # the limit is checked here, to name it
     try:
-        return Pillow.open(path, formats=["PNG", "JPEG", "TIFF"])
+        return Pillow.open(path, formats=["PNG", "JPEG"])
     except UnidentifiedImageError:
         raise Unusable("is not a PNG or JPEG picture, or is truncated.") from None

@@ -16,7 +16,7 @@ from ...contents import Request, Unusable
 from ...space import PIXEL, unit_named, unit_ratio
 from ..limits import MOST_BYTES, check_claim, truncated
 from .image import Grid, Image, Values
-from .pictures import calibration_of_print, open_picture, picture_grid
+from .pictures import calibration_of_print, picture_grid
 from .plane_pictures import colour_codes, packed, picture_values
 from .streams import checked_shape, several_images, slabs_in
 
@@ -36,9 +36,6 @@ _MISSING = (
 
 
 def open_tiff(path: Path, request: Request) -> Image:
-    with path.open("rb") as raw:
-        if raw.read(3) in (b"\x89PN", b"\xff\xd8\xff"):
-            return open_picture(path, request)
     with _opened(path) as file:
         series, page = _series(file, request), file.series[0].keyframe
         width, height = page.imagewidth, page.imagelength

@@ -1,0 +1,104 @@
+"""The solver in one dimension, against closed forms, the reference tables and the full solver."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+import tumour_dolfinx as td
+from tumour_dolfinx.case.template import Template
+from tumour_dolfinx.fitting.ball import ball_radii
+from tumour_dolfinx.fitting.ball_equations import stays_a_ball
+from tumour_dolfinx.meshing.sizing import unit_volume
+
+TABLE = json.loads((Path(__file__).parents[1] / "reference/species.json").read_text())
+TIMES = np.array([0, 0.5, 1, 2])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_plain_model_has_its_closed_form(dim):
+    limit = 1.5 * dim / 0.7
+    exact = limit + (0.4 - limit) * np.exp(-0.7 * TIMES / dim)
+    found = ball_radii(td.Model(1, 1, 1.5, growth=-0.7), 0.4, dim, TIMES)
+    np.testing.assert_allclose(found, exact, 1e-7)
+
+
+@pytest.mark.parametrize("entry", TABLE, ids=lambda entry: entry["name"])
+def test_unsteady_species_meet_the_reference(entry):
+    times, volumes = (np.array([row[name] for row in entry["rows"]]) for name in ("t", "volume"))
+    radius, dim = entry["shape"]["radius"], entry["shape"]["dim"]
+    found = ball_radii(td.Model(**entry["model"]), radius, dim, times)
+    np.testing.assert_allclose(unit_volume(dim) * found**dim, volumes, 1e-6)
+
+
+def integrated(speed, radius):
+    return solve_ivp(lambda t, R: speed(R[0]), (0, 2), [radius], t_eval=TIMES, rtol=1e-10).y[0]
+
+
+def test_a_steady_nutrient_has_its_closed_form():
+    nutrient = td.Species(1, "-c", boundary=1, steady=True)
+    model = td.Model(1, 1, 0, growth="5*(c - 0.5)", species={"c": nutrient})
+    exact = integrated(lambda R: 5 * (1 / np.tanh(R) - 1 / R - 0.5 * R / 3), 1.0)
+    np.testing.assert_allclose(ball_radii(model, 1.0, 3, TIMES), exact, 1e-5)
+
+
+def test_a_necrotic_core_grows_where_the_nutrient_is_low():
+    def speed(R):
+        core = brentq(lambda r: R * np.sinh(r) / (r * np.sinh(R)) - 0.5, 1e-9, R)
+        return (R**3 - 4 * core**3) / (3 * R**2)
+
+    nutrient = td.Species(1, "-c", boundary=1, steady=True)
+    model = td.Model(1, 1, 0, growth="1 - 4*step(0.5 - c)", species={"c": nutrient})
+    np.testing.assert_allclose(ball_radii(model, 2.5, 3, TIMES), integrated(speed, 2.5), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("Q", "added"),
+    [
+        ("1e4*step(t - 0.7)*step(0.7001 - t)", 1),
+        ("exp(-((t - 0.7)/1e-4)^2)/1e-4", np.sqrt(np.pi)),
+        ("100*step(0.001 - mod(t, 0.25))", 0.8),
+    ],
+)
+def test_no_short_dose_is_missed(Q, added):
+    found = ball_radii(td.Model(1, 1, Q, growth=0), 1.0, 3, TIMES)
+    assert found[-1] == pytest.approx(1 + added, rel=1e-6)
+
+
+def test_a_ball_that_vanishes_stays_gone():
+    found = ball_radii(td.Model(1, 1, -1.25, growth=0), 1.0, 3, TIMES)
+    np.testing.assert_allclose(found, [1, 0.375, 0, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "Q", "expected"),
+    [
+        ({"radius": 1}, "1 + r/volume", True),
+        ({"radii": [2, 2]}, 1, True),
+        ({"radius": 1}, "1 + x", False),
+        ({"radii": [1, 2]}, 1, False),
+        ({"radius": 1, "modes": [[2, 0.1]]}, 1, False),
+    ],
+)
+def test_only_what_stays_a_ball_is_solved_so(shape, Q, expected):
+    tables = {"model": {"alpha": 1, "beta": 1, "Q": Q}, "shape": shape, "run": {"end": 1}}
+    assert stays_a_ball(Template(tables).case({})) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, 3])
+def test_every_kind_of_species_agrees_with_the_full_solver(dim):
+    species = {
+        "c": td.Species(1, "-2*c/(0.5 + c)", boundary="1 + 0.2*sin(t) + 0.1*w", steady=True),
+        "m": td.Species(0.5, "-m*c", flux="0.2 + 2*(t + 0.2 - m)", initial="0.2*r^2"),
+        "p": td.Species(0.7, "c - p", boundary="0.5*t", initial=0),
+        "w": td.Species(0.1, "c - w", initial=0.5, on="boundary"),
+        "s": td.Species(0.1, "m + w - 2*s", steady=True, on="boundary"),
+    }
+    model = td.Model(2, 1, "0.5*w*outer + s/area", 0.1, "c - m + p - 0.1*r^2", species=species)
+    full = td.simulate(model, td.Ball(1.0, dim), end=1).history
+    found = unit_volume(dim) * ball_radii(model, 1.0, dim, full["t"]) ** dim
+    np.testing.assert_allclose(found, full["volume"], 3e-4)

@@ -1,0 +1,1 @@
+"""The error of a mesh, and the change to a new one."""

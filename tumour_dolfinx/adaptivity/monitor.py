@@ -1,0 +1,175 @@
+"""Decide when a mesh has served its time, and say what its error has cost.
+
+A mesh is worn when its cells are out of shape, when they have outgrown the rule for the shape, or
+when the sum of the estimators has been above the tolerance for too long.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..diagnostics.amplification import DEGREES
+from ..diagnostics.indicators import WARN_ABOVE
+from ..meshing.sizing import Refinement, Sizing
+from ..parallel import summed
+from ..settings.numerics import Numerics
+from ..stepping.solution import Solution
+from . import estimators
+from .estimators import Demand, Estimator, Shares
+from .refinement import ERROR_ORDER, refinement
+
+_POOREST = 0.4  # of a good quality, or of that of a new mesh which falls short of it
+# A new mesh's largest ratio of an edge to its rule, over the mean.
+_SCATTER = {2: 1.2, 3: 1.55}
+_BEARABLE = 2  # tolerances: estimates are no sharper than that
+# A front in Q passes a facet in a moment, and a new layer soon widens. So only an error that lasts
+# asks for a new mesh: one that has added up to this share of the tolerance.
+_MOST_EXCESS = 0.2
+WORTHWHILE = 1.5  # the factor by which an error must change, to count as changed
+_SPECIES_EVERY = 4  # steps, since estimating the species' errors costs a tenth of one
+
+_SHARP = (
+    "A species or the growth varies too sharply for the mesh, so errors may exceed {:.0e}. Smooth "
+    "its sharp switches with tanh, and leave numerics.mesh_size to the solver."
+)
+_FINE = (
+    "Q has detail that is finer than the mesh, which may have cost {:.0e} of the volume. Leave "
+    "numerics.mesh_size and numerics.remesh to the solver."
+)
+# Under each cause: its estimators, the steps between two estimates, and its warning.
+CAUSES: dict[str, tuple[list[Estimator], int, str]] = {
+    "source": ([estimators.source_detail], 1, _FINE),
+    "species": ([estimators.species_layers, estimators.hidden_spots], _SPECIES_EVERY, _SHARP),
+}
+
+
+@dataclass
+class MeshMonitor:
+    """Limits are set from the mesh as it was made, so that no new mesh is too poor at once."""
+
+    numerics: Numerics
+    sizing: Sizing
+    least_quality: float = 0.0
+    most_stretch: float = 0.0  # of the edges against their rule
+    most_error: float = 0.0  # that a remesh could not lessen
+    errors: dict[str, float] = field(default_factory=dict)  # by cause, in tolerances
+    excess: float = 0.0  # of their sum over what is bearable, added up on this mesh
+    losses: dict[str, float] = field(default_factory=dict)  # by cause, the run's relative error
+    is_fresh: bool = False  # no step has been taken since a new mesh was made or tried for
+    failure: str = ""  # why the last try failed
+
+    @classmethod
+    def of(cls, solution: Solution, numerics: Numerics) -> "MeshMonitor":
+        dim, radius = solution.domain.dim, solution.measured.radius
+        graded = replace(numerics, mesh_size=None, scheme="robust")
+        sizing = Sizing.choose(graded, dim, radius, solution.model)
+        if numerics.mesh_size is not None:
+            longest = numerics.mesh_size / radius
+            sizing = Sizing(max(sizing.angle, min(longest, numerics.WIDEST_ANGLE)), longest, 0.0)
+        monitor = cls(numerics, sizing)
+        monitor.accept(solution)
+        return monitor
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether the sizes of the cells are the solver's to choose."""
+        return self.numerics.mesh_size is None
+
+    @property
+    def may_remesh(self) -> bool:
+        return self.numerics.remeshes and not self.is_fresh
+
+    @property
+    def error(self) -> float:
+        return sum(self.errors.values())
+
+    def accept(self, solution: Solution) -> None:
+        """Take this mesh as it is, and ask for another only when it has become worse."""
+        quality = min(self.numerics.GOOD_QUALITY, solution.measured.quality)
+        slack = self.numerics.SLACK if self.is_graded else 2
+        self.least_quality, self.excess = _POOREST * quality, 0.0
+        self.most_stretch = slack * max(self._stretch(solution), _SCATTER[solution.domain.dim])
+
+    def note_attempt(self, solution: Solution, demand: Demand, failure: str = "") -> None:
+        """Call this after any try at a remesh. An error that it left is no reason for another."""
+        before, self.is_fresh, self.failure = self.error, True, failure
+        self.accept(solution)
+        self.estimate(solution, demand)
+        has_gained = WORTHWHILE * self.error < before
+        self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
+
+    def first_error(self, solution: Solution, demand: Demand) -> float:
+        """Of a run's first mesh. An error in the initial values lasts, so it is lost at once."""
+        self.estimate(solution, demand)
+        initial = _total(solution, demand, [estimators.initial_spots])
+        self.losses["species"] = demand.tolerance * math.sqrt(initial)
+        return self.error + initial
+
+    def estimate(self, solution: Solution, demand: Demand, steps: int = 0) -> None:
+        """Bring up to date those errors that are due after so many steps. Collective."""
+        for cause, (group, period, _) in CAUSES.items():
+            if steps % period == 0:
+                self.errors[cause] = _total(solution, demand, group)
+
+    def observe(self, solution: Solution, span: float) -> None:
+        """Add up the errors of a step, whose `span` is its length at the run's rate."""
+        excess = span * (self.error - max(self.most_error, _BEARABLE))
+        self.is_fresh, self.excess = False, max(self.excess + excess, 0)
+        lost = span * self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)
+        for cause, error in self.errors.items() if lost else ():
+            self.losses[cause] = self.losses.get(cause, 0) + lost * error / self.error
+        self.follow_instability(solution)
+
+    def follow_instability(self, solution: Solution) -> None:
+        """With a growth that varies, so does the length of the ripples that it amplifies."""
+        model, measured = solution.model, solution.measured
+        if self.is_graded and model.quantities["growth"].constant is None:
+            last = DEGREES[measured.ripple_rates(model) > 0].max(initial=0)
+            self.sizing = replace(self.sizing, instability=last**2 / measured.radius**3)
+
+    def has_wrong_sizes(self, solution: Solution) -> bool:
+        is_coarse = self.is_graded and self.excess > _MOST_EXCESS
+        return self._stretch(solution) > self.most_stretch or is_coarse
+
+    def refinement(self, solution: Solution, demand: Demand, at_start: bool) -> Refinement | None:
+        if not self.is_graded:
+            return None
+        group = [estimate for group, _, _ in CAUSES.values() for estimate in group]
+        shares = _shares(solution, demand, group + [estimators.initial_spots] * at_start)
+        return refinement(solution, shares, demand.tolerance)
+
+    def warnings(self) -> list[str]:
+        found = []
+        if (loss := sum(self.losses.values())) > WARN_ABOVE * self.numerics.tolerance:
+            *_, warning = CAUSES[max(self.losses, key=self.losses.__getitem__)]
+            found.append(warning.format(loss))
+        if self.failure:
+            found.append(
+                f"The mesh is worn and could not be replaced: {self.failure}. "
+                "Check the result with another numerics.tolerance."
+            )
+        return found
+
+    def _stretch(self, solution: Solution) -> float:
+        """The largest ratio of an edge to its rule. That of a new mesh is partly chance, so it is
+        taken to be at least what the mean ratio amounts to."""
+        measured, comm = solution.measured, solution.domain.comm
+        ratios = measured.edges / self.sizing.edges(measured.bends, measured.radius)
+        largest = comm.allreduce(float(ratios.max(initial=0)), op=MPI.MAX)
+        areas = measured.edges ** (measured.dim - 1)
+        error, area = summed(comm, np.array([areas @ ratios**ERROR_ORDER, areas.sum()]))
+        return max(largest, _SCATTER[measured.dim] * float(error / area) ** (1 / ERROR_ORDER))
+
+
+def _shares(solution: Solution, demand: Demand, group: list[Estimator]) -> list[Shares]:
+    solution.show()
+    return [shares for estimate in group for shares in estimate(solution, demand)]
+
+
+def _total(solution: Solution, demand: Demand, group: list[Estimator]) -> float:
+    """In tolerances. Collective."""
+    mine = sum(float(shares.values.sum()) for shares in _shares(solution, demand, group))
+    return summed(solution.domain.comm, mine)

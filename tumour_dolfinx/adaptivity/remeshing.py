@@ -1,0 +1,132 @@
+"""Give a solution a better mesh: move a few of its nodes, or replace it. Nothing given is changed.
+
+The meshers and SciPy load only when they are needed.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import cast
+
+import numpy as np
+
+from ..errors import InputError, InstallationError, MeshingError, RunStopped
+from ..geometry.curved_mesh import CurvedMesh, InitialMesh
+from ..geometry.curved_surface import CurvedSurface, with_volume_of
+from ..levels.history import Level
+from ..meshing.generate import described, mesh_surface
+from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
+from ..parallel import on_root
+from ..settings.numerics import Numerics
+from ..stepping.discretisation import Discretisation
+from ..stepping.solution import Solution
+from .predicted_sizes import lasting_edges
+from .refinement import ERROR_ORDER
+from .transfer import Fields, carried, gathered
+
+_MOST_CHANGE = 10  # tolerances, by which a new mesh may change the volume or the area
+
+
+def remeshed(
+    solution: Solution, sizing: Sizing, finer: Refinement | None, life: float = 0.0
+) -> Solution:
+    """The solution on a new mesh that should last for the time `life`, or a `MeshingError`."""
+    domain, levels, numerics = solution.domain, solution.levels, solution.discretisation.numerics
+    old = domain.gather_mesh(solution.level.position)
+    whole = [gathered(domain, solution.model.fields, level) for level in levels]
+
+    def work() -> tuple[CurvedMesh, list[Fields]]:
+        assert old is not None
+        with as_meshing_error():
+            surface, new = _surface(old, whole[0]), None
+            if life and len(levels) > 1:
+                before, spans = _surface(old, whole[-1]), life / (levels[0].t - levels[-1].t)
+                edges = lasting_edges(surface, before, spans, sizing, numerics.SLACK)
+                lasting = finer.within(edges) if finer else Refinement(edges, old, None)
+                with suppress(TooManyUnknowns):  # a mesh for the present shape may still fit
+                    new = _new_mesh(old, surface, numerics, sizing, lasting)
+            new = new or _new_mesh(old, surface, numerics, sizing, finer)
+            assert new.origins is not None
+            return new.mesh, carried(old, new.mesh, new.origins, solution.model.fields, whole)
+
+    return moved_to(solution, *on_root(domain.comm, work) or (None, None))
+
+
+def moved_to(solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None) -> Solution:
+    """The solution on a new mesh, from that and the fields of its levels on rank 0."""
+    comm, model = solution.domain.comm, solution.model
+    new, levels = Discretisation(comm, mesh, model, solution.discretisation.numerics), []
+    for i, old in enumerate(solution.levels[: comm.bcast(whole and len(whole))]):
+        values = {
+            f.name: new.domain.region(f).nodes.scatter(whole[i][f.name] if whole else None)
+            for f in model.fields
+        }
+        levels.append(Level(old.t, values))
+    try:
+        return _rebased(new, levels)
+    except RunStopped as stop:
+        new.scheme.close()
+        raise MeshingError(f"on the new mesh, {stop.reason}") from None
+
+
+def relaxed(solution: Solution) -> Solution | None:
+    """With the inner nodes round poor cells moved, unless a field is tied to them."""
+    from ..meshing.relaxation import relaxing_shift
+
+    if any(field.in_bulk and field.transfer == "value" for field in solution.model.fields):
+        return None
+    domain = solution.domain
+    old = domain.gather_mesh(solution.level.position)
+    whole = on_root(domain.comm, lambda: relaxing_shift(cast(CurvedMesh, old)))
+    shift = domain.bulk.nodes.scatter(whole)
+    levels = [Level(v.t, v.values | {"position": v.position + shift}) for v in solution.levels]
+    with suppress(RunStopped):  # a cell may have turned inside out between the points looked at
+        return _rebased(solution.discretisation, levels)
+    return None
+
+
+def _rebased(discretisation: Discretisation, levels: list[Level]) -> Solution:
+    """Each mesh has its own error in the pressure, the velocity and the steady species. So these
+    are solved for anew, and their past is shifted alike. The next steps would else take the jump
+    for an error in time, which no shorter step could lessen."""
+    now = levels[0]
+    given = {name: values for name, values in now.values.items() if name != "pressure"}
+    first = discretisation.scheme.level_of(now.t, given)
+    jumps = {name: first.values[name] - values for name, values in now.values.items()}
+    past = []
+    for level in levels[1:]:
+        jumps["position"] = (level.t - now.t) * jumps["velocity"]
+        past.append(Level(level.t, {name: level.values[name] + jumps[name] for name in jumps}))
+    return Solution.of(discretisation, [first, *past])
+
+
+@contextmanager
+def as_meshing_error() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, InstallationError):
+        raise
+    except Exception as failure:
+        raise MeshingError(described(failure)) from failure
+
+
+def _surface(mesh: CurvedMesh, level: Fields) -> CurvedSurface:
+    return CurvedSurface(mesh.moved(level["position"]), level["normal"], level["curvature"])
+
+
+def _new_mesh(
+    old: CurvedMesh,
+    surface: CurvedSurface,
+    numerics: Numerics,
+    sizing: Sizing,
+    finer: Refinement | None,
+) -> InitialMesh:
+    def keep_volume(initial: InitialMesh) -> InitialMesh:
+        moved = with_volume_of(surface.feet, initial)
+        change = np.abs(np.divide(moved.mesh.volume_and_area(), old.volume_and_area()) - 1).max()
+        if not change < max(
+            sizing.angle**ERROR_ORDER / _MOST_CHANGE, _MOST_CHANGE * numerics.tolerance
+        ):
+            raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
+        return moved
+
+    return mesh_surface(surface, numerics, None, sizing, finer, keep_volume, surface.facets)

@@ -1,0 +1,68 @@
+"""Any linear or bilinear form, assembled by `dolfinx.fem`."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..domain.region import Region
+from .compiler import compile_form
+from .pattern import Pattern
+
+_ROUNDING = 1e-12  # of the largest entry
+
+
+class GeneralForm:
+    """Its arguments are the region's scalars or vectors. Each rank keeps its own cells' share."""
+
+    def __init__(self, region: Region, pattern: Pattern, form: ufl.Form, fast: bool) -> None:
+        self._region, self._pattern, self._arguments = region, pattern, form.arguments()
+        self._form = compile_form(form, region.mesh.comm, fast)
+        self._local: Any = None
+
+    def assemble(self) -> None:
+        if len(self._arguments) == 2:
+            self._local = fem.assemble_matrix(self._form).to_scipy(ghosted=True).copy()
+            return
+        space = self._arguments[0].ufl_function_space()
+        dofs = space.dofmap.index_map
+        self._local = np.zeros((dofs.size_local + dofs.num_ghosts) * space.dofmap.index_map_bs)
+        fem.assemble_vector(self._local, self._form)
+
+    def vector(self) -> Floats:
+        return self._collected(self._local)
+
+    def __matmul__(self, trial: Floats) -> Floats:
+        if trial.ndim > 1 and not self._arguments[1].ufl_shape:
+            return np.stack([self @ component for component in trial.T], axis=-1)
+        return self._collected(self._local @ self._region.at_dofs(trial))
+
+    def entries(self) -> Floats:
+        """Raises `ValueError` on every rank unless the pattern can hold the matrix."""
+        region, pattern, comm = self._region, self._pattern, self._region.nodes.comm
+        refusal = ValueError(
+            "Only a symmetric form in scalar functions, which couples no nodes of different cells, "
+            "has entries in a pattern. Apply this one with @."
+        )
+        if any(argument.ufl_shape for argument in self._arguments):
+            raise refusal
+        matrix, numbers = self._local.tocoo(), region.nodes.numbers[region.node_of_dof]
+        rows, columns = numbers[matrix.row], numbers[matrix.col]
+        if not comm.allreduce(pattern.holds(rows, columns), op=MPI.LAND):
+            raise refusal
+        slots, halves = pattern.find(rows, columns), []
+        for half in (rows <= columns, rows >= columns):
+            halves.append(np.bincount(slots[half], matrix.data[half], len(pattern)).astype(float))
+            pattern.complete(halves[-1])
+        sizes = [np.abs(part).max(initial=0) for part in (halves[0] - halves[1], halves[0])]
+        asymmetry, size = np.max(comm.allgather(sizes), axis=0)
+        if asymmetry > _ROUNDING * size:
+            raise refusal
+        return halves[0]
+
+    def _collected(self, by_dof: Floats) -> Floats:
+        return self._region.collect(by_dof.reshape(-1, *self._arguments[0].ufl_shape))

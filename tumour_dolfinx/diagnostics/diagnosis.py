@@ -1,0 +1,54 @@
+"""Name the cause of a failed step, where the run knows more than the symptom."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..domain.domain import Domain
+from ..errors import ModelFails, RunStopped
+from ..levels.history import Level
+from ..settings.model import Model
+from ..subproblems.species import blow_up
+from .amplification import DEGREES
+from .measurements import Measurements
+
+_MOST_DEGREE = 100  # of the fastest ripple, for a mesh to follow it
+_RUNAWAY = 1e5  # a rate of growth, times the time so far
+
+
+def explained(stop: RunStopped, causes: Sequence[RunStopped | None]) -> RunStopped:
+    """The first of the causes that holds, if the stop does not name its own."""
+    if isinstance(stop, ModelFails) or stop.status not in ("diverged", "mesh_failure"):
+        return stop
+    cause = next(filter(None, causes), stop)
+    return RunStopped(cause.status, cause.reason, place=stop.place)
+
+
+def runaway_species(levels: Sequence[Level], model: Model, domain: Domain) -> RunStopped | None:
+    """A species that has grown far faster in the last step than in the run so far. Collective."""
+    for name in model.species if len(levels) > 1 else ():
+        mine = [np.abs(level.values[name]).max(initial=0) for level in levels[:2]]
+        new, old = np.max(domain.comm.allgather(mine), axis=0)
+        if old and (new / old - 1) * levels[0].t > _RUNAWAY * (levels[0].t - levels[1].t):
+            return blow_up(name)
+    return None
+
+
+def too_large(model: Model, measured: Measurements, growth: float) -> RunStopped | None:
+    """Ripples that no mesh of the tumour can follow have had time to grow, by the log `growth`."""
+    rates, radius = measured.ripple_rates(model), measured.radius
+    if growth < 1 or rates.max() <= 0 or (degree := DEGREES[rates.argmax()]) < _MOST_DEGREE:
+        return None
+    wavelength = 2 * np.pi * measured.dim * measured.depth / degree
+    return RunStopped(
+        "diverged",
+        f"at a radius of {radius:.3g} the tumour is far too large for its surface tension: "
+        f"ripples of length {wavelength:.2g} double every {np.log(2) / rates.max():.2g} time "
+        "units. Is the shape in the model's lengths? Scale it down (shape.scale, for a file), or "
+        "raise model.beta.",
+    )
+
+
+def worn_out(failure: str) -> RunStopped | None:
+    reason = f"the mesh is worn out, and could not be replaced: {failure}."
+    return RunStopped("mesh_failure", reason) if failure else None

@@ -1,0 +1,106 @@
+"""What a run can tell of its own error in time, in the source, and from its instability."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..levels import bdf
+from ..levels.history import GUESS_LEVELS
+from ..settings.model import Model
+from .measurements import Measurements
+
+WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
+# The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
+_BEARABLE = {2: 300.0, 3: 20.0}
+_LARGEST_FACTOR = 1e8  # of the amplification, that is worth naming
+_DEFECT_LIMIT, _NORMAL_LIMIT = 10, 3  # times the tolerance, or its root
+_MEANINGS = {
+    "volume_defect": "the relative defect of the volume balance",
+    "normal_defect": "the gap between the evolved normal and the mesh's",
+    "curvature_defect": "the relative gap between the evolved curvature and the normal's",
+}
+
+
+@dataclass
+class Indicators:
+    """Follows the balance d|Ω|/dt = ∫_Γ Q + ∫_Ω growth, and the largest of each defect."""
+
+    balanced_volume: float
+    largest_volume: float
+    times: list[float] = field(default_factory=list)  # newest first
+    rates: list[float] = field(default_factory=list)
+    volume_defect: float = 0.0
+    normal_defect: float = 0.0
+    curvature_defect: float = 0.0
+    missed_pulses: float = 0.0  # the effect of those that fixed steps passed over
+    missed_variance: float = 0.0  # of the relative volume, from Q between its samples
+    growths: list[float] = field(default_factory=list)  # logarithms, for each of `DEGREES`
+    most_growth: float = 0.0
+
+    def record(self, t: float, measured: Measurements, order: int) -> None:
+        self.times = [t, *self.times][:GUESS_LEVELS]
+        self.rates = [measured.volume_rate, *self.rates][:GUESS_LEVELS]
+        if len(self.times) > 1:
+            self.balanced_volume += bdf.integral(self.times[: order + 1], self.rates[: order + 1])
+        self.largest_volume = max(self.largest_volume, measured.volume)
+        for name, defect in self.defects(measured).items():
+            setattr(self, name, max(getattr(self, name), abs(defect)))
+
+    def forget_past(self, t: float, measured: Measurements) -> None:
+        """Call this where the solution jumps. The volume that surgery cost stays a defect."""
+        self.times, self.rates = [t], [measured.volume_rate]
+
+    def observe(self, step: float, measured: Measurements, model: Model) -> None:
+        """Add up what a step has lost of Q, and how far it has amplified each ripple."""
+        self.missed_variance += (step * measured.speed_noise / measured.depth) ** 2
+        rates = measured.ripple_rates(model)
+        # An error counts against the radius, and each step makes new ones.
+        rates -= max(measured.volume_rate, 0) / (measured.dim * measured.volume)
+        self.growths = np.maximum(np.add(self.growths or 0, step * rates), 0).tolist()
+        self.most_growth = max(self.most_growth, *self.growths)
+
+    def defects(self, measured: Measurements) -> dict[str, float]:
+        return {
+            "volume_defect": (measured.volume - self.balanced_volume) / self.largest_volume,
+            "normal_defect": measured.normal_defect,
+            "curvature_defect": measured.curvature_defect,
+        }
+
+    def largest(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in _MEANINGS}
+
+    def warnings(self, tolerance: float) -> list[str]:
+        losses = {
+            "Q has detail that is too fine to integrate, which may have cost {:.0e} of the volume. "
+            "Widen it, or give its average.": math.sqrt(self.missed_variance),
+            "The fixed steps passed over a dose or a band, which may have caused an error of "
+            "{:.0e}. Leave numerics.step to the robust scheme.": self.missed_pulses,
+        }
+        found = [
+            text.format(loss) for text, loss in losses.items() if loss > WARN_ABOVE * tolerance
+        ]
+        # Volume and area feel the squares of the gaps in normal and curvature.
+        limits = {
+            "volume_defect": _DEFECT_LIMIT * tolerance,
+            "normal_defect": _NORMAL_LIMIT * math.sqrt(tolerance),
+            "curvature_defect": _DEFECT_LIMIT * math.sqrt(tolerance),
+        }
+        return found + [
+            f"{name} ({_MEANINGS[name]}) reached {value:.1e}, where a tolerance of {tolerance:g} "
+            f"allows {limits[name]:.1e}. Check the result with a finer mesh and smaller steps."
+            for name, value in self.largest().items()
+            if value > limits[name]
+        ]
+
+    def instability(self, dim: int) -> list[str]:
+        if self.most_growth < math.log(_BEARABLE[dim]):
+            return []
+        factor = f"over {_LARGEST_FACTOR:.0e}"
+        if self.most_growth < math.log(_LARGEST_FACTOR):
+            factor = f"about {math.exp(self.most_growth):.1g}"
+        return [
+            f"The tumour is unstable: a ball of its size would have amplified its errors by a "
+            f"factor of {factor}, so they may far exceed the tolerance. Set numerics.check = true "
+            "to estimate them."
+        ]

@@ -1,0 +1,34 @@
+"""A solution's fields as DOLFINx functions."""
+
+from collections.abc import Mapping, Sequence
+
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..settings.fields import POSITION, Field
+from .domain import Domain
+
+
+class Functions:
+    """The functions of one mesh. Each step overwrites them."""
+
+    def __init__(self, domain: Domain, fields: Sequence[Field]) -> None:
+        self.domain, self.fields = domain, [field for field in fields if field is not POSITION]
+        self.by_name: dict[str, fem.Function] = {
+            field.name: domain.region(field).function(field.name, field.vector)
+            for field in self.fields
+        }
+        self.by_name["boundary_pressure"] = domain.boundary.function("pressure")
+        self._shown: tuple[object, int] = None, 0
+
+    def show(self, values: Mapping[str, Floats]) -> None:
+        """Move the mesh and fill the functions, unless that has been done. Collective."""
+        domain = self.domain
+        if values is self._shown[0] and domain.bulk.moves == self._shown[1]:
+            return
+        domain.move_to(values["position"])
+        for field in self.fields:
+            domain.region(field).assign(self.by_name[field.name], values[field.name])
+        pressure = values["pressure"].take(domain.trace)
+        domain.boundary.assign(self.by_name["boundary_pressure"], pressure)
+        self._shown = values, domain.bulk.moves

@@ -1,0 +1,1 @@
+"""Curved meshes and surfaces as plain arrays, and what can be measured on them. No MPI here."""

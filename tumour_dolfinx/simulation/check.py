@@ -1,0 +1,199 @@
+"""`numerics.check`: a coarser twin runs beside the simulation, to estimate its error."""
+
+import math
+import warnings
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..adaptivity.refinement import ERROR_ORDER
+from ..errors import InputError, MeshingError, RunStopped
+from ..levels import bdf
+from ..meshing.sizing import Sizing
+from ..parallel import from_root
+from ..settings.model import Model
+from ..settings.numerics import Numerics
+from ..shapes.shape import Shape
+from . import start
+from .checkpointing import restore_stepper, take_snapshot
+from .migrations import upgraded_estimate
+from .snapshot import Snapshot, pack_record
+from .stepper import Stepper
+
+# Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
+# and in an unstable run its error may well match the run's by chance.
+_COARSER = 2**ERROR_ORDER
+_FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
+_AS_FINE = 0.9  # of the run's unknowns, as where the user gave the mesh
+_TRUSTED = 10  # tolerances
+_PREFIX = "twin/"
+
+
+class _Coarser(Numerics):
+    LOOSEST_TOLERANCE = _COARSER * Numerics.LOOSEST_TOLERANCE
+    WIDEST_ANGLE = 2 * Numerics.WIDEST_ANGLE
+    GOOD_QUALITY = 0.02
+    SLACK = 1.8
+
+
+def coarser(numerics: Numerics) -> Numerics:
+    changes: dict[str, Any] = {
+        "check": False,
+        "tolerance": _COARSER * numerics.tolerance,
+        "mesh_size": numerics.mesh_size and 2 * numerics.mesh_size,
+        "step": numerics.step and numerics.step * _COARSER ** (1 / (numerics.order or 2)),
+    }
+    return _Coarser(**asdict(numerics) | changes)
+
+
+@dataclass
+class Estimate:
+    volume: float = 0.0  # relative errors, or NaN once the twin has stopped
+    area: float = 0.0
+    trusted_until: float = 0.0
+    trusted: bool = True
+    share: float = 1.0  # of the gap between the two, that is the run's own error
+    loss: str = ""  # why the twin stopped
+    rows: list[list[float]] = field(default_factory=list)  # its last t, volume, area and defect
+
+
+class CoarseRun:
+    """Every method is collective. Whatever goes wrong with the twin, the run goes on."""
+
+    def __init__(self, stepper: Stepper | None, estimate: Estimate, tolerance: float) -> None:
+        self._stepper, self.estimate, self._limit = stepper, estimate, _TRUSTED * tolerance
+
+    @classmethod
+    def beside(cls, run: Stepper, shape: Shape) -> "CoarseRun":
+        twin, domain = (
+            cls(None, Estimate(trusted_until=run.t), run.numerics.tolerance),
+            run.solution.domain,
+        )
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the run has given them
+                stepper = start.first_stepper(domain.comm, run.model, shape, coarser(run.numerics))[
+                    0
+                ]
+            twin._stepper = stepper
+            if stepper.solution.domain.bulk.nodes.total >= _AS_FINE * domain.bulk.nodes.total:
+                stepper.remesh(_doubled(stepper))
+            twin._note_row(stepper)
+            twin.estimate.share = _share(run, stepper)
+        except (InputError, MeshingError) as error:
+            twin._give_up(f"could not start ({error})")
+        twin.follow(run, run.t, run.t)
+        return twin
+
+    @classmethod
+    def restore(
+        cls, comm: MPI.Comm, model: Model, numerics: Numerics, snapshot: Snapshot | None
+    ) -> "CoarseRun":
+        own = {
+            name.removeprefix(_PREFIX): values
+            for name, values in (snapshot or {}).items()
+            if name.startswith(_PREFIX)
+        }
+        if not comm.bcast(bool(own)):
+            raise InputError(
+                "numerics.check must be on from t = 0, since early errors count most. "
+                "Start a new run with it."
+            )
+        estimate = Estimate(**from_root(comm, lambda: upgraded_estimate(own).record("estimate")))
+        twin = cls(None, estimate, numerics.tolerance)
+        if not estimate.loss:
+            try:
+                twin._stepper = restore_stepper(comm, model, coarser(numerics), own)
+            except (InputError, RunStopped) as error:
+                twin._give_up(f"could not go on ({error})")
+        return twin
+
+    def follow(self, run: Stepper, target: float, end: float) -> None:
+        """Catch up with the run, by steps of its own that also land on `target`."""
+        while (stepper := self._stepper) is not None and stepper.t < run.t:
+            try:
+                stepper.advance(target, end)
+                self._note_row(stepper)
+            except RunStopped as stop:
+                self._give_up(f"stopped as {stop.status} at t = {stepper.t:.6g}")
+        if self._stepper is None:
+            return
+        estimate = self.estimate
+        if run.counts.steps:  # the two change their meshes at different times, so take the mean
+            weight = run.counts.last_step / run.t
+            estimate.share += weight * (_share(run, self._stepper) - estimate.share)
+        times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
+        *sizes, twins_defect = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
+        gaps = np.divide(sizes, [run.solution.measured.volume, run.solution.measured.area]) - 1
+        # Errors in time may cancel those in space, but they also show in the volume's balance.
+        powers, defect = np.array([1, 1 - 1 / run.solution.domain.dim]), _defect(run)
+        in_space = gaps - powers * (twins_defect - defect)
+        found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
+        faded = _FADING * np.array([estimate.volume, estimate.area])
+        estimate.volume, estimate.area = np.max([found, powers * abs(defect), faded], 0).tolist()
+        estimate.trusted = max(estimate.volume, estimate.area) < self._limit
+        if estimate.trusted:
+            estimate.trusted_until = run.t
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        arrays = (self._stepper and take_snapshot(self._stepper)) or {}
+        arrays |= pack_record("estimate", self.estimate)
+        return {_PREFIX + name: values for name, values in arrays.items()}
+
+    def warnings(self) -> list[str]:
+        estimate = self.estimate
+        if estimate.trusted:
+            return []
+        finding = (
+            f"The check's coarser twin {estimate.loss}, so the error at the end is not known"
+            if estimate.loss
+            else f"The estimated error is {estimate.volume:.0e} in volume and {estimate.area:.0e} "
+            "in area, over ten times the tolerance"
+        )
+        return [
+            f"{finding}. Trust the run until t = {estimate.trusted_until:.4g}, or lower "
+            "numerics.tolerance."
+        ]
+
+    def close(self) -> None:
+        if self._stepper is not None:
+            self._stepper.solution.discretisation.scheme.close()
+
+    def _note_row(self, stepper: Stepper) -> None:
+        row = [
+            stepper.t,
+            stepper.solution.measured.volume,
+            stepper.solution.measured.area,
+            _defect(stepper),
+        ]
+        self.estimate.rows = [row, *self.estimate.rows[:6]]
+
+    def _give_up(self, loss: str) -> None:
+        self.close()
+        self._stepper, self.estimate.loss, self.estimate.trusted = None, loss, False
+        self.estimate.volume = self.estimate.area = math.nan
+
+
+def _defect(stepper: Stepper) -> float:
+    return stepper.indicators.defects(stepper.solution.measured)["volume_defect"]
+
+
+def _share(run: Stepper, twin: Stepper) -> float:
+    """On their present meshes. The twin's can be only so coarse."""
+    ratio = (_facet_count(run) / _facet_count(twin)) ** (
+        ERROR_ORDER / (run.solution.domain.dim - 1)
+    )
+    return 1 / (min(max(ratio, 2), _COARSER) - 1)
+
+
+def _facet_count(stepper: Stepper) -> int:
+    return stepper.solution.domain.comm.allreduce(len(stepper.solution.measured.edges))
+
+
+def _doubled(stepper: Stepper) -> Sizing:
+    """Edges that are twice as long as they are now, on average."""
+    measured = stepper.solution.measured
+    edge = stepper.solution.domain.comm.allreduce(measured.edges.sum()) / _facet_count(stepper)
+    return Sizing(_Coarser.WIDEST_ANGLE, 2 * edge / measured.radius, stepper.mesh.sizing.growth)

@@ -1,0 +1,65 @@
+"""Bring the snapshots of earlier formats to the present one."""
+
+import numpy as np
+
+from ..files import check_format
+from ..settings.fields import PAPERS_FIELDS
+from .snapshot import RECORDS, Snapshot, Stored, pack_text
+
+# Formats 1 and 2 hold no number of their own, and gained these keys one by one. The values are
+# those of a run without what each key is for.
+_LATER_KEYS = {
+    "growth": pack_text([-1.0, {}, {}]),
+    "floors": pack_text({}),
+    "topology": pack_text({"events": [], "specks": None}),
+    "control_unit": np.array(1.0),
+    "indicators_growths": np.empty(0),
+    **dict.fromkeys(
+        "control_pace sizing_widest limits_coarseness limits_most_loss limits_overdraft "
+        "indicators_missed_pulses indicators_missed_variance indicators_missed_detail "
+        "indicators_missed_layers indicators_most_growth".split(),
+        np.array(0.0),
+    ),
+}
+
+
+def upgraded(snapshot: Snapshot) -> Stored:
+    if "format" in snapshot or "counts_steps" not in snapshot:
+        check_format(Stored(snapshot)["format"].item(), "The snapshot")
+        return Stored(snapshot)
+    old, kind = (
+        Stored(_LATER_KEYS | dict(snapshot)),
+        "adaptive" if "control_tolerance" in snapshot else "fixed",
+    )
+    prefixes = {"counts": "counts", "indicators": "indicators", "sizing": "sizing", kind: "control"}
+    values = {
+        f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
+        for name, prefix in prefixes.items()
+        for key in RECORDS[name].split()
+    }
+    values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
+    species = [key for key in snapshot if key.startswith("species/")]
+    values |= {
+        "fields": [field.name for field in PAPERS_FIELDS] + species,
+        "controller": kind,
+        "run/floors": old.text("floors"),
+        "limits/least_quality": old["limits_least_quality"].item(),
+        "limits/most_stretch": old["limits_most_stretch"].item(),
+        "limits/most_error": old["limits_most_loss"].item(),
+        "limits/errors": {"species": old["limits_coarseness"].item()},
+        "limits/excess": old["limits_overdraft"].item(),
+        "limits/is_fresh": False,
+        "limits/failure": "",
+        "mesh/losses": {
+            "source": old["indicators_missed_detail"].item(),
+            "species": old["indicators_missed_layers"].item(),
+        },
+    }
+    return Stored({**old.arrays, **{key: pack_text(value) for key, value in values.items()}})
+
+
+def upgraded_estimate(snapshot: Snapshot) -> Stored:
+    """The check's own record, which format 2 stored as plain arrays."""
+    old = {key: values for key, values in snapshot.items() if key.startswith("estimate_")}
+    new = {key.replace("_", "/", 1): pack_text(values.tolist()) for key, values in old.items()}
+    return Stored({**snapshot, **new})

@@ -1,0 +1,57 @@
+"""The state that the parts of a run hand to each other."""
+
+from dataclasses import dataclass, replace
+
+from ..diagnostics.measurements import Measurements
+from ..domain.domain import Domain
+from ..levels.history import Level, Past
+from ..settings.model import Model
+from .discretisation import Discretisation
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The levels on one mesh, newest first, with the measurements of the newest."""
+
+    discretisation: Discretisation
+    levels: list[Level]
+    measured: Measurements
+
+    @classmethod
+    def of(cls, discretisation: Discretisation, levels: list[Level]) -> "Solution":
+        """Raises `RunStopped` if the newest level is no solution."""
+        return cls(discretisation, levels, discretisation.diagnostics.measure(levels[0]))
+
+    @property
+    def level(self) -> Level:
+        return self.levels[0]
+
+    @property
+    def t(self) -> float:
+        return self.levels[0].t
+
+    @property
+    def domain(self) -> Domain:
+        return self.discretisation.domain
+
+    @property
+    def model(self) -> Model:
+        return self.discretisation.scheme.model
+
+    def rate(self, span: float) -> float:
+        """Errors add up over the time in which the tumour changes, or over a shorter `span`."""
+        return max(self.measured.pace, 1 / span)
+
+    def advanced(self, t: float, order: int, pace: float) -> "Solution":
+        """The solution after one step of the scheme, whatever its error."""
+        level = self.discretisation.scheme.step(
+            Past(self.levels, t, order, pace, self.measured.depth)
+        )
+        return Solution.of(self.discretisation, [level, *self.levels])
+
+    def show(self) -> None:
+        """Bring the mesh and its functions back from wherever a trial has left them."""
+        self.discretisation.diagnostics.functions.show(self.level.values)
+
+    def without_past(self) -> "Solution":
+        return replace(self, levels=self.levels[:1])

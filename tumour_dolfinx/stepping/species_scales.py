@@ -1,0 +1,89 @@
+"""The sizes against which errors in the species count, and how formulas move the species.
+
+A species' errors count against its largest value. But a drug starts from nothing and ends in it,
+and no step is exact relative to nothing. So its scale has a floor: a share of the most that it has
+been, and of what its formulas are about to bring.
+"""
+
+import numpy as np
+
+from ..arrays import TINY
+from ..subproblems.surroundings import rows_for
+from .solution import Solution
+
+FLOOR_SHARE = 0.03
+_NODES = 40
+_SOON = np.append(0, np.geomspace(1e-10, 1, _NODES))  # shares of the time that is looked ahead
+_NUDGE = 1e-6  # relative, for a difference quotient
+
+type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
+
+
+def scales(solution: Solution, floors: Sizes) -> Sizes:
+    return {name: max(peak, floors.get(name, 0)) for name, peak in solution.measured.peaks.items()}
+
+
+def raised_floors(floors: Sizes, solution: Solution) -> Sizes:
+    """The floors with this solution taken into account. Collective."""
+    peaks = solution.measured.peaks
+    is_rising = any(FLOOR_SHARE * peak > floors.get(name, 0) for name, peak in peaks.items())
+    supplies = _supplies(solution) if is_rising else {}
+    return {
+        name: max(floors.get(name, 0), FLOOR_SHARE * max(peak, supplies.get(name, 0)))
+        for name, peak in peaks.items()
+    }
+
+
+def relaxation_rate(solution: Solution, name: str, rate: float) -> float:
+    """About how fast the species follows its sources. `rate` is the run's own."""
+    species, measured = solution.model.species[name], solution.measured
+    spreading = species.diffusion / (measured.dim * measured.depth) ** 2
+    return (spreading or rate) if species.steady else spreading + rate
+
+
+def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
+    """For each formula of a species: its name, and how far a lasting unit change would move it."""
+    found = {}
+    for name, species in solution.model.species.items():
+        lifetime = 1 / relaxation_rate(solution, name, rate)
+        kinds = {"reaction": lifetime, "flux": lifetime / solution.measured.depth, "boundary": 1.0}
+        for kind, response in kinds.items():
+            if getattr(species, kind) is not None:
+                found[f"species.{name}.{kind}"] = name, response
+    return found
+
+
+def pulse_weights(solution: Solution, floors: Sizes, rate: float) -> Sizes:
+    """What turns the integral in time of each of the model's formulas into a relative effect."""
+    weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, scales(solution, floors)
+    for key, (name, response) in responses(solution, rate).items():
+        is_steady = solution.model.species[name].steady
+        uptake = rate if is_steady else relaxation_rate(solution, name, rate)
+        weights[key] = uptake * response / (sizes[name] or TINY)
+    return weights
+
+
+def _supplies(solution: Solution) -> Sizes:
+    """The most that each species' formulas would soon bring it to."""
+    domain, model = solution.domain, solution.model
+    rate = solution.rate(solution.t + 1 / solution.measured.fastest_rate)
+    found, times = dict.fromkeys(model.species, 0.0), solution.t + _SOON / rate
+    for key, (name, response) in responses(solution, rate).items():
+        quantity, on = model.quantities[key], model.lives_on(key)
+        nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
+        rows = rows_for(quantity, on, domain, model, solution.level.values, nodes.sample(_NODES))
+        moments = times if quantity.uses("t") else times[[0, -1]]
+        rows = np.repeat(rows[:, None], len(moments), axis=1)
+        values = quantity.values(rows, moments)
+        reach = np.nan_to_num(response * np.abs(values), posinf=0)
+        if name in quantity.extras:  # a formula that changes with the species brings it less far
+            rows[..., domain.dim + quantity.extras.index(name)] += (nudge := _NUDGE * reach + TINY)
+            slopes = np.abs(quantity.values(rows, moments) - values) / nudge
+            reach = np.nan_to_num(reach / (1 + response * slopes))
+        most = reach.max(axis=1)
+        if not (key.endswith(".boundary") or model.species[name].steady):  # a dose may be too brief
+            amounts = relaxation_rate(solution, name, rate) * reach[:, 1:] @ np.diff(moments)
+            most = np.minimum(most, amounts)
+        found[name] = max(found[name], float(most.max(initial=0)))
+    largest = np.max(domain.comm.allgather(list(found.values())), axis=0)
+    return dict(zip(found, largest.tolist(), strict=True))

@@ -1,0 +1,133 @@
+"""One accepted step. Here steps are proposed, cut short for events, and rejected."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+from ..errors import RunStopped
+from ..levels.history import Level
+from ..settings.schedule import SAME_TIME
+from .adaptive_steps import AdaptiveSteps
+from .error_norm import step_error
+from .events import switches
+from .fixed_steps import FixedSteps
+from .pulses import find_pulse
+from .solution import Solution
+from .species_scales import Sizes, pulse_weights, raised_floors, scales
+
+_SHORTEST_CUT = 1e-3  # of a step, for a pulse at its very start
+_INSTANT = 0.01  # of the allowed error, as the share of its fastest change that a solution makes
+
+# It raises `RunStopped` if the second solution may not follow the first.
+type Guard = Callable[[Solution, Solution], None]
+
+
+@dataclass(frozen=True)
+class Step:
+    solution: Solution
+    order: int
+    ending_at: Callable[[float], Solution]  # takes the same step to an earlier time
+    rejections: int = 0
+    missed: float = 0.0  # the effect of the pulses that it passed over
+    jump: float | None = None  # the time just after a jump in the data, if it has landed on one
+
+
+def fixed_step(
+    solution: Solution, controller: FixedSteps, floors: Sizes, target: float, guard: Guard
+) -> Step:
+    """The user's steps are neither cut nor rejected, so what they miss is only measured."""
+    t, order, levels = controller.propose(solution.levels, target)
+    start, pace = replace(solution, levels=levels), controller.held_pace(solution.measured.pace)
+
+    def ending_at(t: float) -> Solution:
+        guard(start, trial := start.advanced(t, order, pace))
+        return trial
+
+    pulse = find_pulse(start, t, order, pulse_weights(start, floors, start.rate(t)))
+    step = Step(ending_at(t), order, ending_at, missed=pulse.hidden)
+    controller.accept()
+    return step
+
+
+def adaptive_step(
+    solution: Solution,
+    controller: AdaptiveSteps,
+    floors: Sizes,
+    target: float,
+    longest: float,
+    guard: Guard,
+) -> Step:
+    if len(solution.levels) == 1 and _given_values(solution):
+        solution = settled(solution, solution.t)
+    for rejections in count():
+        t, order, start, jump = _propose(solution, controller, floors, target, longest)
+
+        def ending_at(t: float, start: Solution = start, order: int = order) -> Solution:
+            # Without a past, the first half of the step is the past by which the second is judged.
+            for time in [(start.t + t) / 2] * (len(start.levels) == 1) + [t]:
+                guard(start, trial := start.advanced(time, order, start.measured.pace))
+                start = trial
+            return trial
+
+        if jump is not None and t - start.t <= _instant(start):
+            return Step(start, order, ending_at, rejections, jump=jump)
+        try:
+            trial = ending_at(t)
+        except RunStopped:
+            if controller.retreat(start.t):
+                continue
+            raise
+        sizes = scales(trial, raised_floors(floors, trial))
+        if controller.judge(trial.levels, partial(step_error, trial, sizes)):
+            return Step(trial, order, ending_at, rejections, jump=jump)
+        if _has_jumped(start, trial, sizes, controller.allowed):
+            return Step(trial, order, ending_at, rejections, jump=t)
+    raise AssertionError("count() has no end")
+
+
+def settled(solution: Solution, t: float) -> Solution:
+    """A solution without a past that fits the data at `t`, by a step too short to matter."""
+    before = replace(solution, levels=[Level(t - _instant(solution), solution.level.values)])
+    return before.advanced(t, 1, solution.measured.pace).without_past()
+
+
+def _instant(solution: Solution) -> float:
+    return SAME_TIME * max(solution.t, 1 / solution.measured.fastest_rate)
+
+
+def _propose(
+    solution: Solution, controller: AdaptiveSteps, floors: Sizes, target: float, longest: float
+) -> tuple[float, int, Solution, float | None]:
+    """A step that ends at the first switch in its way, or else within a pulse that it would hide.
+    Returns its end, its order, the solution to start from, and `Step.jump`."""
+    stop, jump = target, None
+    while True:
+        t, order, levels = controller.propose(solution.levels, stop, longest)
+        start, step = replace(solution, levels=levels), t - solution.t
+        pulse = find_pulse(start, t, order, pulse_weights(start, floors, start.rate(target)))
+        if pulse.effect > controller.allowed and (found := switches(start.model, start.t, t)):
+            stop, jump = found[0]
+            jump = target if target - jump <= _instant(start) else jump
+        elif pulse.hidden > controller.allowed:
+            longest = min(max(pulse.middle(start) - start.t, _SHORTEST_CUT * step), step / 2)
+        else:
+            return t, order, start, jump if t == stop else None
+
+
+def _given_values(solution: Solution) -> list[str]:
+    """The species with a value on the boundary, which their past need not agree with."""
+    return [name for name, one in solution.model.species.items() if one.boundary is not None]
+
+
+def _has_jumped(old: Solution, new: Solution, sizes: Sizes, allowed: float) -> bool:
+    """Whether a boundary value has jumped within a step that is too short for any other change.
+    No step could follow that, and where it depends on the place, no switch foretells it."""
+    if (new.t - old.t) * old.measured.fastest_rate > _INSTANT * allowed:
+        return False
+    nodes, trace = new.domain.boundary.nodes, new.domain.trace
+    return any(
+        nodes.root_mean_square((new.level.values[name] - old.level.values[name])[trace])
+        > allowed * sizes[name]
+        for name in _given_values(new)
+    )

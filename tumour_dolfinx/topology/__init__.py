@@ -1,0 +1,1 @@
+"""Contacts, pinches and extinction: their detection, and the surgery that passes them."""
