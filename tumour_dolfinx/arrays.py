@@ -10,6 +10,7 @@ type Ints = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
 
 TINY = 1e-100  # stands in for 0 in a divisor, and its square is still a float
+ROUNDING = 1e-9  # a relative difference below this is taken for a rounding error
 
 
 def chunks(count: int, size: int = 1024) -> list[slice]:

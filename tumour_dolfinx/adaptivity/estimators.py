@@ -12,7 +12,7 @@ from ..settings.quantity import PLACE
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, Sizes, responses
 from ..subproblems.surroundings import rows_for
-from .gradient_jumps import GradientJumps
+from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
@@ -47,18 +47,14 @@ def source_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """A species counts for more if it drives the volume, and for less while it changes fast."""
-    domain, model = solution.domain, solution.model
-    for on, region in (("bulk", domain.bulk), ("boundary", domain.boundary)):
-        names = [name for name, species in model.species.items() if species.on == on]
-        if not names:
-            continue
-        jumps = GradientJumps(region)
-        for name in names:
-            weight = 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
-            if not model.species[name].steady:
-                weight /= 1 + _rate_of_change(solution, region, name) / demand.rate
-            errors = jumps.errors(solution.level.values[name], demand.scales[name])
-            yield Shares(region, weight * errors / demand.tolerance)
+    for name, species in solution.model.species.items():
+        region = solution.domain.bulk if species.on == "bulk" else solution.domain.boundary
+        weight = 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
+        if not species.steady:
+            weight /= 1 + _rate_of_change(solution, region, name) / demand.rate
+        gradients = solution.discretisation.diagnostics.gradients[name]()
+        errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
+        yield Shares(region, weight * errors / demand.tolerance)
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:

@@ -8,14 +8,13 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..domain.region import Region
 from ..geometry import reference
 from ..settings.quantity import Quantity
 
 _SAMPLES = 400
 _CHANCE = 0.2  # the error of a cell's mean, over the spread of the formula in it
-_BATCH = 1000  # cells
 
 
 @cache
@@ -31,7 +30,7 @@ def hidden_errors(quantity: Quantity, region: Region, rows: Floats, t: float) ->
     at_nodes, hidden = quantity.survey(in_cells, t)
     errors, basis = np.zeros(len(in_cells)), _basis(region.dim, region.degree)
     suspects = np.flatnonzero(hidden)
-    for cells in np.array_split(suspects, 1 + len(suspects) // _BATCH):
+    for cells in (suspects[chunk] for chunk in chunks(len(suspects))):
         missed = quantity.values(basis @ in_cells[cells], np.array(t)) - at_nodes[cells] @ basis.T
         errors[cells] = _CHANCE * np.sqrt(
             np.mean(np.nan_to_num(missed, posinf=0, neginf=0) ** 2, axis=1)

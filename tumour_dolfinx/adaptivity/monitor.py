@@ -7,8 +7,6 @@ when the sum of the estimators has been above the tolerance for too long.
 import math
 from dataclasses import dataclass, field, replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..diagnostics.amplification import DEGREES
@@ -22,13 +20,12 @@ from .estimators import Demand, Estimator, Shares
 from .refinement import ERROR_ORDER, refinement
 
 _POOREST = 0.4  # of a good quality, or of that of a new mesh which falls short of it
-# A new mesh's largest ratio of an edge to its rule, over the mean.
-_SCATTER = {2: 1.2, 3: 1.55}
 _BEARABLE = 2  # tolerances: estimates are no sharper than that
 # A front in Q passes a facet in a moment, and a new layer soon widens. So only an error that lasts
 # asks for a new mesh: one that has added up to this share of the tolerance.
 _MOST_EXCESS = 0.2
-WORTHWHILE = 1.5  # the factor by which an error must change, to count as changed
+WORTHWHILE = 1.5  # the factor by which an error or a quality must improve, to count as better
+_IDLE = 0.1  # of a new mesh's error; with that, cells could be nearly twice as long
 _SPECIES_EVERY = 4  # steps, since estimating the species' errors costs a tenth of one
 
 _SHARP = (
@@ -55,6 +52,7 @@ class MeshMonitor:
     least_quality: float = 0.0
     most_stretch: float = 0.0  # of the edges against their rule
     most_error: float = 0.0  # that a remesh could not lessen
+    least_error: float = 0.0  # below which the detail that the mesh was made for has gone
     errors: dict[str, float] = field(default_factory=dict)  # by cause, in tolerances
     excess: float = 0.0  # of their sum over what is bearable, added up on this mesh
     losses: dict[str, float] = field(default_factory=dict)  # by cause, the run's relative error
@@ -91,7 +89,7 @@ class MeshMonitor:
         quality = min(self.numerics.GOOD_QUALITY, solution.measured.quality)
         slack = self.numerics.SLACK if self.is_graded else 2
         self.least_quality, self.excess = _POOREST * quality, 0.0
-        self.most_stretch = slack * max(self._stretch(solution), _SCATTER[solution.domain.dim])
+        self.most_stretch = slack * max(self._fit(solution)[0], 1)
 
     def note_attempt(self, solution: Solution, demand: Demand, failure: str = "") -> None:
         """Call this after any try at a remesh. An error that it left is no reason for another."""
@@ -100,6 +98,7 @@ class MeshMonitor:
         self.estimate(solution, demand)
         has_gained = WORTHWHILE * self.error < before
         self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
+        self.least_error = _IDLE * min(self.error, 1)
 
     def first_error(self, solution: Solution, demand: Demand) -> float:
         """Of a run's first mesh. An error in the initial values lasts, so it is lost at once."""
@@ -132,7 +131,9 @@ class MeshMonitor:
 
     def has_wrong_sizes(self, solution: Solution) -> bool:
         is_coarse = self.is_graded and self.excess > _MOST_EXCESS
-        return self._stretch(solution) > self.most_stretch or is_coarse
+        stretch, need = self._fit(solution)
+        is_wasteful = self.is_graded and self.error < self.least_error and 2 * need < 1
+        return stretch > self.most_stretch or is_coarse or is_wasteful
 
     def refinement(self, solution: Solution, demand: Demand, at_start: bool) -> Refinement | None:
         if not self.is_graded:
@@ -153,15 +154,16 @@ class MeshMonitor:
             )
         return found
 
-    def _stretch(self, solution: Solution) -> float:
-        """The largest ratio of an edge to its rule. That of a new mesh is partly chance, so it is
-        taken to be at least what the mean ratio amounts to."""
-        measured, comm = solution.measured, solution.domain.comm
+    def _fit(self, solution: Solution) -> tuple[float, float]:
+        """The mean ratio of the edges to their rule, as the error feels it, and the share of the
+        facets that the rule asks for."""
+        solution.show()
+        measured = solution.measured
         ratios = measured.edges / self.sizing.edges(measured.bends, measured.radius)
-        largest = comm.allreduce(float(ratios.max(initial=0)), op=MPI.MAX)
-        areas = measured.edges ** (measured.dim - 1)
-        error, area = summed(comm, np.array([areas @ ratios**ERROR_ORDER, areas.sum()]))
-        return max(largest, _SCATTER[measured.dim] * float(error / area) ** (1 / ERROR_ORDER))
+        errors = solution.domain.boundary.cell_shares @ ratios**ERROR_ORDER
+        mine = np.array([errors, np.sum(ratios ** (measured.dim - 1)), len(ratios)])
+        error, need, count = summed(solution.domain.comm, mine).tolist()
+        return error ** (1 / ERROR_ORDER), need / count
 
 
 def _shares(solution: Solution, demand: Demand, group: list[Estimator]) -> list[Shares]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import TINY, Floats
 from ..geometry.curved_surface import CurvedSurface
 from ..geometry.facets import mean_at_nodes, side_lengths, volume_shares
 from ..meshing.sizing import Sizing, equivalent_radius
@@ -17,7 +17,7 @@ def lasting_edges(
     `before` to `now` goes on for so many more such `spans`."""
     (radius, bend, edge), (old_radius, old_bend, old_edge) = _sizes(now), _sizes(before)
     new_radius = radius * _trend(radius / old_radius, spans)
-    new_bend = bend * _trend(bend / np.maximum(old_bend, 1e-3 / radius), spans)
+    new_bend = bend * _trend(bend / np.maximum(old_bend, TINY), spans)
     rule = sizing.edges(bend, radius)
     lasting = slack * sizing.edges(new_bend, float(new_radius)) / _trend(edge / old_edge, spans)
     return np.clip(lasting, rule / _FINEST, rule)

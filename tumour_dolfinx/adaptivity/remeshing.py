@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, InstallationError, MeshingError, RunStopped
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..geometry.curved_surface import CurvedSurface, with_volume_of
-from ..levels.history import Level
+from ..levels.history import Level, Past
 from ..meshing.generate import described, mesh_surface
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import on_root
@@ -27,7 +27,7 @@ _MOST_CHANGE = 10  # tolerances, by which a new mesh may change the volume or th
 
 
 def remeshed(
-    solution: Solution, sizing: Sizing, finer: Refinement | None, life: float = 0.0
+    solution: Solution, order: int, sizing: Sizing, finer: Refinement | None, life: float = 0.0
 ) -> Solution:
     """The solution on a new mesh that should last for the time `life`, or a `MeshingError`."""
     domain, levels, numerics = solution.domain, solution.levels, solution.discretisation.numerics
@@ -48,10 +48,12 @@ def remeshed(
             assert new.origins is not None
             return new.mesh, carried(old, new.mesh, new.origins, solution.model.fields, whole)
 
-    return moved_to(solution, *on_root(domain.comm, work) or (None, None))
+    return moved_to(solution, *(on_root(domain.comm, work) or (None, None)), order)
 
 
-def moved_to(solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None) -> Solution:
+def moved_to(
+    solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None, order: int = 1
+) -> Solution:
     """The solution on a new mesh, from that and the fields of its levels on rank 0."""
     comm, model = solution.domain.comm, solution.model
     new, levels = Discretisation(comm, mesh, model, solution.discretisation.numerics), []
@@ -62,13 +64,13 @@ def moved_to(solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | 
         }
         levels.append(Level(old.t, values))
     try:
-        return _rebased(new, levels)
+        return _rebased(new, levels, order)
     except RunStopped as stop:
         new.scheme.close()
         raise MeshingError(f"on the new mesh, {stop.reason}") from None
 
 
-def relaxed(solution: Solution) -> Solution | None:
+def relaxed(solution: Solution, order: int) -> Solution | None:
     """With the inner nodes round poor cells moved, unless a field is tied to them."""
     from ..meshing.relaxation import relaxing_shift
 
@@ -80,23 +82,28 @@ def relaxed(solution: Solution) -> Solution | None:
     shift = domain.bulk.nodes.scatter(whole)
     levels = [Level(v.t, v.values | {"position": v.position + shift}) for v in solution.levels]
     with suppress(RunStopped):  # a cell may have turned inside out between the points looked at
-        return _rebased(solution.discretisation, levels)
+        return _rebased(solution.discretisation, levels, order)
     return None
 
 
-def _rebased(discretisation: Discretisation, levels: list[Level]) -> Solution:
-    """Each mesh has its own error in the pressure, the velocity and the steady species. So these
-    are solved for anew, and their past is shifted alike. The next steps would else take the jump
-    for an error in time, which no shorter step could lessen."""
-    now = levels[0]
-    given = {name: values for name, values in now.values.items() if name != "pressure"}
-    first = discretisation.scheme.level_of(now.t, given)
-    jumps = {name: first.values[name] - values for name, values in now.values.items()}
-    past = []
-    for level in levels[1:]:
-        jumps["position"] = (level.t - now.t) * jumps["velocity"]
-        past.append(Level(level.t, {name: level.values[name] + jumps[name] for name in jumps}))
-    return Solution.of(discretisation, [first, *past])
+def _rebased(discretisation: Discretisation, levels: list[Level], order: int) -> Solution:
+    """The levels as this mesh would have had them.
+
+    Each mesh has its own error in space, and the next steps would take the change for an error in
+    time. So the last step is taken again here, and the past is shifted by what that has changed.
+    """
+    now, scheme = levels[0], discretisation.scheme
+    if len(levels) == 1:
+        given = {name: values for name, values in now.values.items() if name != "pressure"}
+        return Solution.of(discretisation, [scheme.level_of(now.t, given)])
+    measured = discretisation.diagnostics.measure(now)
+    past = Past(levels[1:], now.t, min(order, len(levels) - 1), measured.pace, measured.depth)
+    changes = {name: new - now.values[name] for name, new in scheme.step(past).values.items()}
+    shifted = []
+    for level in levels:
+        changes["position"] = (level.t - now.t) * changes["velocity"]
+        shifted.append(Level(level.t, {n: v + changes[n] for n, v in level.values.items()}))
+    return Solution.of(discretisation, shifted)
 
 
 @contextmanager

@@ -94,7 +94,7 @@ class Assembler:
             for drift in drifts:
                 drift.add(cells, values, *geometry)
             for term in tabulated:
-                term.add(cells, values, sample)
+                term.add(cells, values)
         for term in tabulated:
             term.complete()
         self._assembled_at = self.version
@@ -148,9 +148,6 @@ class Assembler:
 
         recipe = Recipe(integrands, self._terminals, tuple(self._factors))
         self._sample = Densities(self.region, recipe, self._degree, fast=not self._takes_data)
-        for term in self._terms.values():
-            if isinstance(term, TabulatedTerm):
-                term.tabulate(self._sample)
         return self._sample
 
 

@@ -38,7 +38,7 @@ class Recipe(NamedTuple):
     key: Hashable
 
 
-_kernels: dict[Hashable, tuple[Kernel, bool, int]] = {}
+_kernels: dict[Hashable, tuple[Kernel, bool]] = {}
 
 
 class Densities:
@@ -59,11 +59,9 @@ class Densities:
             if needs_geometry:
                 expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
             kernel = Kernel(expression, recipe.terminals, points, comm, fast)
-            _kernels[key] = kernel, needs_geometry, len(expression)
-        kernel, self._needs_geometry, self._count = _kernels[key]
+            _kernels[key] = kernel, needs_geometry
+        kernel, self._needs_geometry = _kernels[key]
         self._expression = kernel.bound_to(recipe.terminals)
-        # Zeros in a table save a copy of the sample, but would spread one formula's NaN to all.
-        self._takes_whole_rows = fast and self._needs_geometry
 
     def __call__(self, cells: slice) -> Floats:
         """For one of the `arrays.chunks`, by integrand, cell and point."""
@@ -72,22 +70,6 @@ class Densities:
             return sample
         volume_elements = self._region.maps(self._degree).volume_elements(cells)
         return np.multiply(sample, volume_elements, order="C")
-
-    def rows(self, sample: Floats, places: list[int]) -> Floats:
-        """A row for each cell, for a `table` of the integrands in these places."""
-        if self._takes_whole_rows:
-            return sample.transpose(1, 2, 0).reshape(sample.shape[1], -1)
-        return np.hstack([sample[at] for at in places]) if places[1:] else sample[places[0]]
-
-    def table(self, blocks: list[tuple[int, Floats]]) -> Floats:
-        """From some integrands' places, each with a row for every point."""
-        if not self._takes_whole_rows:
-            return np.vstack([block for _, block in blocks])
-        points, columns = blocks[0][1].shape
-        table = np.zeros((points, self._count, columns))
-        for place, block in blocks:
-            table[:, place] += block
-        return table.reshape(-1, columns)
 
 
 class Integrals:

@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Floats
 from ..domain.region import Region
 from ..geometry import reference
-from .evaluation import Densities
 from .factorisation import Derivatives
 from .pattern import Matrix, Pattern
 
@@ -23,32 +22,28 @@ class TabulatedTerm:
     """A linear or a symmetric term. It is its factors times a table of basis functions."""
 
     def __init__(self, region: Region, degree: int, pattern: Pattern, places: Places) -> None:
-        self._region, self._degree, self._pattern, self._places = region, degree, pattern, places
+        self._region, self._pattern, self._places = region, pattern, places
         self._is_bilinear = len(next(iter(places))) == 2
         self._values = np.zeros(len(pattern if self._is_bilinear else region.nodes.numbers))
         self._matrix: Matrix | None = None
         self._matrix_is_current = False
-
-    def tabulate(self, sample: Densities) -> None:
-        (basis, weights), (i, j) = _basis(self._region, self._degree), self._pattern.upper
-        blocks: list[tuple[int, Floats]] = []
-        for choice, place in self._places.items():
+        (basis, weights), (i, j), blocks = _basis(region, degree), pattern.upper, []
+        for choice in places:
             first, last = basis[choice[0]], basis[choice[-1]]
             if not self._is_bilinear:
-                block = first
+                blocks.append(first)
             elif first is last:
-                block = first[:, i] * first[:, j]
+                blocks.append(first[:, i] * first[:, j])
             else:
-                block = first[:, i] * last[:, j] + last[:, i] * first[:, j]
-            blocks.append((place, block * weights[:, None]))
-        self._table = sample.table(blocks)
+                blocks.append(first[:, i] * last[:, j] + last[:, i] * first[:, j])
+        self._table = np.vstack([block * weights[:, None] for block in blocks])
 
     def clear(self) -> None:
         self._values.fill(0)
         self._matrix_is_current = False
 
-    def add(self, cells: slice, sample: Floats, densities: Densities) -> None:
-        local = densities.rows(sample, list(self._places.values())) @ self._table
+    def add(self, cells: slice, sample: Floats) -> None:
+        local = np.hstack([sample[place] for place in self._places.values()]) @ self._table
         if self._is_bilinear:
             self._pattern.add(self._values, cells, local)
         else:

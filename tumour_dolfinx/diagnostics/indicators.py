@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from .measurements import Measurements
 WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
 # The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
 _BEARABLE = {2: 300.0, 3: 20.0}
-_LARGEST_FACTOR = 1e8  # of the amplification, that is worth naming
 _DEFECT_LIMIT, _NORMAL_LIMIT = 10, 3  # times the tolerance, or its root
 _MEANINGS = {
     "volume_defect": "the relative defect of the volume balance",
@@ -96,9 +96,7 @@ class Indicators:
     def instability(self, dim: int) -> list[str]:
         if self.most_growth < math.log(_BEARABLE[dim]):
             return []
-        factor = f"over {_LARGEST_FACTOR:.0e}"
-        if self.most_growth < math.log(_LARGEST_FACTOR):
-            factor = f"about {math.exp(self.most_growth):.1g}"
+        factor = f"about {Decimal(self.most_growth).exp():.0e}"  # a float could overflow
         return [
             f"The tumour is unstable: a ball of its size would have amplified its errors by a "
             f"factor of {factor}, so they may far exceed the tolerance. Set numerics.check = true "

@@ -15,6 +15,7 @@ from ..domain.functions import Functions
 from ..errors import RunStopped
 from ..forms.geometry import weingarten
 from ..forms.measures import integrands
+from ..geometry import reference
 from ..geometry.quality import cell_quality
 from ..geometry.surface import largest_bend
 from ..levels.history import Level
@@ -88,6 +89,14 @@ class Diagnostics:
         centre = np.full((1, boundary.dim), 1 / (boundary.dim + 1))
         invariants = ufl.as_vector([ufl.tr(A), ufl.inner(A, A)])
         self._invariants = Sampler(boundary, invariants, centre, fast=True)
+        self.gradients = {}  # of each species, at the vertices of each cell
+        for name, species in model.species.items():
+            region, function = (
+                domain.bulk if species.on == "bulk" else boundary,
+                self.functions.by_name[name],
+            )
+            vertices = reference.nodes(region.dim, 1)
+            self.gradients[name] = Sampler(region, ufl.grad(function), vertices, fast=True)
 
     def measure(self, level: Level) -> Measurements:
         """Show `level` in the fields and measure it. Raises `RunStopped` if it is no solution."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..algebra.evaluation import Integrals
+from ..arrays import ROUNDING
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..parallel import summed
@@ -12,8 +13,6 @@ from ..settings.model import Model
 from ..subproblems.source import not_finite
 from ..subproblems.surroundings import Coefficients, rows_for
 from .amplification import Drive
-
-_ROUNDING = 1e-9  # of a squared mean, below which a variance is none
 
 
 class SpeciesIntegrals:
@@ -51,5 +50,5 @@ class SpeciesIntegrals:
         rows = rows_for(self._growth, "boundary", domain, self._model, level.values)
         values = self._growth(rows, level.t)
         on_boundary = summed(domain.comm, float(values.sum(where=np.isfinite(values))))
-        variance = max(means["its square"] - (1 + _ROUNDING) * mean**2, 0)
+        variance = max(means["its square"] - (1 + ROUNDING) * mean**2, 0)
         return Drive(mean, on_boundary / domain.boundary.nodes.total, variance)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import TINY
+
 _PADDING = 0.5  # of an argument's spread, for what it does between its samples
 
 
@@ -21,14 +23,18 @@ class _Feature(NamedTuple):
     width: float
 
 
-_SWITCH, _WAVE = _Feature(0, 0, 0), _Feature(-math.inf, math.inf, 4)
+# Below -_REACH, exp is 0 to any tolerance. Five samples resolve it, or a wave, over _WIDTH.
+_REACH, _WIDTH = 16, 4
+_SWITCH = _Feature(0, 0, 0)
 _FEATURES = {
     **dict.fromkeys(["step", "sign"], _SWITCH),
-    **dict.fromkeys(["tanh", "erf", "atan", "arctan", "cosh"], _Feature(-8, 8, 2)),
-    **dict.fromkeys(["sin", "cos", "tan"], _WAVE),
-    "exp": _Feature(-16, 16, 4),
+    **dict.fromkeys(["sin", "cos", "tan"], _Feature(-math.inf, math.inf, _WIDTH)),
+    "exp": _Feature(-_REACH, _REACH, _WIDTH),
+    # These change about as exp(2 s) does.
+    **dict.fromkeys(
+        ["tanh", "erf", "atan", "arctan", "cosh"], _Feature(-_REACH / 2, _REACH / 2, _WIDTH / 2)
+    ),
 }
-
 
 # For each operation that jumps, the number of the branch that it is on.
 BRANCHES: dict[str, Callable[..., Any]] = {
@@ -54,8 +60,8 @@ def may_hide(name: str, arguments: Sequence[Any]) -> Any:
             return _meets(_FEATURES["exp"], exponent * np.log(base))
         case "pow", [base, exponent] if exponent < 0:
             return _meets(_SWITCH, base)
-        case "pow", [base, exponent] if exponent > 4:
-            return _meets(_FEATURES["exp"], exponent * np.log(np.abs(base) + 1e-300))
+        case "pow", [base, exponent] if exponent > _WIDTH:
+            return _meets(_FEATURES["exp"], exponent * np.log(np.abs(base) + TINY))
         case _, [value] if name in _FEATURES:
             return _meets(_FEATURES[name], value)
     return False

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..arrays import ROUNDING
 from ..diagnostics.indicators import Indicators
 from ..errors import InputError, MeshingError
 from ..levels.history import Level
@@ -24,8 +25,6 @@ from ..subproblems.source import Source
 from .migrations import upgraded
 from .snapshot import Snapshot, key_of, pack_levels, pack_record, pack_text
 from .stepper import Counts, Stepper
-
-_ROUNDING = 1e-12
 
 
 def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
@@ -72,22 +71,23 @@ def restore_stepper(
         domain.move_to(now.position)
         old = domain.boundary.nodes.scatter(on_root(comm, lambda: stored["source"]))
         source = Source(domain, model, now.t, now.values)
-        same_source = np.allclose(old, source.at_nodes, _ROUNDING, _ROUNDING * source.size)
+        same_source = np.allclose(old, source.at_nodes, ROUNDING, ROUNDING * source.size)
         same_past = comm.allreduce(same_source, op=MPI.LAND)
     if not same_past:
         given = {name: values for name, values in now.values.items() if name != "pressure"}
         levels = [discretisation.scheme.level_of(now.t, given)]
 
     def record(name: str) -> dict[str, Any]:
-        return from_root(comm, lambda: stored.record(name))
+        """What an earlier format did not know is None, and is taken from the present state."""
+        found = from_root(comm, lambda: stored.record(name))
+        return {key: value for key, value in found.items() if value is not None}
 
     stepper = Stepper(Solution.of(discretisation, levels))
     stepper.counts, floors = Counts(**record("counts")), record("run")["floors"]
     stepper.indicators = Indicators(**record("indicators"))
     stepper.floors = {name: floors.get(name, floor) for name, floor in stepper.floors.items()}
     stepper.mesh = replace(stepper.mesh, **record("mesh"))
-    known = {key: value for key, value in record("topology").items() if value is not None}
-    stepper.topology = replace(stepper.topology, **known)  # format 1 knows no specks
+    stepper.topology = replace(stepper.topology, **record("topology"))
     if same_past:  # a run with a fixed step takes adaptive ones through an event
         kind = from_root(comm, lambda: stored.text("controller"))
         stepper.controller = (AdaptiveSteps if kind == "adaptive" else FixedSteps)(**record(kind))

@@ -15,9 +15,9 @@ _LATER_KEYS = {
     "control_unit": np.array(1.0),
     "indicators_growths": np.empty(0),
     **dict.fromkeys(
-        "control_pace sizing_widest limits_coarseness limits_most_loss limits_overdraft "
-        "indicators_missed_pulses indicators_missed_variance indicators_missed_detail "
-        "indicators_missed_layers indicators_most_growth".split(),
+        "control_pace sizing_widest limits_coarseness limits_most_loss limits_least_loss "
+        "limits_overdraft indicators_missed_pulses indicators_missed_variance "
+        "indicators_missed_detail indicators_missed_layers indicators_most_growth".split(),
         np.array(0.0),
     ),
 }
@@ -44,8 +44,9 @@ def upgraded(snapshot: Snapshot) -> Stored:
         "controller": kind,
         "run/floors": old.text("floors"),
         "limits/least_quality": old["limits_least_quality"].item(),
-        "limits/most_stretch": old["limits_most_stretch"].item(),
+        "limits/most_stretch": None,
         "limits/most_error": old["limits_most_loss"].item(),
+        "limits/least_error": old["limits_least_loss"].item(),
         "limits/errors": {"species": old["limits_coarseness"].item()},
         "limits/excess": old["limits_overdraft"].item(),
         "limits/is_fresh": False,

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..adaptivity.estimators import Demand
-from ..adaptivity.monitor import MeshMonitor
+from ..adaptivity.monitor import WORTHWHILE, MeshMonitor
 from ..diagnostics import diagnosis
 from ..diagnostics.chattering import ChatteringDetector
 from ..diagnostics.indicators import Indicators
@@ -16,7 +16,7 @@ from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
 from ..stepping.solution import Solution
-from ..stepping.species_scales import raised_floors, scales
+from ..stepping.species_scales import FLOOR_SHARE, raised_floors, scales
 from ..stepping.step import Step, adaptive_step, fixed_step, settled
 from ..stepping.until import Until
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
@@ -24,7 +24,6 @@ from ..topology.parts import Topology
 
 _MOST_SURGERIES = 30  # at one time
 _LIFE = 16  # steps that a 3D mesh should last, or about twice what a remesh costs
-_WORTH_RELAXING = 1.5  # times the least quality, which moving inner nodes must reach
 _EVENT_MARGIN = 3  # fixed steps; an event that is nearer needs adaptive ones
 
 
@@ -45,7 +44,7 @@ class Stepper:
         self.controller = choose_controller(self.numerics, measured)
         self.indicators = Indicators(measured.volume, measured.volume)
         self.indicators.record(self.t, measured, 1)
-        self.floors = raised_floors({}, solution)
+        self.floors = {name: FLOOR_SHARE * peak for name, peak in measured.peaks.items()}
         self.mesh = MeshMonitor.of(solution, self.numerics)
         self.topology = Topology.of(solution.domain, solution.level)
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
@@ -57,7 +56,7 @@ class Stepper:
 
     @property
     def demand(self) -> Demand:
-        rate = self.solution.rate(self.end) or self.solution.measured.fastest_rate
+        rate = self.solution.rate(self.end)
         return Demand(self.numerics.tolerance, rate, scales(self.solution, self.floors))
 
     def row(self, solution: Solution, order: int = 1) -> dict[str, float]:
@@ -88,7 +87,9 @@ class Stepper:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
         if isinstance(self.controller, AdaptiveSteps):
-            self._chattering.check(self.solution.level, self.solution.measured, end)
+            self._chattering.check(
+                self.solution.level, self.solution.measured.depth, self.counts.steps, end
+            )
         self.mesh.estimate(self.solution, self.demand, self.counts.steps)
         while True:
             longest = self._handle_topology_events(target)
@@ -115,7 +116,8 @@ class Stepper:
             self.indicators.record(new.t, new.measured, max(step.order, 2))
         self.indicators.missed_pulses += step.missed
         self.counts.rejections += step.rejections
-        self.solution, self.floors = crossed or new, raised_floors(self.floors, crossed or new)
+        self.solution = crossed or new
+        self.floors = raised_floors(self.floors, self.solution, self.end)
         if crossed:
             self._restart(adapts=True)
 
@@ -123,14 +125,17 @@ class Stepper:
         """Move to a mesh that should last for the time `life`, or raise and keep the old one."""
         from ..adaptivity.remeshing import remeshed
 
-        self._move_to(remeshed(self.solution, sizing or self.mesh.sizing, self._finer(), life))
+        sizing, order = sizing or self.mesh.sizing, self.controller.order
+        self._move_to(remeshed(self.solution, order, sizing, self._finer(), life))
 
     def _take_step(self, target: float, longest: float) -> Step | None:
         """None if the step failed, but its cause has been removed."""
         solution, controller, floors = self.solution, replace(self.controller), self.floors
         try:
             if isinstance(controller, AdaptiveSteps):
-                step = adaptive_step(solution, controller, floors, target, longest, refuse_overlap)
+                step = adaptive_step(
+                    solution, controller, floors, target, longest, self.end, refuse_overlap
+                )
             else:
                 step = fixed_step(solution, controller, floors, target, refuse_overlap)
         except RunStopped as stop:
@@ -172,8 +177,8 @@ class Stepper:
         elif solution.measured.quality < mesh.least_quality:
             from ..adaptivity.remeshing import relaxed
 
-            better = relaxed(solution)
-            if better and better.measured.quality > _WORTH_RELAXING * mesh.least_quality:
+            better = relaxed(solution, self.controller.order)
+            if better and better.measured.quality > WORTHWHILE * mesh.least_quality:
                 self.solution = better
             else:
                 self._try_remesh()
@@ -206,8 +211,8 @@ class Stepper:
             time_left = events[0].time_left if events else math.inf
             self._choose_steps_for(time_left)
             is_fixed = not isinstance(self.controller, AdaptiveSteps)
-            would_pass = is_fixed and time_left < 1.5 * min(self.controller.step, target - self.t)
-            if not (events and (events[0].due or would_pass)):
+            reach = _EVENT_MARGIN / 2 * min(self.controller.step, target - self.t)
+            if not (events and (events[0].due or (is_fixed and time_left < reach))):
                 level, measured = self.solution.level, self.solution.measured
                 stable = self.solution.discretisation.scheme.flow.longest_step(level, measured.pace)
                 return min(longest_step(measured, events), stable)

@@ -4,22 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..arrays import TINY
+from ..arrays import ROUNDING, TINY
 from ..errors import RunStopped
 from ..levels.history import GUESS_LEVELS, Level
-from ..settings.numerics import Numerics
+from ..settings.schedule import SAME_TIME
+from .fixed_steps import SLIVER
 
 # The most that a step may grow at each order, for the formulas to stay zero-stable.
 _GROWTH = {1: 3.0, 2: 1.8, 3: 1.4, 4: 1.25, 5: 1.1, 6: 1.03}
 _SAFETY, _DEEPEST_CUT = 0.9, 0.25  # factors on a step that is taken again
-_SHARE = 0.2  # of the default tolerance, that one step may use up
-_LOW_ORDER_SHARES = {1: 1e-3, 2: 0.05}  # these orders take far more steps, whose errors add up
 _REJECT_ABOVE = 2.5  # times the allowed error
-_SHORTEST = 1e-13  # times t
 _MOST_FAILURES = 8  # in a row
-_RUNGS_PER_DOUBLING, _RUNG_MARGIN = 32, 1e-3
+_RUNGS_PER_DOUBLING = 32
 _EVEN_STEPS = 4  # so many before a target are made equal, so that the last is no sliver
-_STRETCH = 0.05  # of a step, by which it may be longer to reach a target
 
 
 @dataclass
@@ -38,9 +35,8 @@ class AdaptiveSteps:
 
     @property
     def allowed(self) -> float:
-        """The error of one step. There are more steps at a lower tolerance, and errors add up."""
-        share = _SHARE * (self.tolerance / Numerics.tolerance) ** (1 / self.highest_order)
-        return self.tolerance * share * _LOW_ORDER_SHARES.get(self.highest_order, 1)
+        """The error of one step. At order p, the errors of about tolerance^(-1/p) steps add up."""
+        return 2 * self.tolerance ** (1 + 1 / self.highest_order)
 
     def restart(self, rate: float) -> None:
         """Begin without a past. `rate` is that of the solution's fastest change."""
@@ -52,10 +48,10 @@ class AdaptiveSteps:
     ) -> tuple[float, int, list[Level]]:
         """The time and the order of the next step, and the levels that it still needs."""
         t, self.step = levels[0].t, self._on_ladder(min(self.step, longest))
-        if self.step < _SHORTEST * t:
+        if self.step < SAME_TIME * t:
             reason = "the steps have shrunk to nothing: the solution is singular."
             raise RunStopped("diverged", reason)
-        count = math.ceil((target - t) / self.step - _STRETCH)
+        count = math.ceil((target - t) / self.step - SLIVER)
         if count > 1:
             target = t + (self.step if count > _EVEN_STEPS else (target - t) / count)
         return target, self.order, levels[: max(self.highest_order + 1, GUESS_LEVELS)]
@@ -89,9 +85,9 @@ class AdaptiveSteps:
         """After a step that failed outright: whether a shorter one is worth a try."""
         self.step, self.order = _DEEPEST_CUT * self.step, min(self.order, 2)
         self.failures += 1
-        return self.failures <= _MOST_FAILURES and self.step > 2 * _SHORTEST * t
+        return self.failures <= _MOST_FAILURES and self.step > 2 * SAME_TIME * t
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few sizes, so that the number of ranks does not change a step."""
-        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(step / self.unit) + _RUNG_MARGIN)
+        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(step / self.unit) + ROUNDING)
         return self.unit * 2 ** (rung / _RUNGS_PER_DOUBLING)

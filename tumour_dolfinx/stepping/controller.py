@@ -2,6 +2,7 @@
 
 import math
 
+from ..arrays import ROUNDING
 from ..diagnostics.measurements import Measurements
 from ..settings.numerics import Numerics
 from .adaptive_steps import AdaptiveSteps
@@ -28,4 +29,4 @@ def choose_controller(numerics: Numerics, measured: Measurements) -> Controller:
 
 def _round_down(step: float) -> float:
     decade = 10.0 ** math.floor(math.log10(step))
-    return decade * max(digit for digit in (1, 2, 5) if digit * decade <= step * (1 + 1e-6))
+    return decade * max(digit for digit in (1, 2, 5) if digit * decade <= step * (1 + ROUNDING))

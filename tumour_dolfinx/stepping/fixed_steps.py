@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from ..arrays import ROUNDING
 from ..levels.history import GUESS_LEVELS, Level
 
 # At orders 5 and 6 each doubling amplifies noise. So many equal steps damp it again.
 _SETTLING = {5: 10, 6: 19}
 _FEWEST_HALVINGS, _MOST_HALVINGS = 3, 20
-_SLIVER = 0.05  # of a step
-_ROUNDING = 1e-9  # of a step
+SLIVER = 0.05  # of a step: what is shorter is no step of its own
 
 
 @dataclass
@@ -40,7 +40,7 @@ class FixedSteps:
         """The time and the order of the next step, and the levels that it still needs."""
         t = levels[0].t
         if self.on_grid or not t < self.goal <= target:
-            count = math.ceil((target - t) / self.step * (1 - _ROUNDING))
+            count = math.ceil((target - t) / self.step * (1 - ROUNDING))
             self.goal = target if count == 1 else t + (target - t) / count
             self.left = 2**self.halvings
         settled = self.halvings <= _FEWEST_HALVINGS or self.equal >= _SETTLING.get(self.order, 0)
@@ -50,7 +50,7 @@ class FixedSteps:
         levels = levels[: max(2 * self.order - 1 if self.halvings else self.order, GUESS_LEVELS)]
         new_t = self.goal if self.left == 1 else t + (self.goal - t) / self.left
         # After a sliver of a step, as onto the end of a run, two levels differ by noise alone.
-        while len(levels) > 1 and t - levels[1].t < _SLIVER * (new_t - t):
+        while len(levels) > 1 and t - levels[1].t < SLIVER * (new_t - t):
             del levels[1]
         return new_t, min(self.order, len(levels)), levels
 

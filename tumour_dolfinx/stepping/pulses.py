@@ -15,10 +15,11 @@ from ..settings.quantity import PLACE, SIZES, Quantity
 from ..subproblems.surroundings import rows_for
 from .events import SAMPLES, resolve
 from .solution import Solution
+from .species_scales import SOME_NODES
 
 # A Python function can only be sampled: in spans this long at the run's pace, and over the radius.
 _SPAN_IN_TIME, _SPAN_ALONG_PATH, _MOST_SPANS = 0.04, 4e-3, 50
-_PATHS, _PATHS_WITH_PLACES = 40, 2000  # about so many nodes are followed, for each formula
+_PATHS = 2000  # about so many nodes are followed, for a formula that has a place in it
 
 
 class Pulse(NamedTuple):
@@ -46,7 +47,7 @@ def find_pulse(solution: Solution, t: float, order: int, weights: Mapping[str, f
         if not (quantity.variables if key == "Q" else quantity.uses("t", *PLACE, *SIZES)):
             continue
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
-        chosen = nodes.sample(_PATHS_WITH_PLACES if quantity.uses(*PLACE) else _PATHS)
+        chosen = nodes.sample(_PATHS if quantity.uses(*PLACE) else SOME_NODES)
         times, count = [level.t for level in levels], comm.allreduce(len(chosen))
         rows = [rows_for(quantity, on, domain, model, level.values, chosen) for level in levels]
         velocity = solution.level.velocity[chosen if on == "bulk" else domain.trace[chosen]]

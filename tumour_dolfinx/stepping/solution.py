@@ -40,7 +40,7 @@ class Solution:
 
     def rate(self, span: float) -> float:
         """Errors add up over the time in which the tumour changes, or over a shorter `span`."""
-        return max(self.measured.pace, 1 / span)
+        return max(self.measured.pace, 1 / span) or self.measured.fastest_rate
 
     def advanced(self, t: float, order: int, pace: float) -> "Solution":
         """The solution after one step of the scheme, whatever its error."""

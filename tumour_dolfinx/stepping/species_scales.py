@@ -12,8 +12,9 @@ from ..subproblems.surroundings import rows_for
 from .solution import Solution
 
 FLOOR_SHARE = 0.03
-_NODES = 40
-_SOON = np.append(0, np.geomspace(1e-10, 1, _NODES))  # shares of the time that is looked ahead
+SOME_NODES = 40  # stand for all, where a formula has no place in it
+_AHEAD = 3  # over the run's rate: the time for which formulas are looked ahead
+_SOON = np.sort(np.append(np.geomspace(1e-10, 1, SOME_NODES), np.linspace(0, 1, SOME_NODES)))
 _NUDGE = 1e-6  # relative, for a difference quotient
 
 type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
@@ -23,11 +24,11 @@ def scales(solution: Solution, floors: Sizes) -> Sizes:
     return {name: max(peak, floors.get(name, 0)) for name, peak in solution.measured.peaks.items()}
 
 
-def raised_floors(floors: Sizes, solution: Solution) -> Sizes:
-    """The floors with this solution taken into account. Collective."""
+def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
+    """The floors with this solution taken into account, in a run to `end`. Collective."""
     peaks = solution.measured.peaks
     is_rising = any(FLOOR_SHARE * peak > floors.get(name, 0) for name, peak in peaks.items())
-    supplies = _supplies(solution) if is_rising else {}
+    supplies = _supplies(solution, end) if is_rising else {}
     return {
         name: max(floors.get(name, 0), FLOOR_SHARE * max(peak, supplies.get(name, 0)))
         for name, peak in peaks.items()
@@ -63,16 +64,21 @@ def pulse_weights(solution: Solution, floors: Sizes, rate: float) -> Sizes:
     return weights
 
 
-def _supplies(solution: Solution) -> Sizes:
+def _supplies(solution: Solution, end: float) -> Sizes:
     """The most that each species' formulas would soon bring it to."""
     domain, model = solution.domain, solution.model
     rate = solution.rate(solution.t + 1 / solution.measured.fastest_rate)
-    found, times = dict.fromkeys(model.species, 0.0), solution.t + _SOON / rate
+    found, times = (
+        dict.fromkeys(model.species, 0.0),
+        solution.t + _SOON * _AHEAD / solution.rate(end),
+    )
     for key, (name, response) in responses(solution, rate).items():
         quantity, on = model.quantities[key], model.lives_on(key)
         nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
-        rows = rows_for(quantity, on, domain, model, solution.level.values, nodes.sample(_NODES))
-        moments = times if quantity.uses("t") else times[[0, -1]]
+        rows = rows_for(
+            quantity, on, domain, model, solution.level.values, nodes.sample(SOME_NODES)
+        )
+        moments = times if quantity.uses("t") else times[:1]
         rows = np.repeat(rows[:, None], len(moments), axis=1)
         values = quantity.values(rows, moments)
         reach = np.nan_to_num(response * np.abs(values), posinf=0)
@@ -81,7 +87,8 @@ def _supplies(solution: Solution) -> Sizes:
             slopes = np.abs(quantity.values(rows, moments) - values) / nudge
             reach = np.nan_to_num(reach / (1 + response * slopes))
         most = reach.max(axis=1)
-        if not (key.endswith(".boundary") or model.species[name].steady):  # a dose may be too brief
+        follows = key.endswith(".boundary") or model.species[name].steady
+        if quantity.uses("t") and not follows:  # a dose may be too brief to bring it that far
             amounts = relaxation_rate(solution, name, rate) * reach[:, 1:] @ np.diff(moments)
             most = np.minimum(most, amounts)
         found[name] = max(found[name], float(most.max(initial=0)))

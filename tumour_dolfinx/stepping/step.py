@@ -56,6 +56,7 @@ def adaptive_step(
     floors: Sizes,
     target: float,
     longest: float,
+    end: float,
     guard: Guard,
 ) -> Step:
     if len(solution.levels) == 1 and _given_values(solution):
@@ -78,7 +79,7 @@ def adaptive_step(
             if controller.retreat(start.t):
                 continue
             raise
-        sizes = scales(trial, raised_floors(floors, trial))
+        sizes = scales(trial, raised_floors(floors, trial, end))
         if controller.judge(trial.levels, partial(step_error, trial, sizes)):
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):

@@ -6,15 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import TINY, Floats, Mask
+from ..arrays import ROUNDING, TINY, Floats, Mask
 from ..errors import InputError
 from ..levels import bdf
 from ..settings.formula import parsed
 from ..settings.schedule import SAME_TIME
 from ..settings.switches import may_hide
 from .events import crossings
-
-_ACCURACY = 1e-9  # of the step
 
 type Row = Mapping[str, float]
 
@@ -61,7 +59,7 @@ class Until:
     def _first_time(self, row_at: Callable[[float], Row], start: float, end: float) -> float:
         from scipy.optimize import brentq
 
-        passed, accuracy = [end], max(_ACCURACY * (end - start), SAME_TIME * end)
+        passed, accuracy = [end], max(ROUNDING * (end - start), SAME_TIME * end)
 
         def margin(t: float) -> float:
             if t == start:
