@@ -17,6 +17,10 @@ class InputError(ValueError):
         return "\n  - ".join([f"{len(self.problems)} mistakes:", *self.problems])
 
 
+class DamagedCheckpoint(InputError):
+    """A checkpoint is not as it was written."""
+
+
 class InstallationError(ImportError):
     """A library is missing or of the wrong kind. The message says how to get the right one."""
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from tumour_dolfinx import Ball, InputError, Model, Numerics
 from tumour_dolfinx.case.case import KEYS, Case, read_case
+from tumour_dolfinx.case.template import Template
 from tumour_dolfinx.errors import TumourWarning
 from tumour_dolfinx.settings.schedule import Run
 
@@ -261,3 +262,14 @@ def test_any_value_anywhere_is_a_case_or_an_input_error(read, shape, changes):
         assert error.problems
     else:
         assert read(case.to_toml()).tables() == case.tables()
+
+
+def test_only_a_formula_is_said_to_use_z_in_the_plane(recwarn):
+    def case(Q):
+        model, shape = {"alpha": 1, "beta": 1, "Q": Q}, {"radius": 1, "dim": 2}
+        return Template({"model": model, "shape": shape, "run": {"end": 1}}).case({})
+
+    case(lambda x, t: 1 + x[0])
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="uses z"):
+        case("1 + z")

@@ -1,6 +1,7 @@
 """The solver in one dimension, against closed forms, the reference tables and the full solver."""
 
 import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -102,3 +103,14 @@ def test_every_kind_of_species_agrees_with_the_full_solver(dim):
     full = td.simulate(model, td.Ball(1.0, dim), end=1).history
     found = unit_volume(dim) * ball_radii(model, 1.0, dim, full["t"]) ** dim
     np.testing.assert_allclose(found, full["volume"], 3e-4)
+
+
+def test_a_key_that_the_balls_equations_do_not_know_rules_them_out():
+    @dataclass(frozen=True)
+    class Dragged(td.Model):
+        drag: float = 1.0
+
+    tables = {"model": {"alpha": 1, "beta": 1, "Q": 1}, "shape": {"radius": 1}, "run": {"end": 1}}
+    case = Template(tables).case({})
+    found = [stays_a_ball(replace(case, model=Dragged(1, 1, 1, drag=drag))) for drag in (1, 2)]
+    assert found == [True, False]

@@ -219,7 +219,7 @@ def test_a_mend_that_fails_is_tried_larger_and_then_stops_the_run(tmp_path, monk
 
     numerics = td.Numerics(tolerance=1e-2, topology="continue")
     with monkeypatch.context() as patch, pytest.warns(EarlyStopWarning, match="no luck"):
-        patch.setattr(handling, "mended", fail)
+        patch.setattr(handling, "operated", fail)
         result = td.simulate(MODEL, Balls(2, (0, 1), (2.05, 1)), numerics, end=0.1, output=tmp_path)
     assert sizes == sorted(set(sizes)) and sizes[-1] >= 2 * sizes[0]
     assert (result.status, result.events, result.history["parts"][-1]) == ("mesh_failure", [], 2)

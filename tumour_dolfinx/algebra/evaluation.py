@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 from ufl.classes import Grad
+from ufl.domain import extract_domains
 
 from ..arrays import Floats, chunks
 from ..domain.region import Region
@@ -56,6 +57,7 @@ class Densities:
             needs_geometry = region.dim < region.mesh.geometry.dim or any(
                 extract_type(expression, kind) for kind in (Grad, ufl.JacobianInverse)
             )
+            needs_geometry |= not extract_domains(expression)  # DOLFINx wants to see the mesh
             if needs_geometry:
                 expression = expression * abs(ufl.JacobianDeterminant(region.mesh))
             kernel = Kernel(expression, recipe.terminals, points, comm, fast)

@@ -22,7 +22,7 @@ _EVERY = 50  # steps between two looks; passing through a jump takes fewer
 _BEARABLE = 300  # further steps
 _REACH = 5  # tolerances, within which the chattering stays
 _LEAST_DROP = 0.01  # of the formula's size
-_SAMPLES = np.linspace(-1, 1, 200)  # a change between two of these is a jump to the run
+_SAMPLES = np.linspace(-1, 1, 200)  # across that reach
 
 
 class ChatteringDetector:
@@ -44,10 +44,10 @@ class ChatteringDetector:
             rows = rows_for(quantity, "boundary", domain, self._model, level.values)
             outward = rows * [name in SIZES for name in (*PLACE[: domain.dim], *quantity.extras)]
             outward[:, : domain.dim] = by_place * depth * level.normal
-            lines = rows[:, None] + self._reach * _SAMPLES[:, None] * outward[:, None]
-            at_jump = on_all(domain.comm, partial(_jumps, quantity, lines, level.t))
+            find = partial(_jumps, quantity, rows, self._reach * outward, level.t)
+            at_jump, places = on_all(domain.comm, find)
             mine, self._at_jump[key] = at_jump & self._at_jump.get(key, False), at_jump
-            held = np.vstack(domain.comm.allgather(rows[mine, : domain.dim]))
+            held = np.vstack(domain.comm.allgather(places[mine, : domain.dim]))
             if len(held) and (steps_left := _EVERY * (end - level.t) / (lapse or TINY)) > _BEARABLE:
                 where = "the boundary is held at a jump in Q" if by_place else ""
                 raise RunStopped(
@@ -60,9 +60,15 @@ class ChatteringDetector:
                 )
 
 
-def _jumps(quantity: Quantity, lines: Floats, t: float) -> Mask:
-    """Whether the quantity jumps along each line. Q holds a boundary only where it drops."""
-    values = quantity.survey(lines, t)[0]
-    drops = -np.diff(values) if quantity.key == "model.Q" else np.abs(np.diff(values))
-    least = np.maximum(np.ptp(values, axis=1) / 2, _LEAST_DROP * np.abs(values).max(axis=1))
-    return np.asarray(drops.max(axis=1) > least)
+def _jumps(quantity: Quantity, rows: Floats, reach: Floats, t: float) -> tuple[Mask, Floats]:
+    """Whether the quantity jumps within reach of each row, and where. A steep but smooth wall is
+    no trouble, and only a jump stays as high on a closer look."""
+    heights = []
+    for _ in range(2):
+        values = quantity.survey(rows[:, None] + _SAMPLES[:, None] * reach[:, None], t)[0]
+        # Q holds a boundary only where it drops outward.
+        drops = -np.diff(values) if quantity.key == "model.Q" else np.abs(np.diff(values))
+        heights.append(drops.max(axis=1))
+        rows = rows + (_SAMPLES[:-1] + np.diff(_SAMPLES) / 2)[drops.argmax(axis=1), None] * reach
+        reach = reach / (len(_SAMPLES) - 1)
+    return heights[1] > np.maximum(heights[0] / 2, _LEAST_DROP * np.abs(values).max(axis=1)), rows

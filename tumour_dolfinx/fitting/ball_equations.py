@@ -8,7 +8,7 @@ method. The medium is at rest, so a point of fixed ξ sees the term ξ (R′/R) 
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -28,19 +28,29 @@ from ..shapes.ellipsoid import Ellipsoid
 _POINTS_FOR_A_MODE = 8
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-11
+_KEYS = "alpha beta mu Q growth parameters species units".split()
+_KEYS += "diffusion reaction flux boundary initial steady on".split()
+_NAMES = "t", "r", "volume", "area", "outer"
 
 type Names = dict[str, Any]
 
 
 def stays_a_ball(case: Case) -> bool:
-    """Whether these equations hold for the case."""
+    """Whether these equations hold for the case. A key or a name that they do not know rules
+    them out, so that a new one cannot be ignored."""
+    model = case.model
+    for one in (model, *model.species.values()):
+        for key in fields(one):
+            default = key.default if key.default_factory is MISSING else key.default_factory()
+            if key.name not in _KEYS and getattr(one, key.name) != default:
+                return False
     if not isinstance(case.shape, Ellipsoid) or len(set(case.shape.radii)) > 1:
         return False
     try:
         _fixed_in_order(case.model)
     except CycleError:
         return False
-    return not any(quantity.uses("x", "y", "z") for quantity in case.model.quantities.values())
+    return all(one.variables <= {*_NAMES, *model.species} for one in model.quantities.values())
 
 
 def _fixed_in_order(model: Model) -> list[str]:

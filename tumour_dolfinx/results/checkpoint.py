@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import DamagedCheckpoint, InputError
 from ..files import FORMAT, check_format, replacing
 from .logbook import Logbook
 
@@ -49,10 +49,6 @@ def read_checkpoint(path: Path) -> tuple[Logbook, Snapshot]:
         raise
     except Exception as error:  # zipfile and NumPy answer damage with errors of many kinds
         raise DamagedCheckpoint(f"{path} is damaged") from error
-
-
-class DamagedCheckpoint(InputError):
-    """A checkpoint is not as it was written."""
 
 
 def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:

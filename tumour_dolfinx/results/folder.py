@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import DamagedCheckpoint, InputError
 from ..files import PICTURE_FORMATS, UNFINISHED, is_our_picture, make_durable, replacing
-from .checkpoint import DamagedCheckpoint, Snapshot, read_checkpoint, write_checkpoint
+from .checkpoint import Snapshot, read_checkpoint, write_checkpoint
 from .lock import Lock
 from .logbook import Logbook
 from .series import PARTS, frame_file

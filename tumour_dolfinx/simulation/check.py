@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..adaptivity.refinement import ERROR_ORDER
-from ..errors import InputError, MeshingError, RunStopped
+from ..errors import DamagedCheckpoint, InputError, MeshingError, RunStopped
 from ..levels import bdf
 from ..meshing.sizing import Sizing
 from ..parallel import from_root
@@ -106,6 +106,8 @@ class CoarseRun:
         if not estimate.loss:
             try:
                 twin._stepper = restore_stepper(comm, model, coarser(numerics), own)
+            except DamagedCheckpoint:
+                raise
             except (InputError, RunStopped) as error:
                 twin._give_up(f"could not go on ({error})")
         return twin

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..domain.domain import Domain
-from ..errors import InputError
+from ..errors import DamagedCheckpoint
 from ..files import FORMAT
 from ..geometry.curved_mesh import CurvedMesh
 from ..levels.history import Level
@@ -42,7 +42,7 @@ class Stored:
 
     def __getitem__(self, key: str) -> np.ndarray:
         if key not in self.arrays:
-            raise InputError(
+            raise DamagedCheckpoint(
                 f'The checkpoint lacks "{key}", so it is damaged. Delete it to resume from the one '
                 "before, if there is one."
             )

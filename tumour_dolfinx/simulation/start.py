@@ -88,7 +88,9 @@ def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
     fresh = {"pressure", *(n for n, one in species.items() if not (one.steady or n in kept))}
     given = {name: values for name, values in old.level.values.items() if name not in fresh}
     level = old.discretisation.scheme.level_of(old.t, given)
-    return Stepper(Solution.of(old.discretisation, [level]))
+    stepper = Stepper(Solution.of(old.discretisation, [level]))
+    stepper.mesh.note_attempt(stepper.solution, stepper.demand)
+    return stepper
 
 
 def initial_mesh(

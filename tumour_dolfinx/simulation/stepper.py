@@ -17,7 +17,7 @@ from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, raised_floors, scales
-from ..stepping.step import Step, adaptive_step, fixed_step, settled
+from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
 from ..stepping.until import Until
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
@@ -59,6 +59,10 @@ class Stepper:
         rate = self.solution.rate(self.end)
         return Demand(self.numerics.tolerance, rate, scales(self.solution, self.floors))
 
+    @property
+    def _adapts(self) -> bool:
+        return isinstance(self.controller, AdaptiveSteps)
+
     def row(self, solution: Solution, order: int = 1) -> dict[str, float]:
         """The history's row for the present solution, or for one that a step would lead to."""
         indicators, measured, domain = replace(self.indicators), solution.measured, solution.domain
@@ -86,7 +90,7 @@ class Stepper:
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
-        if isinstance(self.controller, AdaptiveSteps):
+        if self._adapts:
             self._chattering.check(
                 self.solution.level, self.solution.measured.depth, self.counts.steps, end
             )
@@ -130,14 +134,13 @@ class Stepper:
 
     def _take_step(self, target: float, longest: float) -> Step | None:
         """None if the step failed, but its cause has been removed."""
-        solution, controller, floors = self.solution, replace(self.controller), self.floors
+        solution, controller = self.solution, replace(self.controller)
+        request = Request(target, self.end, longest, self.floors, refuse_overlap)
         try:
             if isinstance(controller, AdaptiveSteps):
-                step = adaptive_step(
-                    solution, controller, floors, target, longest, self.end, refuse_overlap
-                )
+                step = adaptive_step(solution, controller, request)
             else:
-                step = fixed_step(solution, controller, floors, target, refuse_overlap)
+                step = fixed_step(solution, controller, request)
         except RunStopped as stop:
             if (stop.status == "self_contact" and self._leave_fixed_steps()) or (
                 stop.status == "mesh_failure" and self.mesh.may_remesh and self._try_remesh()
@@ -155,7 +158,8 @@ class Stepper:
         def row_at(t: float) -> dict[str, float]:
             return self.row(step.ending_at(t), step.order)
 
-        if (t := until.locate(self.row(step.solution, step.order), step.order, row_at)) is None:
+        row = self.row(step.solution, step.order)
+        if (t := until.locate(self.t, row, step.order, row_at)) is None:
             return step
         return replace(step, solution=step.ending_at(t), jump=None)
 
@@ -210,9 +214,8 @@ class Stepper:
             events = next_events(self.solution, self.indicators.largest_volume)
             time_left = events[0].time_left if events else math.inf
             self._choose_steps_for(time_left)
-            is_fixed = not isinstance(self.controller, AdaptiveSteps)
             reach = _EVENT_MARGIN / 2 * min(self.controller.step, target - self.t)
-            if not (events and (events[0].due or (is_fixed and time_left < reach))):
+            if not (events and (events[0].due or (time_left < reach and not self._adapts))):
                 level, measured = self.solution.level, self.solution.measured
                 stable = self.solution.discretisation.scheme.flow.longest_step(level, measured.pace)
                 return min(longest_step(measured, events), stable)
@@ -231,7 +234,7 @@ class Stepper:
             return self._restart(adapts=True)
         new, changes = after_event(self.solution, events, remedy, self.mesh.sizing, self._finer())
         self._move_to(new)
-        self._restart(adapts=isinstance(self.controller, AdaptiveSteps))
+        self._restart(adapts=self._adapts)
         self.topology.record(self.t, changes)
 
     def _choose_steps_for(self, time_left: float) -> None:
@@ -245,8 +248,7 @@ class Stepper:
             self._restart(adapts=False)
 
     def _leave_fixed_steps(self) -> bool:
-        is_fixed = not isinstance(self.controller, AdaptiveSteps)
-        if leaves := is_fixed and self.numerics.topology == "continue":
+        if leaves := not self._adapts and self.numerics.topology == "continue":
             self._restart(adapts=True)
         return leaves
 

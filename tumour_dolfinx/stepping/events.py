@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..settings.model import Model
+from ..settings.schedule import SAME_TIME
 
 SAMPLES = np.linspace(0, 1, 5)  # in each span
 _PARTS, _ZOOMS = 6, 12  # a span that may hide a crossing is cut into so many, so many times
@@ -64,7 +65,8 @@ def crossings(sides: TimeSurvey, start: float, end: float) -> list[Crossing]:
     times, values = sampled(sides, start, end)
     changes = np.flatnonzero((values[1:] != values[:-1]).any(axis=1))
     before, after, old = times[changes], times[changes + 1], values[changes]
-    while ((before < (middle := (before + after) / 2)) & (middle < after)).any():
+    while (after - before > np.spacing(np.maximum(after, SAME_TIME * end))).any():
+        middle = (before + after) / 2
         stays = (sides(middle[:, None])[0].reshape(old.shape) == old).all(axis=1)
         before, after = np.where(stays, middle, before), np.where(stays, after, middle)
     return list(map(Crossing, before.tolist(), after.tolist()))

@@ -54,9 +54,10 @@ def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
     return found
 
 
-def pulse_weights(solution: Solution, floors: Sizes, rate: float) -> Sizes:
+def pulse_weights(solution: Solution, floors: Sizes, end: float) -> Sizes:
     """What turns the integral in time of each of the model's formulas into a relative effect."""
     weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, scales(solution, floors)
+    rate = solution.rate(end)
     for key, (name, response) in responses(solution, rate).items():
         is_steady = solution.model.species[name].steady
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)

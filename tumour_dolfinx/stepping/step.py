@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 
 from ..errors import RunStopped
 from ..levels.history import Level
@@ -19,8 +18,16 @@ from .species_scales import Sizes, pulse_weights, raised_floors, scales
 _SHORTEST_CUT = 1e-3  # of a step, for a pulse at its very start
 _INSTANT = 0.01  # of the allowed error, as the share of its fastest change that a solution makes
 
-# It raises `RunStopped` if the second solution may not follow the first.
-type Guard = Callable[[Solution, Solution], None]
+
+@dataclass(frozen=True)
+class Request:
+    """What a step must keep to."""
+
+    target: float  # the next time to land on
+    end: float  # of the run
+    longest: float  # that an adaptive step may be
+    floors: Sizes  # of the species' scales
+    guard: Callable[[Solution, Solution], None]  # raises if the second may not follow the first
 
 
 @dataclass(frozen=True)
@@ -33,41 +40,33 @@ class Step:
     jump: float | None = None  # the time just after a jump in the data, if it has landed on one
 
 
-def fixed_step(
-    solution: Solution, controller: FixedSteps, floors: Sizes, target: float, guard: Guard
-) -> Step:
+def fixed_step(solution: Solution, controller: FixedSteps, request: Request) -> Step:
     """The user's steps are neither cut nor rejected, so what they miss is only measured."""
-    t, order, levels = controller.propose(solution.levels, target)
+    t, order, levels = controller.propose(solution.levels, request.target)
     start, pace = replace(solution, levels=levels), controller.held_pace(solution.measured.pace)
 
     def ending_at(t: float) -> Solution:
-        guard(start, trial := start.advanced(t, order, pace))
+        request.guard(start, trial := start.advanced(t, order, pace))
         return trial
 
-    pulse = find_pulse(start, t, order, pulse_weights(start, floors, start.rate(t)))
+    pulse = find_pulse(start, t, order, pulse_weights(start, request.floors, request.end))
     step = Step(ending_at(t), order, ending_at, missed=pulse.hidden)
     controller.accept()
     return step
 
 
-def adaptive_step(
-    solution: Solution,
-    controller: AdaptiveSteps,
-    floors: Sizes,
-    target: float,
-    longest: float,
-    end: float,
-    guard: Guard,
-) -> Step:
+def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Request) -> Step:
     if len(solution.levels) == 1 and _given_values(solution):
         solution = settled(solution, solution.t)
-    for rejections in count():
-        t, order, start, jump = _propose(solution, controller, floors, target, longest)
+    rejections = -1
+    while True:
+        rejections += 1
+        t, order, start, jump = _propose(solution, controller, request)
 
         def ending_at(t: float, start: Solution = start, order: int = order) -> Solution:
             # Without a past, the first half of the step is the past by which the second is judged.
             for time in [(start.t + t) / 2] * (len(start.levels) == 1) + [t]:
-                guard(start, trial := start.advanced(time, order, start.measured.pace))
+                request.guard(start, trial := start.advanced(time, order, start.measured.pace))
                 start = trial
             return trial
 
@@ -79,12 +78,11 @@ def adaptive_step(
             if controller.retreat(start.t):
                 continue
             raise
-        sizes = scales(trial, raised_floors(floors, trial, end))
+        sizes = scales(trial, raised_floors(request.floors, trial, request.end))
         if controller.judge(trial.levels, partial(step_error, trial, sizes)):
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):
             return Step(trial, order, ending_at, rejections, jump=t)
-    raise AssertionError("count() has no end")
 
 
 def settled(solution: Solution, t: float) -> Solution:
@@ -98,18 +96,18 @@ def _instant(solution: Solution) -> float:
 
 
 def _propose(
-    solution: Solution, controller: AdaptiveSteps, floors: Sizes, target: float, longest: float
+    solution: Solution, controller: AdaptiveSteps, request: Request
 ) -> tuple[float, int, Solution, float | None]:
     """A step that ends at the first switch in its way, or else within a pulse that it would hide.
     Returns its end, its order, the solution to start from, and `Step.jump`."""
-    stop, jump = target, None
+    stop, longest, jump = request.target, request.longest, None
     while True:
         t, order, levels = controller.propose(solution.levels, stop, longest)
         start, step = replace(solution, levels=levels), t - solution.t
-        pulse = find_pulse(start, t, order, pulse_weights(start, floors, start.rate(target)))
+        pulse = find_pulse(start, t, order, pulse_weights(start, request.floors, request.end))
         if pulse.effect > controller.allowed and (found := switches(start.model, start.t, t)):
             stop, jump = found[0]
-            jump = target if target - jump <= _instant(start) else jump
+            jump = request.target if request.target - jump <= _instant(start) else jump
         elif pulse.hidden > controller.allowed:
             longest = min(max(pulse.middle(start) - start.t, _SHORTEST_CUT * step), step / 2)
         else:

@@ -30,12 +30,14 @@ class Until:
             raise InputError(f'run.until = "{text}" is not a number at the start. Check it.')
         self._side = first
 
-    def locate(self, row: Row, order: int, row_at: Callable[[float], Row]) -> float | None:
-        """The first time at which the sign changes, in a step of this order that led to `row`.
+    def locate(
+        self, start: float, row: Row, order: int, row_at: Callable[[float], Row]
+    ) -> float | None:
+        """The first time at which the sign changes, in a step from `start` to `row`.
 
         The polynomial through the last rows shows where to look, and `row_at` gives the truth.
         """
-        start, self._rows = self._rows[0]["t"], [row, *self._rows[:order]]
+        self._rows = [row, *self._rows[:order]]
         if not self._side:  # a formula that starts at zero takes its side when it leaves it
             self._side = 0.0 if math.isnan(value := self._value(row)) else value
             return None

@@ -11,7 +11,7 @@ from ..parallel import on_root
 from ..stepping.solution import Solution
 from .detection import Event, surgery_size
 from .parts import Remedy
-from .surgery.mending import Change, Whole, mended, without_cells
+from .surgery.operation import Change, Whole, operated, without_cells
 
 _WIDENINGS = (1.0, 1.15, 1.5, 2.0)  # of a surgery that fails
 
@@ -31,7 +31,7 @@ def after_event(
     wanted = [(event.kind, event.place) for event in events if event.status != "extinct"]
     size, failure = surgery_size(numerics, solution.measured), None
     ways: list[Callable[[], tuple[Whole, list[Change]]]] = [
-        partial(mended, old, wanted, widening * size, model, numerics, sizing, finer)
+        partial(operated, old, wanted, widening * size, model, numerics, sizing, finer)
         for widening in (_WIDENINGS if remedy.surgery else ())
     ]
     if (removed := remedy.removed) is not None:

@@ -1,4 +1,4 @@
-"""Mend a surface where it merges or pinches. All of it works on whole meshes, on one process.
+"""Repair a surface where it merges or pinches. All of it works on whole meshes, on one process.
 
-Every length here is a multiple of the mend's `size`, which is about the radius of its fillets.
+Every length here is a multiple of the surgery's `size`, which is about the radius of its fillets.
 """

@@ -1,4 +1,4 @@
-"""Find the parts of a surface that a mend must replace."""
+"""Find the parts of a surface that a surgery must replace."""
 
 from dataclasses import dataclass
 from functools import cached_property

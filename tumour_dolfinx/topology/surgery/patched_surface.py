@@ -51,7 +51,7 @@ class _Patch:
         return self.level_set.geometry(self.level_set.nearest(points, starts))
 
 
-class MendedSurface:
+class PatchedSurface:
     """A `meshing.surface.Surface`. Outside its `zones` it is the `old` one, exactly."""
 
     def __init__(self, old: CurvedSurface, seeds: Floats, size: float) -> None:

@@ -17,10 +17,10 @@ from ...meshing.generate import mesh_surface
 from ...meshing.sizing import Refinement, Sizing
 from ...settings.model import Model
 from ...settings.numerics import Numerics
-from .mended_surface import MendedSurface
+from .patched_surface import PatchedSurface
 from .zones import Zone
 
-_MOST_CHANGE = 0.05  # of the volume: a mend that does more has gone wrong
+_MOST_CHANGE = 0.05  # of the volume: a surgery that does more has gone wrong
 _DEPOSIT = 5.0  # sizes from the sites, over which a boundary species is made good
 
 type Change = tuple[str, Sequence[float]]  # its kind and its place
@@ -32,7 +32,7 @@ class Whole:
     fields: Fields
 
 
-def mended(
+def operated(
     old: Whole,
     changes: Sequence[Change],
     size: float,
@@ -44,7 +44,7 @@ def mended(
     """The state after the `changes`, and what they came to. Those that lie together count as the
     first of them."""
     before = CurvedSurface(old.mesh, old.fields["normal"], old.fields["curvature"])
-    surface = MendedSurface(before, np.array([place for _, place in changes]), size)
+    surface = PatchedSurface(before, np.array([place for _, place in changes]), size)
     tree = KDTree(before.points)
     if finer is not None:
         nearest = tree.query(surface.triangulation()[0])[1]
