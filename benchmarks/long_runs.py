@@ -1,6 +1,8 @@
-"""Time two long, unstable 3D runs beside the first release. Leave the machine otherwise idle.
+"""Time the paper's spheroid and two long, unstable 3D runs beside the last release.
 
-python benchmarks/long_runs.py [--only cleft ball]
+Leave the machine otherwise idle.
+
+python benchmarks/long_runs.py [--only spheroid cleft ball]
 """
 
 import argparse
@@ -13,13 +15,14 @@ from pathlib import Path
 from statistics import fmean
 
 HERE = Path(__file__).resolve().parent
-RELEASE = "0f1f0f8"
-ENDS = {"cleft": 11.0, "ball": 7.0}
+RELEASE = "7abd416"
+ENDS = {"spheroid": 1.0, "cleft": 11.0, "ball": 7.0}
 SPECTRAL = {"volume": 457.2331, "area": 351.8966}  # of the cleft
 # The programs take turns, so that a slow spell of the machine hits them alike.
 TURNS = {
+    "spheroid": ["now", RELEASE] * 9,
     "cleft": ["now", RELEASE, "2 ranks"] * 4,
-    "ball": ["2 ranks", "now", RELEASE, "now", "2 ranks"],
+    "ball": ["now", RELEASE, "2 ranks", RELEASE, "now"],
 }
 
 
@@ -27,17 +30,21 @@ def time_relaxing() -> list[float]:
     """A list that gets the seconds of each try at moving inner nodes, which count as remeshing."""
     seconds = []
     try:
-        from tumour_dolfinx.adaptivity import remeshing as mesh_changes
-    except ImportError:  # the first release moves none
-        return seconds
-    relax = mesh_changes._try_relaxing
+        from tumour_dolfinx.adaptivity import remeshing as module
 
-    def timed(stepper):
-        start, helped = time.perf_counter(), relax(stepper)
+        name = "relaxed"
+    except ImportError:  # in the release
+        from tumour_dolfinx.simulation import mesh_changes as module
+
+        name = "_try_relaxing"
+    relax = getattr(module, name)
+
+    def timed(*arguments):
+        start, outcome = time.perf_counter(), relax(*arguments)
         seconds.append(time.perf_counter() - start)
-        return helped
+        return outcome
 
-    mesh_changes._try_relaxing = timed
+    setattr(module, name, timed)
     return seconds
 
 
@@ -48,9 +55,10 @@ def one_run(name: str, source: str) -> None:
 
     assert Path(td.__file__).is_relative_to(source)
     modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
-    shape = td.Ellipsoid(0.5, 0.5, 1.0) if name == "cleft" else td.PerturbedBall(2.5, modes)
-    simulation = td.Simulation(td.Model(alpha=1, beta=0.1, Q=1.5), shape)
-    relaxing = time_relaxing()
+    shape = td.PerturbedBall(2.5, modes) if name == "ball" else td.Ellipsoid(0.5, 0.5, 1.0)
+    model = td.Model(10, 1, 1.5) if name == "spheroid" else td.Model(1, 0.1, 1.5)
+    simulation = td.Simulation(model, shape)
+    relaxing = [] if name == "spheroid" else time_relaxing()
     # Each step that begins with a remesh is charged for what it took beyond the step before it.
     remeshing, usual, remeshes, clock = 0.0, 0.0, 0, time.perf_counter()
     for state in simulation.steps(ENDS.get(name, 0.01)):
@@ -79,7 +87,7 @@ def main() -> None:
         for source in (old, HERE.parent):  # fills the form cache
             measure([sys.executable, __file__, "--one", "start", source])
         for name in names:
-            runs = {label: [] for label in programs}
+            runs = {label: [] for label in programs if label in TURNS[name]}
             for label in TURNS[name]:
                 source, ranks = programs[label]
                 runs[label].append(
@@ -91,13 +99,13 @@ def main() -> None:
 def report(name: str, runs: dict[str, list[dict]]) -> None:
     seconds = {label: fmean(run["seconds"] for run in turns) for label, turns in runs.items()}
     for label, turns in runs.items():
-        run, each = turns[0], ", ".join(f"{run['seconds']:.1f}" for run in turns)
+        run, each = turns[0], ", ".join(f"{run['seconds']:.2f}" for run in turns)
         share = fmean(run["remeshing"] for run in turns) / seconds[label]
         result = f"volume {run['volume']:.2f}"
         if name == "cleft":
             result += f", error {max(abs(run[k] / exact - 1) for k, exact in SPECTRAL.items()):.1e}"
         print(
-            f"{name:6}{label:8}{seconds[label]:6.1f} s ({each}), "
+            f"{name:9}{label:8}{seconds[label]:6.2f} s ({each}), "
             f"{seconds[RELEASE] / seconds[label]:.2f} times as fast, "
             f"{share:.0%} in {run['remeshes']} remeshes, {run['steps']} steps, "
             f"{run['dofs']} unknowns, {result}",

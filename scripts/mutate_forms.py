@@ -82,7 +82,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--only", default="", help="a regular expression for the mutants' names")
     options, tests = parser.parse_known_args()
-    tests = tests or ["tests/test_forms.py"]
+    tests = tests or ["tests/forms/test_forms.py"]
     with TemporaryDirectory() as folder:
         copy, survived, count = Path(folder), 0, 0
         for name in ("forms", "tumour_dolfinx", "tests"):

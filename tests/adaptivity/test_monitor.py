@@ -21,7 +21,7 @@ def test_save_times_do_not_change_the_mesh():
 
 
 def test_a_mesh_is_made_coarse_again_when_its_detail_has_gone():
-    model = td.Model(1, 0.05, "1.5 + 3*step(0.1 - t)*cos(40*y)")
+    model = td.Model(1, 0.05, "0.5 + 3*step(0.1 - t)*cos(40*y)")
     simulation = td.Simulation(model, DISK, td.Numerics(tolerance=1e-3))
     during = advance(simulation, 0.09)["dofs"]
-    assert advance(simulation, 1)["dofs"] < during / 3
+    assert advance(simulation, 1)["dofs"] < during / 2

@@ -48,7 +48,8 @@ def remeshed(
             assert new.origins is not None
             return new.mesh, carried(old, new.mesh, new.origins, solution.model.fields, whole)
 
-    return moved_to(solution, *(on_root(domain.comm, work) or (None, None)), order)
+    mesh, fields = on_root(domain.comm, work) or (None, None)
+    return moved_to(solution, mesh, fields, order)
 
 
 def moved_to(

@@ -39,7 +39,8 @@ def stays_a_ball(case: Case) -> bool:
     """Whether these equations hold for the case. A key or a name that they do not know rules
     them out, so that a new one cannot be ignored."""
     model = case.model
-    for one in (model, *model.species.values()):
+    tables: list[Any] = [model, *model.species.values()]
+    for one in tables:
         for key in fields(one):
             default = key.default if key.default_factory is MISSING else key.default_factory()
             if key.name not in _KEYS and getattr(one, key.name) != default:
