@@ -18,6 +18,7 @@ from tumour_dolfinx.meshing import generate
 from tumour_dolfinx.meshing.relaxation import relaxing_shift
 from tumour_dolfinx.meshing.resample import resample
 from tumour_dolfinx.meshing.sizing import Sizing
+from tumour_dolfinx.simulation import stepper
 
 UNSTABLE = td.Model(1, 0.1, 1.5)
 TO_RADIUS_2_8 = (math.sqrt(10 * 2.8**3) - 3) / (math.sqrt(10 * 2**3) - 3)  # more ripples, from 2
@@ -57,18 +58,21 @@ def test_a_mesh_is_made_finer_only_for_a_rule_that_is_closing_in(earlier, instab
 
 
 @pytest.mark.slow
-def test_looking_ahead_saves_a_remesh_but_gives_way_to_the_cap():
-    free, capped = (
-        td.Simulation(UNSTABLE, td.Ball(1.5), td.Numerics(max_unknowns=cap))
-        for cap in (10**6, 5500)
-    )
-    for simulation in (free, capped):
-        next(state for state in simulation.steps(3) if state.measures["remeshes"])
-    assert capped.state.measures["dofs"] < 5500 < free.state.measures["dofs"]
+def test_looking_ahead_saves_a_remesh_but_gives_way_to_the_cap(monkeypatch):
+    def at_first_remesh(cap=10**6):
+        simulation = td.Simulation(UNSTABLE, td.Ball(1.5), td.Numerics(max_unknowns=cap))
+        state = next(state for state in simulation.steps(3) if state.measures["remeshes"])
+        return simulation, state.measures["dofs"]
+
+    free, dofs = at_first_remesh()
+    _, capped_dofs = at_first_remesh(cap=dofs - 1)
     radius = 4.5 - 3 * math.exp(-0.5)
     assert advance(free, 1.5)["volume"] == pytest.approx(4 / 3 * math.pi * radius**3, rel=1e-4)
-    advance(capped, 1.5)
-    assert (free.remeshes, capped.remeshes) == (1, 2)
+    monkeypatch.setattr(stepper, "_LIFE", 0)
+    shortsighted, least_dofs = at_first_remesh()
+    advance(shortsighted, 1.5)
+    assert capped_dofs == least_dofs < dofs
+    assert free.remeshes < shortsighted.remeshes
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -2,6 +2,7 @@
 
 import pytest
 from cases import advance
+from scipy.special import i0, i1
 
 import tumour_dolfinx as td
 
@@ -21,7 +22,8 @@ def test_save_times_do_not_change_the_mesh():
 
 
 def test_a_mesh_is_made_coarse_again_when_its_detail_has_gone():
-    model = td.Model(1, 0.05, "0.5 + 3*step(0.1 - t)*cos(40*y)")
-    simulation = td.Simulation(model, DISK, td.Numerics(tolerance=1e-3))
-    during = advance(simulation, 0.09)["dofs"]
-    assert advance(simulation, 1)["dofs"] < during / 2
+    nutrient = td.Species(1, "-c*(1 + 3000*step(0.1 - t))", boundary=1, steady=True)
+    simulation = td.Simulation(td.Model(1, 1, 0.5, species={"c": nutrient}), DISK)
+    during, after = advance(simulation, 0.09), advance(simulation, 0.5)
+    assert after["dofs"] < during["dofs"] / 3
+    assert after["mean_c"] == pytest.approx(2 * i1(1) / i0(1), rel=3e-4)

@@ -117,6 +117,22 @@ def test_the_forms_that_were_once_wrong():
     )
 
 
+def check_vector_arguments(comm=MPI.COMM_SELF):
+    one = Setting(comm=comm)
+    region, u, v = (
+        one.region,
+        *(kind(one.region.vectors) for kind in (ufl.TrialFunction, ufl.TestFunction)),
+    )
+    x, areas = region.position[: region.nodes.owned], one.assembler.add(one.v * one.dx).vector()
+    assert one.assembler.add(ufl.div(u) * one.v * one.dx) @ x == pytest.approx(2 * areas)
+    image = one.assembler.add(u[0].dx(0) * v[1] * one.dx) @ x
+    assert image == pytest.approx(np.column_stack([0 * areas, areas]))
+
+
+def test_forms_may_have_vector_arguments():
+    check_vector_arguments()
+
+
 def check_entries(comm=MPI.COMM_SELF):
     one = Setting(comm=comm)
     ds, field = ufl.ds(one.region.mesh), one.field(1)
@@ -165,5 +181,6 @@ def test_only_a_missing_compiler_is_blamed_for_a_failed_compilation(monkeypatch,
 
 if __name__ == "__main__":
     check_entries(MPI.COMM_WORLD)
+    check_vector_arguments(MPI.COMM_WORLD)
     for word in sys.argv[1:]:
         check_drawn_forms(int(word), MPI.COMM_WORLD)

@@ -82,3 +82,33 @@ def test_a_boundary_value_that_jumps_with_the_size_is_passed():
     simulation = td.Simulation(model, DISK, td.Numerics(tolerance=1e-3))
     assert advance(simulation, 0.24)["mean_c"] == 0
     assert advance(simulation, 0.5)["mean_c"] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [2, 14, 26])
+def test_a_dose_from_a_function_reaches_a_tumour_at_rest(start):
+    model = td.Model(1, 1, lambda x, t: 0.3 * (start <= t < start + 1), growth=0)
+    row = advance(td.Simulation(model, DISK, td.Numerics(tolerance=1e-3)), 28)
+    assert row["volume"] == pytest.approx(math.pi * 1.3**2, rel=3e-3)
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-6, 1e-8])
+def test_a_brief_dose_late_in_a_run_is_right_or_stops_it(width):
+    model = td.Model(1, 1, f"{0.3 / width}*step(t - 1000)*step({1000 + width} - t)", growth=0)
+    simulation = td.Simulation(model, DISK)
+    if width < 1e-7:
+        with pytest.raises(td.RunStopped, match="shrunk to nothing"):
+            advance(simulation, 1001)
+    else:
+        assert advance(simulation, 1001)["volume"] == pytest.approx(math.pi * 1.3**2, rel=3e-4)
+
+
+def test_a_late_flux_of_a_species_that_spreads_at_once_is_followed():
+    drug = td.Species(1e4, "-0.5*c", flux="step(t - 1000)*step(1001 - t)")
+    simulation = td.Simulation(td.Model(1, 1, 0, growth=0, species={"c": drug}), DISK)
+    assert advance(simulation, 1001)["mean_c"] == pytest.approx(4 * -math.expm1(-0.5), rel=3e-4)
+
+
+def test_jumps_that_are_too_small_to_matter_cost_no_steps():
+    simulation = td.Simulation(td.Model(1, 1, "1 + 1e-7*floor(1000*t)", growth=0), DISK)
+    assert advance(simulation, 1)["volume"] == pytest.approx(4 * math.pi, rel=3e-4)
+    assert simulation.step_count < 100

@@ -139,8 +139,9 @@ def test_a_band_is_seen_in_the_first_steps():
     assert largest_error(SEEDED["10, radial band"], tolerance=1e-3)[0] < 3e-3
 
 
-def test_a_thin_band_that_stops_the_boundary_is_not_passed():
-    Q = "1.5 - 0.7*exp(-((hypot(x, y) - 2)/0.001)^2)"
+@pytest.mark.parametrize("width", [1e-3, 1e-4])
+def test_a_thin_band_that_stops_the_boundary_is_not_passed(width):
+    Q = f"1.5 - 0.7*exp(-((hypot(x, y) - 2)/{width})^2)"
     simulation = td.Simulation(td.Model(1, 0.5, Q), DISK, td.Numerics(tolerance=1e-3))
     assert advance(simulation, 3)["volume"] == pytest.approx(4 * math.pi, rel=3e-3)
 

@@ -26,6 +26,7 @@ _BEARABLE = 2  # tolerances: estimates are no sharper than that
 _MOST_EXCESS = 0.2
 WORTHWHILE = 1.5  # the factor by which an error or a quality must improve, to count as better
 _IDLE = 0.1  # of a new mesh's error; with that, cells could be nearly twice as long
+_WORTH_COARSENING = 6000  # unknowns: on fewer, a remesh costs more than it would save
 _SPECIES_EVERY = 4  # steps, since estimating the species' errors costs a tenth of one
 
 _SHARP = (
@@ -51,6 +52,7 @@ class MeshMonitor:
     sizing: Sizing
     least_quality: float = 0.0
     most_stretch: float = 0.0  # of the edges against their rule
+    least_need: float = 0.0  # of the facets, that the rule asks for
     most_error: float = 0.0  # that a remesh could not lessen
     least_error: float = 0.0  # below which the detail that the mesh was made for has gone
     errors: dict[str, float] = field(default_factory=dict)  # by cause, in tolerances
@@ -89,7 +91,8 @@ class MeshMonitor:
         quality = min(self.numerics.GOOD_QUALITY, solution.measured.quality)
         slack = self.numerics.SLACK if self.is_graded else 2
         self.least_quality, self.excess = _POOREST * quality, 0.0
-        self.most_stretch = slack * max(self._fit(solution)[0], 1)
+        stretch, need = self._fit(solution)
+        self.most_stretch, self.least_need = slack * max(stretch, 1), need / 2
 
     def note_attempt(self, solution: Solution, demand: Demand, failure: str = "") -> None:
         """Call this after any try at a remesh. An error that it left is no reason for another."""
@@ -132,7 +135,9 @@ class MeshMonitor:
     def has_wrong_sizes(self, solution: Solution) -> bool:
         is_coarse = self.is_graded and self.excess > _MOST_EXCESS
         stretch, need = self._fit(solution)
-        is_wasteful = self.is_graded and self.error < self.least_error and 2 * need < 1
+        is_idle = self.is_graded and self.error < self.least_error and 2 * need < 1
+        is_large = solution.domain.bulk.nodes.total > _WORTH_COARSENING
+        is_wasteful = is_large and (is_idle or need < self.least_need)
         return stretch > self.most_stretch or is_coarse or is_wasteful
 
     def refinement(self, solution: Solution, demand: Demand, at_start: bool) -> Refinement | None:

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from ..diagnostics.measurements import Measurements
 from ..errors import InputError, InstallationError, MeshingError, RunStopped
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..geometry.curved_surface import CurvedSurface, with_volume_of
@@ -65,7 +66,7 @@ def moved_to(
         }
         levels.append(Level(old.t, values))
     try:
-        return _rebased(new, levels, order)
+        return _rebased(new, levels, order, solution.measured)
     except RunStopped as stop:
         new.scheme.close()
         raise MeshingError(f"on the new mesh, {stop.reason}") from None
@@ -83,11 +84,13 @@ def relaxed(solution: Solution, order: int) -> Solution | None:
     shift = domain.bulk.nodes.scatter(whole)
     levels = [Level(v.t, v.values | {"position": v.position + shift}) for v in solution.levels]
     with suppress(RunStopped):  # a cell may have turned inside out between the points looked at
-        return _rebased(solution.discretisation, levels, order)
+        return _rebased(solution.discretisation, levels, order, solution.measured)
     return None
 
 
-def _rebased(discretisation: Discretisation, levels: list[Level], order: int) -> Solution:
+def _rebased(
+    discretisation: Discretisation, levels: list[Level], order: int, measured: Measurements
+) -> Solution:
     """The levels as this mesh would have had them.
 
     Each mesh has its own error in space, and the next steps would take the change for an error in
@@ -97,7 +100,6 @@ def _rebased(discretisation: Discretisation, levels: list[Level], order: int) ->
     if len(levels) == 1:
         given = {name: values for name, values in now.values.items() if name != "pressure"}
         return Solution.of(discretisation, [scheme.level_of(now.t, given)])
-    measured = discretisation.diagnostics.measure(now)
     past = Past(levels[1:], now.t, min(order, len(levels) - 1), measured.pace, measured.depth)
     changes = {name: new - now.values[name] for name, new in scheme.step(past).values.items()}
     shifted = []

@@ -21,25 +21,36 @@ class GeneralForm:
 
     def __init__(self, region: Region, pattern: Pattern, form: ufl.Form, fast: bool) -> None:
         self._region, self._pattern, self._arguments = region, pattern, form.arguments()
-        self._form = compile_form(form, region.mesh.comm, fast)
+        self._trial: fem.Function | None = None
         self._local: Any = None
+        # DOLFINx has no matrix between vectors and scalars, so vectors are taken by the action.
+        if len(self._arguments) == 2 and any(one.ufl_shape for one in self._arguments):
+            self._trial = region.function("trial", vector=bool(self._arguments[1].ufl_shape))
+            form = ufl.action(form, self._trial)
+        self._form = compile_form(form, region.mesh.comm, fast)
 
     def assemble(self) -> None:
-        if len(self._arguments) == 2:
-            self._local = fem.assemble_matrix(self._form).to_scipy(ghosted=True).copy()
-            return
-        space = self._arguments[0].ufl_function_space()
-        dofs = space.dofmap.index_map
-        self._local = np.zeros((dofs.size_local + dofs.num_ghosts) * space.dofmap.index_map_bs)
-        fem.assemble_vector(self._local, self._form)
+        size = len(self._region.node_of_dof)
+        if self._form.rank == 2:
+            # DOLFINx leaves room for other ranks' shares, in columns beyond this rank's dofs.
+            matrix = fem.assemble_matrix(self._form)
+            self._local = matrix.to_scipy(ghosted=True)[:, :size].copy()
+            self._local.eliminate_zeros()
+        else:
+            self._local = np.zeros((size, *self._arguments[0].ufl_shape))
+            fem.assemble_vector(self._local.reshape(-1), self._form)
 
     def vector(self) -> Floats:
-        return self._collected(self._local)
+        return self._region.collect(self._local)
 
     def __matmul__(self, trial: Floats) -> Floats:
         if trial.ndim > 1 and not self._arguments[1].ufl_shape:
             return np.stack([self @ component for component in trial.T], axis=-1)
-        return self._collected(self._local @ self._region.at_dofs(trial))
+        if self._trial is None:
+            return self._region.collect(self._local @ self._region.at_dofs(trial))
+        self._region.assign(self._trial, trial)
+        self.assemble()
+        return self.vector()
 
     def entries(self) -> Floats:
         """Raises `ValueError` on every rank unless the pattern can hold the matrix."""
@@ -63,6 +74,3 @@ class GeneralForm:
         if asymmetry > _ROUNDING * size:
             raise refusal
         return halves[0]
-
-    def _collected(self, by_dof: Floats) -> Floats:
-        return self._region.collect(by_dof.reshape(-1, *self._arguments[0].ufl_shape))

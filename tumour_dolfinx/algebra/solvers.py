@@ -25,7 +25,6 @@ from .vectors import Operator
 _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _STALE = 1.35  # the factor on a matrix at which a preconditioner is made anew
-_MOST_LEFT = 300  # times the accuracy, when a solve stops at its `gain`
 _LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
 _FLEXIBLE = {"ksp_type": "fcg", "ksp_fcg_mmax": 4, "ksp_fcg_nprealloc": 2}
 _OWN_METHOD = ("ksp_type", "ksp_cg_", "pc_", "mg_")  # with these, a cycle must be symmetric
@@ -40,7 +39,6 @@ class Settings:
     name: str
     accuracy: float
     options: Mapping[str, Any]
-    gain: float = 0.0  # a composed solver also stops at this share of its guess's error
 
 
 class _Krylov:
@@ -219,20 +217,10 @@ class ComposedSolver(_Krylov):
 
     def solve(self, right_side: Floats, guess: Floats, share: float = 1.0) -> Floats:
         """`share` is the part of the solution's size against which its error counts."""
-        gain = 0 if "ksp_rtol" in self.settings.options else share * self.settings.gain
-        found = self._improved(right_side, guess, share, gain)
-        if gain and self.ksp.getResidualNorm() > _MOST_LEFT * self._allowed(found, share):
-            return self._improved(right_side, found, share, 0)  # the guess was far off
-        return found
-
-    def _improved(self, right_side: Floats, guess: Floats, share: float, gain: float) -> Floats:
-        least = 1e-3 * self._accuracy
-        self.ksp.setTolerances(rtol=max(least, gain), atol=self._allowed(guess, share))
+        # A preconditioned residual is close to the error, so the solution sets its scale.
+        size = np.sqrt(summed(self._comm, float(guess @ guess)))
+        self.ksp.setTolerances(rtol=1e-3 * self._accuracy, atol=self._accuracy * share * size)
         return guess + super().solve(right_side - self._apply(guess), np.zeros_like(guess))
-
-    def _allowed(self, solution: Floats, share: float) -> float:
-        """A preconditioned residual is close to the error, so the solution sets its scale."""
-        return self._accuracy * share * np.sqrt(summed(self._comm, float(solution @ solution)))
 
     def close(self) -> None:
         super().close()

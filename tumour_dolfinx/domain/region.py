@@ -101,9 +101,9 @@ class Region:
         return self._shares[1]
 
     def cell_means(self, field: Floats) -> Floats:
-        """The field's mean over each cell, taken as straight. Collective."""
-        in_cells = self.nodes.spread(field).take(self.cells.T, axis=0)
-        return np.tensordot(reference.mean_weights(self.dim, self.degree), in_cells, 1)
+        """A scalar field's mean over each cell, taken as straight. Collective."""
+        in_cells = self.nodes.spread(field).take(self.cells)
+        return in_cells @ reference.mean_weights(self.dim, self.degree)
 
     def function(self, name: str, vector: bool = False) -> fem.Function:
         return fem.Function(self.vectors if vector else self.scalars, name=name)

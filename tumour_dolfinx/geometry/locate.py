@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints
-from ..errors import MeshingError
 from . import reference
 from .curved_mesh import CurvedMesh
 
@@ -16,8 +15,8 @@ _BATCH = 200_000
 
 def locate(mesh: CurvedMesh, points: Floats, clamp: bool = False) -> tuple[Ints, Floats]:
     """The nodes of the cell that holds each point, and the basis there. A point just outside the
-    mesh gets the cell that it is least outside of. With `clamp`, one that is further out gets
-    the nearest node."""
+    mesh gets the cell that it is least outside of. One that no cell comes near, as happens in
+    cells that are all but flat, gets the nearest node. With `clamp`, any that is outside does."""
     corners = mesh.points[mesh.cells[:, : mesh.dim + 1]]
     tree = KDTree(corners.mean(axis=1))
     to_local = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -42,14 +41,11 @@ def locate(mesh: CurvedMesh, points: Floats, clamp: bool = False) -> tuple[Ints,
                     found[better],
                     -reference.least_weight(found)[better],
                 )
-    if clamp:
-        far = np.flatnonzero(outside > _NEAR)
+    if len(far := np.flatnonzero(outside > (_NEAR if clamp else 1))):
         used, first = np.unique(mesh.cells, return_index=True)
         nearest = KDTree(mesh.points[used]).query(points[far])[1]
         cell[far], node = np.divmod(first[nearest], mesh.cells.shape[1])
         local[far] = reference.nodes(mesh.dim, mesh.degree)[node]
-    elif outside.max(initial=0) > 1:
-        raise MeshingError("a node of the new mesh lies outside the old one")
     return mesh.cells[cell], reference.tabulate(mesh.degree, local)[0]
 
 

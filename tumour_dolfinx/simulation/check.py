@@ -183,11 +183,11 @@ def _defect(stepper: Stepper) -> float:
 
 
 def _share(run: Stepper, twin: Stepper) -> float:
-    """On their present meshes. The twin's can be only so coarse."""
+    """The share of the gap between the two that is the error of the run, on these meshes."""
     ratio = (_facet_count(run) / _facet_count(twin)) ** (
         ERROR_ORDER / (run.solution.domain.dim - 1)
     )
-    return 1 / (min(max(ratio, 2), _COARSER) - 1)
+    return 1 / (max(ratio, 2) - 1)
 
 
 def _facet_count(stepper: Stepper) -> int:

@@ -85,7 +85,7 @@ def restore_stepper(
     stepper = Stepper(Solution.of(discretisation, levels))
     stepper.counts, floors = Counts(**record("counts")), record("run")["floors"]
     stepper.indicators = Indicators(**record("indicators"))
-    stepper.floors = {name: floors.get(name, floor) for name, floor in stepper.floors.items()}
+    stepper.floors = {name: floors.get(name, 0.0) for name in stepper.floors}
     stepper.mesh = replace(stepper.mesh, **record("mesh"))
     stepper.topology = replace(stepper.topology, **record("topology"))
     if same_past:  # a run with a fixed step takes adaptive ones through an event

@@ -39,12 +39,14 @@ def upgraded(snapshot: Snapshot) -> Stored:
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
+    # The limits that are None had another meaning then.
     values |= {
         "fields": [field.name for field in PAPERS_FIELDS] + species,
         "controller": kind,
         "run/floors": old.text("floors"),
         "limits/least_quality": old["limits_least_quality"].item(),
         "limits/most_stretch": None,
+        "limits/least_need": None,
         "limits/most_error": old["limits_most_loss"].item(),
         "limits/least_error": old["limits_least_loss"].item(),
         "limits/errors": {"species": old["limits_coarseness"].item()},

@@ -26,7 +26,8 @@ RECORDS = {
     "adaptive": "highest_order tolerance order step failures settled unit",
     "fixed": "order step halvings left goal equal pace",
     "sizing": "angle longest growth instability most_ripples widest",
-    "limits": "least_quality most_stretch most_error least_error errors excess is_fresh failure",
+    "limits": "least_quality most_stretch least_need most_error least_error "
+    "errors excess is_fresh failure",
     "mesh": "losses",
     "topology": "events specks",
     "run": "floors",

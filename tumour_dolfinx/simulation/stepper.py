@@ -16,7 +16,7 @@ from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
 from ..stepping.solution import Solution
-from ..stepping.species_scales import FLOOR_SHARE, raised_floors, scales
+from ..stepping.species_scales import raised_floors, scales
 from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
 from ..stepping.until import Until
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
@@ -44,7 +44,7 @@ class Stepper:
         self.controller = choose_controller(self.numerics, measured)
         self.indicators = Indicators(measured.volume, measured.volume)
         self.indicators.record(self.t, measured, 1)
-        self.floors = {name: FLOOR_SHARE * peak for name, peak in measured.peaks.items()}
+        self.floors = dict.fromkeys(measured.peaks, 0.0)
         self.mesh = MeshMonitor.of(solution, self.numerics)
         self.topology = Topology.of(solution.domain, solution.level)
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
@@ -94,6 +94,7 @@ class Stepper:
             self._chattering.check(
                 self.solution.level, self.solution.measured.depth, self.counts.steps, end
             )
+        self.floors = raised_floors(self.floors, self.solution, end)
         self.mesh.estimate(self.solution, self.demand, self.counts.steps)
         while True:
             longest = self._handle_topology_events(target)
@@ -121,7 +122,6 @@ class Stepper:
         self.indicators.missed_pulses += step.missed
         self.counts.rejections += step.rejections
         self.solution = crossed or new
-        self.floors = raised_floors(self.floors, self.solution, self.end)
         if crossed:
             self._restart(adapts=True)
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from ..arrays import ROUNDING, TINY
 from ..errors import RunStopped
 from ..levels.history import GUESS_LEVELS, Level
-from ..settings.schedule import SAME_TIME
 from .fixed_steps import SLIVER
 
 # The most that a step may grow at each order, for the formulas to stay zero-stable.
 _GROWTH = {1: 3.0, 2: 1.8, 3: 1.4, 4: 1.25, 5: 1.1, 6: 1.03}
 _SAFETY, _DEEPEST_CUT = 0.9, 0.25  # factors on a step that is taken again
 _REJECT_ABOVE = 2.5  # times the allowed error
+SHORTEST = 1e-13  # times t: a step of this length spans only hundreds of floats
 _MOST_FAILURES = 8  # in a row
 _RUNGS_PER_DOUBLING = 32
 _EVEN_STEPS = 4  # so many before a target are made equal, so that the last is no sliver
@@ -48,7 +48,7 @@ class AdaptiveSteps:
     ) -> tuple[float, int, list[Level]]:
         """The time and the order of the next step, and the levels that it still needs."""
         t, self.step = levels[0].t, self._on_ladder(min(self.step, longest))
-        if self.step < SAME_TIME * t:
+        if self.step < SHORTEST * t:
             reason = "the steps have shrunk to nothing: the solution is singular."
             raise RunStopped("diverged", reason)
         count = math.ceil((target - t) / self.step - SLIVER)
@@ -85,7 +85,7 @@ class AdaptiveSteps:
         """After a step that failed outright: whether a shorter one is worth a try."""
         self.step, self.order = _DEEPEST_CUT * self.step, min(self.order, 2)
         self.failures += 1
-        return self.failures <= _MOST_FAILURES and self.step > 2 * SAME_TIME * t
+        return self.failures <= _MOST_FAILURES and self.step > 2 * SHORTEST * t
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few sizes, so that the number of ranks does not change a step."""

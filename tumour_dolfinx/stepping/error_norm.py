@@ -1,21 +1,21 @@
 """The error of a step: how far the new level lies from the polynomial through the last ones.
 
-Each field's difference is averaged over every cell, and then measured by its root mean square over
-the area or the volume. Every mesh has ripples of its own within its cells, which jump at a remesh
-and which no shorter step would lessen. The averages leave them out.
+Each field's difference is averaged over every cell. That leaves out the mesh's own ripples, which
+no shorter step would lessen. The averages count by their norm over the area or the volume, and
+more by their mean, since that adds up from step to step in what a run reports.
 """
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from ..arrays import dot, length
 from ..levels import bdf
 from ..levels.history import combine
 from ..parallel import summed
 from .solution import Solution
 
-_IN_FULL = 3  # the weight of an error that adds to a mean in full, as a displacement does not
+_MEAN_WEIGHT = 3
 
 
 def step_error(trial: Solution, scales: Mapping[str, float], order: int) -> float:
@@ -26,27 +26,33 @@ def step_error(trial: Solution, scales: Mapping[str, float], order: int) -> floa
     weights, span = [-1.0, *bdf.extrapolation(times, trial.t)], len(times) * step
     factors = {
         "shift": 1 / measured.depth,
-        "speed": span / measured.depth,
-        "mean": measured.depth / 2,
-        "lasting": _IN_FULL,
-        "passing": _IN_FULL * min(span * measured.pace, 1),
+        "speed": span / measured.depth / 2,  # a step takes a new speed for about half its length
+        "mean": measured.depth / 2 / _MEAN_WEIGHT,
+        "lasting": 1,
+        "passing": min(span * measured.pace, 1),
     }
     errors = []
     for field in trial.model.fields:
         if field.error is None or not (scale := scales.get(field.name, 1)):
             continue
-        region = domain.region(field) if field.has_own_scale else domain.boundary
         values = [level.values[field.name] for level in levels]
-        if region is not domain.region(field):
-            values = [one.take(domain.trace, axis=0) for one in values]
-        means, shares = region.cell_means(combine(weights, values) / scale), region.cell_shares
-        if field.error == "mean":
-            size = abs(summed(domain.comm, float(shares @ means)))
+        if field.error in ("shift", "speed"):
+            change = combine(weights, [one.take(domain.trace, axis=0) for one in values])
+            # The fourth power heeds a small neck or part, which a mean square would lose.
+            region, change, power = domain.boundary, dot(change, trial.level.normal), 4
         else:
-            size = math.sqrt(summed(domain.comm, float(np.sum(shares @ means**2))))
-        errors.append(factors[field.error] * size)
+            change = combine(weights, values) / scale
+            region, change, power = (
+                domain.region(field),
+                length(change) if field.vector else change,
+                2,
+            )
+        means = region.cell_means(change)
+        mean, moment = summed(domain.comm, np.array([means, means**power]) @ region.cell_shares)
+        norm = 0 if field.error == "mean" else moment ** (1 / power)
+        errors.append(factors[field.error] * max(_MEAN_WEIGHT * abs(mean), norm))
     # The step took its sources on the extrapolated shape, and a jump may lie before the new one.
     if (taken := trial.discretisation.scheme.volume_rate) is not None:
-        errors.append(_IN_FULL * span * abs(measured.volume_rate - taken) / measured.volume)
+        errors.append(_MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume)
     # After a cut in the step, the smooth solution's share of the difference would hide a kink.
-    return max(errors) * max(step / (trial.t - times[-1]), 1 / len(times))
+    return float(max(errors)) * max(step / (trial.t - times[-1]), 1 / len(times))

@@ -2,23 +2,24 @@
 at the step's end would not show."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import TINY, Floats, Ints, Mask, dot
 from ..levels import bdf
 from ..parallel import on_all
 from ..settings.quantity import PLACE, SIZES, Quantity
 from ..subproblems.surroundings import rows_for
 from .events import SAMPLES, resolve
 from .solution import Solution
-from .species_scales import SOME_NODES
+from .species_scales import SOME_NODES, Sizes, pulse_weights
 
 # A Python function can only be sampled: in spans this long at the run's pace, and over the radius.
 _SPAN_IN_TIME, _SPAN_ALONG_PATH, _MOST_SPANS = 0.04, 4e-3, 50
+_NOTABLE = 0.01  # of Q: a smaller change is not taken for a band
 _PATHS = 2000  # about so many nodes are followed, for a formula that has a place in it
 
 
@@ -38,11 +39,14 @@ class Pulse(NamedTuple):
         return float(np.quantile(times, 1 / math.e, weights=shares, method="inverted_cdf"))
 
 
-def find_pulse(solution: Solution, t: float, order: int, weights: Mapping[str, float]) -> Pulse:
-    """In the step to `t`. `weights` turn each quantity's integral in time into an effect."""
+def find_pulse(
+    solution: Solution, moments: list[float], order: int, floors: Sizes, end: float
+) -> Pulse:
+    """In a step of a run to `end`. The last of the `moments` is where the step ends, and the others
+    are where a formula is known to have jumped."""
     domain, model, levels = solution.domain, solution.model, solution.levels[: order + 1]
     comm, measured, pulse = domain.comm, solution.measured, Pulse()
-    for key, weight in weights.items():
+    for key, weight in pulse_weights(solution, floors, end).items():
         quantity, on = model.quantities[key], model.lives_on(key)
         if not (quantity.variables if key == "Q" else quantity.uses("t", *PLACE, *SIZES)):
             continue
@@ -53,51 +57,60 @@ def find_pulse(solution: Solution, t: float, order: int, weights: Mapping[str, f
         velocity = solution.level.velocity[chosen if on == "bulk" else domain.trace[chosen]]
         spans = 2
         if quantity.function is not None:
-            reach = measured.speed / (_SPAN_ALONG_PATH * measured.radius)
-            spans = math.ceil((t - solution.t) * max(measured.pace / _SPAN_IN_TIME, reach))
-        paths = _Paths(quantity, times, np.array(rows), velocity)
-        search = partial(paths.search, t, min(max(spans, 1), _MOST_SPANS), count)
-        shown, moments, shares = on_all(comm, search)
+            # A tumour at rest has no pace, so the length of the run sets one too.
+            in_time = solution.rate(end / _MOST_SPANS) / _SPAN_IN_TIME
+            along_path = measured.speed / (_SPAN_ALONG_PATH * measured.radius)
+            spans = math.ceil((moments[-1] - solution.t) * max(in_time, along_path))
+        speeds = dot(velocity, solution.level.normal[chosen]) if key == "Q" else None
+        paths = _Paths(quantity, times, np.array(rows), velocity, speeds)
+        search = partial(paths.search, moments, min(max(spans, 1), _MOST_SPANS), count)
+        shown, when, shares = on_all(comm, search)
         shown, hidden = weight / count * comm.allreduce(np.array([shown, shares.sum()]))
         pulse = Pulse(
             pulse.effect + shown + hidden,
             pulse.hidden + hidden,
-            np.append(pulse.times, moments),
+            np.append(pulse.times, when),
             np.append(pulse.shares, weight / count * shares),
         )
     return pulse
 
 
+@dataclass
 class _Paths:
     """A quantity along the paths that its `rows` at past `times` predict. Without a past, the nodes
-    go on at their `velocity`."""
+    go on at their `velocity`. `speeds` are the boundary's, if the quantity adds to them."""
 
-    def __init__(
-        self, quantity: Quantity, times: list[float], rows: Floats, velocity: Floats
-    ) -> None:
-        self._quantity, self._times, self._rows, self._velocity = quantity, times, rows, velocity
+    quantity: Quantity
+    times: list[float]
+    rows: Floats
+    velocity: Floats
+    speeds: Floats | None
 
-    def search(self, end: float, spans: int, among: int) -> tuple[float, Floats, Floats]:
-        """Summed over the paths: the departure from the prediction that the end shows, times the
-        step. Then the times with a larger departure, and their shares of its integral."""
-        start, count = self._times[0], self._rows.shape[1]
+    def search(self, moments: list[float], spans: int, among: int) -> tuple[float, Floats, Floats]:
+        """Summed over the paths: the largest departure from the prediction at the `moments`, times
+        the step. Then the times with a larger departure than the end's, and their effects."""
+        start, end, count = self.times[0], moments[-1], self.rows.shape[1]
         if not count:
             return 0.0, np.empty(0), np.empty(0)
-        self._past = np.array(list(map(self._quantity, self._rows, self._times)))
-        at_end = self._departures(np.arange(count), np.full((count, 1), end))[0]
+        self._past = np.array(list(map(self.quantity, self.rows, self.times)))
+        shown = self._departures(np.arange(count), np.tile(moments, (count, 1)))[0]
         path, times, departures = resolve(self._departures, start, end, count, spans, among)
-        excess = np.maximum(departures - at_end[path], 0)
+        excess = np.maximum(departures - shown[path, -1:], 0)
         shares = excess * (times[:, -1:] - times[:, :1]) / len(SAMPLES)
-        return (end - start) * float(at_end.sum()), times[shares > 0], shares[shares > 0]
+        return (end - start) * float(shown.max(axis=1).sum()), times[shares > 0], shares[shares > 0]
 
     def _departures(self, path: Ints, times: Floats) -> tuple[Floats, Mask]:
-        weights = np.stack(np.broadcast_arrays(*bdf.extrapolation(self._times, times), times), -1)
+        weights = np.stack(np.broadcast_arrays(*bdf.extrapolation(self.times, times), times), -1)
         weights = weights[..., :-1]
-        rows = weights @ self._rows[:, path].transpose(1, 0, 2)
-        if len(self._times) == 1:
-            lapse = (times - self._times[0])[..., None]
-            rows[..., : self._velocity.shape[1]] += lapse * self._velocity[path, None]
-        values, unresolved = self._quantity.survey(rows, times)
+        rows = weights @ self.rows[:, path].transpose(1, 0, 2)
+        if len(self.times) == 1:
+            lapse = (times - self.times[0])[..., None]
+            rows[..., : self.velocity.shape[1]] += lapse * self.velocity[path, None]
+        values, unresolved = self.quantity.survey(rows, times)
         predicted = (weights @ self._past.T[path, :, None])[..., 0]
         # What is not finite is for the step to report, if it gets there.
-        return np.nan_to_num(np.abs(values - predicted), posinf=0), unresolved
+        change = np.nan_to_num(values - predicted, posinf=0, neginf=0)
+        if self.speeds is not None:  # a band that slows the boundary keeps it longer, or for ever
+            slowed = np.clip(1 + change / (self.speeds[path, None] + TINY), _NOTABLE**2, 1)
+            change /= np.where(np.abs(change) > _NOTABLE * np.abs(predicted), slowed, 1)
+        return np.abs(change), unresolved

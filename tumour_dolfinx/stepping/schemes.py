@@ -24,8 +24,6 @@ from ..subproblems.unit_normal import UnitNormal
 _ACCURACY = 1e-4  # of a linear solve, over the tolerance
 # Few, long steps gather less error from the solves, and the extension only places the inner nodes.
 _LOOSER = {"pressure": 10, "species": 100, "extension": 1e4}
-# On a new mesh the guess is off by that mesh's own error, far below which nothing is gained.
-_GAIN = 3e4
 
 
 class PublishedScheme:
@@ -133,5 +131,4 @@ def _settings(name: str, numerics: Numerics) -> Settings:
     options = numerics.petsc.get(name, {})
     if numerics.scheme == "published" or numerics.step is not None:
         return Settings(name, accuracy, options)
-    factor = _LOOSER.get(name, _LOOSER["pressure"])
-    return Settings(name, factor * accuracy, options, 0 if name == "species" else _GAIN * accuracy)
+    return Settings(name, _LOOSER.get(name, _LOOSER["pressure"]) * accuracy, options)

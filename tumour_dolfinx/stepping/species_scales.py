@@ -21,16 +21,17 @@ type Sizes = dict[str, float]  # by the name of a field, or the key of a quantit
 
 
 def scales(solution: Solution, floors: Sizes) -> Sizes:
-    return {name: max(peak, floors.get(name, 0)) for name, peak in solution.measured.peaks.items()}
+    return {name: max(peak, floors[name]) for name, peak in solution.measured.peaks.items()}
 
 
 def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
     """The floors with this solution taken into account, in a run to `end`. Collective."""
     peaks = solution.measured.peaks
-    is_rising = any(FLOOR_SHARE * peak > floors.get(name, 0) for name, peak in peaks.items())
+    # Supplies are dear, and matter only to a species that is still nothing or is on the rise.
+    is_rising = any(not 0 < floors[name] >= FLOOR_SHARE * peak for name, peak in peaks.items())
     supplies = _supplies(solution, end) if is_rising else {}
     return {
-        name: max(floors.get(name, 0), FLOOR_SHARE * max(peak, supplies.get(name, 0)))
+        name: max(floors[name], FLOOR_SHARE * max(peak, supplies.get(name, 0)))
         for name, peak in peaks.items()
     }
 
@@ -39,7 +40,9 @@ def relaxation_rate(solution: Solution, name: str, rate: float) -> float:
     """About how fast the species follows its sources. `rate` is the run's own."""
     species, measured = solution.model.species[name], solution.measured
     spreading = species.diffusion / (measured.dim * measured.depth) ** 2
-    return (spreading or rate) if species.steady else spreading + rate
+    if species.steady:
+        return spreading or rate
+    return rate if species.boundary is None else rate + spreading  # diffusion alone loses nothing
 
 
 def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:

@@ -6,14 +6,13 @@ from functools import partial
 
 from ..errors import RunStopped
 from ..levels.history import Level
-from ..settings.schedule import SAME_TIME
-from .adaptive_steps import AdaptiveSteps
+from .adaptive_steps import SHORTEST, AdaptiveSteps
 from .error_norm import step_error
 from .events import switches
 from .fixed_steps import FixedSteps
 from .pulses import find_pulse
 from .solution import Solution
-from .species_scales import Sizes, pulse_weights, raised_floors, scales
+from .species_scales import Sizes, raised_floors, scales
 
 _SHORTEST_CUT = 1e-3  # of a step, for a pulse at its very start
 _INSTANT = 0.01  # of the allowed error, as the share of its fastest change that a solution makes
@@ -49,7 +48,7 @@ def fixed_step(solution: Solution, controller: FixedSteps, request: Request) -> 
         request.guard(start, trial := start.advanced(t, order, pace))
         return trial
 
-    pulse = find_pulse(start, t, order, pulse_weights(start, request.floors, request.end))
+    pulse = find_pulse(start, [t], order, request.floors, request.end)
     step = Step(ending_at(t), order, ending_at, missed=pulse.hidden)
     controller.accept()
     return step
@@ -92,7 +91,7 @@ def settled(solution: Solution, t: float) -> Solution:
 
 
 def _instant(solution: Solution) -> float:
-    return SAME_TIME * max(solution.t, 1 / solution.measured.fastest_rate)
+    return SHORTEST * max(solution.t, 1 / solution.measured.fastest_rate)
 
 
 def _propose(
@@ -104,8 +103,10 @@ def _propose(
     while True:
         t, order, levels = controller.propose(solution.levels, stop, longest)
         start, step = replace(solution, levels=levels), t - solution.t
-        pulse = find_pulse(start, t, order, pulse_weights(start, request.floors, request.end))
-        if pulse.effect > controller.allowed and (found := switches(start.model, start.t, t)):
+        found = switches(start.model, start.t, t)
+        times = [*(one.after for one in found[:2]), t]
+        pulse = find_pulse(start, times, order, request.floors, request.end)
+        if found and pulse.effect > controller.allowed:
             stop, jump = found[0]
             jump = request.target if request.target - jump <= _instant(start) else jump
         elif pulse.hidden > controller.allowed:
