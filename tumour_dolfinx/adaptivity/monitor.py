@@ -25,7 +25,7 @@ _BEARABLE = 2  # tolerances: estimates are no sharper than that
 # asks for a new mesh: one that has added up to this share of the tolerance.
 _MOST_EXCESS = 0.2
 WORTHWHILE = 1.5  # the factor by which an error or a quality must improve, to count as better
-_IDLE = 0.1  # of a new mesh's error; with that, cells could be nearly twice as long
+_IDLE = 2**-ERROR_ORDER  # of a new mesh's error; with that, cells could be twice as long
 _WORTH_COARSENING = 6000  # unknowns: on fewer, a remesh costs more than it would save
 _SPECIES_EVERY = 4  # steps, since estimating the species' errors costs a tenth of one
 

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from ..diagnostics.indicators import FAR_OFF
 from ..diagnostics.measurements import Measurements
 from ..errors import InputError, InstallationError, MeshingError, RunStopped
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
@@ -23,8 +24,6 @@ from ..stepping.solution import Solution
 from .predicted_sizes import lasting_edges
 from .refinement import ERROR_ORDER
 from .transfer import Fields, carried, gathered
-
-_MOST_CHANGE = 10  # tolerances, by which a new mesh may change the volume or the area
 
 
 def remeshed(
@@ -133,9 +132,7 @@ def _new_mesh(
     def keep_volume(initial: InitialMesh) -> InitialMesh:
         moved = with_volume_of(surface.feet, initial)
         change = np.abs(np.divide(moved.mesh.volume_and_area(), old.volume_and_area()) - 1).max()
-        if not change < max(
-            sizing.angle**ERROR_ORDER / _MOST_CHANGE, _MOST_CHANGE * numerics.tolerance
-        ):
+        if not change < max(sizing.angle**ERROR_ORDER / FAR_OFF, FAR_OFF * numerics.tolerance):
             raise MeshingError(f"the new mesh changes volume or area by {change:.1e}")
         return moved
 

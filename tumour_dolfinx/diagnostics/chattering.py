@@ -21,7 +21,7 @@ from ..subproblems.surroundings import rows_for
 _EVERY = 50  # steps between two looks; passing through a jump takes fewer
 _BEARABLE = 300  # further steps
 _REACH = 5  # tolerances, within which the chattering stays
-_LEAST_DROP = 0.01  # of the formula's size
+NOTABLE = 0.01  # of a formula's size: a smaller change is taken for neither a jump nor a band
 _SAMPLES = np.linspace(-1, 1, 200)  # across that reach
 
 
@@ -71,4 +71,4 @@ def _jumps(quantity: Quantity, rows: Floats, reach: Floats, t: float) -> tuple[M
         heights.append(drops.max(axis=1))
         rows = rows + (_SAMPLES[:-1] + np.diff(_SAMPLES) / 2)[drops.argmax(axis=1), None] * reach
         reach = reach / (len(_SAMPLES) - 1)
-    return heights[1] > np.maximum(heights[0] / 2, _LEAST_DROP * np.abs(values).max(axis=1)), rows
+    return heights[1] > np.maximum(heights[0] / 2, NOTABLE * np.abs(values).max(axis=1)), rows

@@ -14,7 +14,8 @@ from .measurements import Measurements
 WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
 # The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
 _BEARABLE = {2: 300.0, 3: 20.0}
-_DEFECT_LIMIT, _NORMAL_LIMIT = 10, 3  # times the tolerance, or its root
+FAR_OFF = 10  # tolerances, beyond which a result is not to be trusted
+_NORMAL_LIMIT = 3  # times the root of the tolerance
 _MEANINGS = {
     "volume_defect": "the relative defect of the volume balance",
     "normal_defect": "the gap between the evolved normal and the mesh's",
@@ -82,9 +83,9 @@ class Indicators:
         ]
         # Volume and area feel the squares of the gaps in normal and curvature.
         limits = {
-            "volume_defect": _DEFECT_LIMIT * tolerance,
+            "volume_defect": FAR_OFF * tolerance,
             "normal_defect": _NORMAL_LIMIT * math.sqrt(tolerance),
-            "curvature_defect": _DEFECT_LIMIT * math.sqrt(tolerance),
+            "curvature_defect": FAR_OFF * math.sqrt(tolerance),
         }
         return found + [
             f"{name} ({_MEANINGS[name]}) reached {value:.1e}, where a tolerance of {tolerance:g} "

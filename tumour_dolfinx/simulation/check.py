@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..adaptivity.refinement import ERROR_ORDER
+from ..diagnostics.indicators import FAR_OFF
 from ..errors import DamagedCheckpoint, InputError, MeshingError, RunStopped
 from ..levels import bdf
 from ..meshing.sizing import Sizing
@@ -28,7 +29,6 @@ from .stepper import Stepper
 _COARSER = 2**ERROR_ORDER
 _FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
 _AS_FINE = 0.9  # of the run's unknowns, as where the user gave the mesh
-_TRUSTED = 10  # tolerances
 _PREFIX = "twin/"
 
 
@@ -64,13 +64,13 @@ class CoarseRun:
     """Every method is collective. Whatever goes wrong with the twin, the run goes on."""
 
     def __init__(self, stepper: Stepper | None, estimate: Estimate, tolerance: float) -> None:
-        self._stepper, self.estimate, self._limit = stepper, estimate, _TRUSTED * tolerance
+        self._stepper, self.estimate, self._limit = stepper, estimate, FAR_OFF * tolerance
 
     @classmethod
     def beside(cls, run: Stepper, shape: Shape) -> "CoarseRun":
         twin, domain = (
             cls(None, Estimate(trusted_until=run.t), run.numerics.tolerance),
-            run.solution.domain,
+            run.domain,
         )
         try:
             with warnings.catch_warnings(action="ignore"):  # the run has given them
@@ -78,7 +78,7 @@ class CoarseRun:
                     0
                 ]
             twin._stepper = stepper
-            if stepper.solution.domain.bulk.nodes.total >= _AS_FINE * domain.bulk.nodes.total:
+            if stepper.domain.bulk.nodes.total >= _AS_FINE * domain.bulk.nodes.total:
                 stepper.remesh(_doubled(stepper))
             twin._note_row(stepper)
             twin.estimate.share = _share(run, stepper)
@@ -128,9 +128,9 @@ class CoarseRun:
             estimate.share += weight * (_share(run, self._stepper) - estimate.share)
         times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
         *sizes, twins_defect = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
-        gaps = np.divide(sizes, [run.solution.measured.volume, run.solution.measured.area]) - 1
+        gaps = np.divide(sizes, [run.measured.volume, run.measured.area]) - 1
         # Errors in time may cancel those in space, but they also show in the volume's balance.
-        powers, defect = np.array([1, 1 - 1 / run.solution.domain.dim]), _defect(run)
+        powers, defect = np.array([1, 1 - 1 / run.domain.dim]), _defect(run)
         in_space = gaps - powers * (twins_defect - defect)
         found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
@@ -164,12 +164,7 @@ class CoarseRun:
             self._stepper.solution.discretisation.scheme.close()
 
     def _note_row(self, stepper: Stepper) -> None:
-        row = [
-            stepper.t,
-            stepper.solution.measured.volume,
-            stepper.solution.measured.area,
-            _defect(stepper),
-        ]
+        row = [stepper.t, stepper.measured.volume, stepper.measured.area, _defect(stepper)]
         self.estimate.rows = [row, *self.estimate.rows[:6]]
 
     def _give_up(self, loss: str) -> None:
@@ -179,23 +174,21 @@ class CoarseRun:
 
 
 def _defect(stepper: Stepper) -> float:
-    return stepper.indicators.defects(stepper.solution.measured)["volume_defect"]
+    return stepper.indicators.defects(stepper.measured)["volume_defect"]
 
 
 def _share(run: Stepper, twin: Stepper) -> float:
     """The share of the gap between the two that is the error of the run, on these meshes."""
-    ratio = (_facet_count(run) / _facet_count(twin)) ** (
-        ERROR_ORDER / (run.solution.domain.dim - 1)
-    )
+    ratio = (_facet_count(run) / _facet_count(twin)) ** (ERROR_ORDER / (run.domain.dim - 1))
     return 1 / (max(ratio, 2) - 1)
 
 
 def _facet_count(stepper: Stepper) -> int:
-    return stepper.solution.domain.comm.allreduce(len(stepper.solution.measured.edges))
+    return stepper.domain.comm.allreduce(len(stepper.measured.edges))
 
 
 def _doubled(stepper: Stepper) -> Sizing:
     """Edges that are twice as long as they are now, on average."""
-    measured = stepper.solution.measured
-    edge = stepper.solution.domain.comm.allreduce(measured.edges.sum()) / _facet_count(stepper)
+    measured = stepper.measured
+    edge = stepper.domain.comm.allreduce(measured.edges.sum()) / _facet_count(stepper)
     return Sizing(_Coarser.WIDEST_ANGLE, 2 * edge / measured.radius, stepper.mesh.sizing.growth)

@@ -67,7 +67,7 @@ class Simulation:
         with one_thread(), np.errstate(all="ignore"):
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
             self._take_over(stepper, CoarseRun.beside(stepper, shape) if numerics.check else None)
-        bulk = stepper.solution.domain.bulk
+        bulk = stepper.domain.bulk
         self._exact, self._nodes = exact, bulk.position[: bulk.nodes.owned]
 
     @classmethod
@@ -97,7 +97,7 @@ class Simulation:
         self.model, self.numerics, self.comm = (
             stepper.model,
             stepper.numerics,
-            stepper.solution.domain.comm,
+            stepper.domain.comm,
         )
         self._update_state()
 

@@ -9,6 +9,8 @@ from ..adaptivity.monitor import WORTHWHILE, MeshMonitor
 from ..diagnostics import diagnosis
 from ..diagnostics.chattering import ChatteringDetector
 from ..diagnostics.indicators import Indicators
+from ..diagnostics.measurements import Measurements
+from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import from_root
@@ -55,6 +57,14 @@ class Stepper:
         return self.solution.t
 
     @property
+    def domain(self) -> Domain:
+        return self.solution.domain
+
+    @property
+    def measured(self) -> Measurements:
+        return self.solution.measured
+
+    @property
     def demand(self) -> Demand:
         rate = self.solution.rate(self.end)
         return Demand(self.numerics.tolerance, rate, scales(self.solution, self.floors))
@@ -82,7 +92,7 @@ class Stepper:
     def warnings(self) -> list[str]:
         found = self.mesh.warnings() + self.indicators.warnings(self.numerics.tolerance)
         if not self.numerics.check:
-            found += self.indicators.instability(self.solution.domain.dim)
+            found += self.indicators.instability(self.domain.dim)
         if found and (cause := self._too_large()):
             return [f"The result cannot be trusted: {cause.reason}"]
         return found
@@ -91,9 +101,7 @@ class Stepper:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
         if self._adapts:
-            self._chattering.check(
-                self.solution.level, self.solution.measured.depth, self.counts.steps, end
-            )
+            self._chattering.check(self.solution.level, self.measured.depth, self.counts.steps, end)
         self.floors = raised_floors(self.floors, self.solution, end)
         self.mesh.estimate(self.solution, self.demand, self.counts.steps)
         while True:
@@ -165,27 +173,31 @@ class Stepper:
 
     def _restart(self, adapts: bool) -> None:
         """Drop the past, and go on with adaptive steps or with the user's."""
-        self.solution, measured = self.solution.without_past(), self.solution.measured
+        self.solution, measured = self.solution.without_past(), self.measured
         numerics = replace(self.numerics, step=None) if adapts else self.numerics
         self.controller = choose_controller(numerics, measured)
         self.indicators.forget_past(self.t, measured)
 
     def _renew_worn_mesh(self) -> None:
-        mesh, solution = self.mesh, self.solution
+        mesh = self.mesh
         if not mesh.may_remesh:
             return
-        if mesh.has_wrong_sizes(solution):
+        if mesh.has_wrong_sizes(self.solution):
             # Plane meshes are cheap, and need not be made to last.
-            lasts = mesh.is_graded and solution.domain.dim > 2
+            lasts = mesh.is_graded and self.domain.dim > 2
             self._try_remesh(lasts * _LIFE * self.counts.last_step)
-        elif solution.measured.quality < mesh.least_quality:
-            from ..adaptivity.remeshing import relaxed
+        elif self.measured.quality < mesh.least_quality and not self._try_relaxing():
+            self._try_remesh()
 
-            better = relaxed(solution, self.controller.order)
-            if better and better.measured.quality > WORTHWHILE * mesh.least_quality:
-                self.solution = better
-            else:
-                self._try_remesh()
+    def _try_relaxing(self) -> bool:
+        """Moving a few inner nodes is far cheaper than a remesh, and saves about half of them."""
+        from ..adaptivity.remeshing import relaxed
+
+        better = relaxed(self.solution, self.controller.order)
+        if better is None or better.measured.quality <= WORTHWHILE * self.mesh.least_quality:
+            return False
+        self.solution = better
+        return True
 
     def _try_remesh(self, life: float = 0.0) -> bool:
         """If it fails, the run goes on with the old mesh."""
@@ -201,7 +213,7 @@ class Stepper:
         return self.mesh.refinement(self.solution, self.demand, at_start=not self.counts.steps)
 
     def _move_to(self, new: Solution) -> None:
-        self.topology.follow(self.solution.domain, self.solution.level, new.domain)
+        self.topology.follow(self.domain, self.solution.level, new.domain)
         self.solution.discretisation.scheme.close()
         self.solution, self.counts.remeshes = new, self.counts.remeshes + 1
         self.mesh.note_attempt(new, self.demand)
@@ -216,7 +228,7 @@ class Stepper:
             self._choose_steps_for(time_left)
             reach = _EVENT_MARGIN / 2 * min(self.controller.step, target - self.t)
             if not (events and (events[0].due or (time_left < reach and not self._adapts))):
-                level, measured = self.solution.level, self.solution.measured
+                level, measured = self.solution.level, self.measured
                 stable = self.solution.discretisation.scheme.flow.longest_step(level, measured.pace)
                 return min(longest_step(measured, events), stable)
             self._pass(events)
@@ -225,7 +237,7 @@ class Stepper:
     def _pass(self, events: list[Event]) -> None:
         from ..topology.handling import after_event
 
-        domain, measured, first = self.solution.domain, self.solution.measured, events[0]
+        domain, measured, first = self.domain, self.measured, events[0]
         mesh = domain.gather_mesh(self.solution.level.position)
         remedy = from_root(
             domain.comm, lambda: self.topology.remedy(first, mesh, self.numerics, measured)
@@ -253,4 +265,4 @@ class Stepper:
         return leaves
 
     def _too_large(self) -> RunStopped | None:
-        return diagnosis.too_large(self.model, self.solution.measured, self.indicators.most_growth)
+        return diagnosis.too_large(self.model, self.measured, self.indicators.most_growth)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Floats, Ints, Mask, dot
+from ..diagnostics.chattering import NOTABLE
 from ..levels import bdf
 from ..parallel import on_all
 from ..settings.quantity import PLACE, SIZES, Quantity
@@ -19,7 +20,6 @@ from .species_scales import SOME_NODES, Sizes, pulse_weights
 
 # A Python function can only be sampled: in spans this long at the run's pace, and over the radius.
 _SPAN_IN_TIME, _SPAN_ALONG_PATH, _MOST_SPANS = 0.04, 4e-3, 50
-_NOTABLE = 0.01  # of Q: a smaller change is not taken for a band
 _PATHS = 2000  # about so many nodes are followed, for a formula that has a place in it
 
 
@@ -100,8 +100,7 @@ class _Paths:
         return (end - start) * float(shown.max(axis=1).sum()), times[shares > 0], shares[shares > 0]
 
     def _departures(self, path: Ints, times: Floats) -> tuple[Floats, Mask]:
-        weights = np.stack(np.broadcast_arrays(*bdf.extrapolation(self.times, times), times), -1)
-        weights = weights[..., :-1]
+        weights = np.stack([w + 0 * times for w in bdf.extrapolation(self.times, times)], axis=-1)
         rows = weights @ self.rows[:, path].transpose(1, 0, 2)
         if len(self.times) == 1:
             lapse = (times - self.times[0])[..., None]
@@ -111,6 +110,6 @@ class _Paths:
         # What is not finite is for the step to report, if it gets there.
         change = np.nan_to_num(values - predicted, posinf=0, neginf=0)
         if self.speeds is not None:  # a band that slows the boundary keeps it longer, or for ever
-            slowed = np.clip(1 + change / (self.speeds[path, None] + TINY), _NOTABLE**2, 1)
-            change /= np.where(np.abs(change) > _NOTABLE * np.abs(predicted), slowed, 1)
+            slowed = np.clip(1 + change / (self.speeds[path, None] + TINY), NOTABLE**2, 1)
+            change /= np.where(np.abs(change) > NOTABLE * np.abs(predicted), slowed, 1)
         return np.abs(change), unresolved

@@ -7,15 +7,15 @@ been, and of what its formulas are about to bring.
 
 import numpy as np
 
-from ..arrays import TINY
+from ..arrays import ROUNDING, TINY
 from ..subproblems.surroundings import rows_for
 from .solution import Solution
 
 FLOOR_SHARE = 0.03
 SOME_NODES = 40  # stand for all, where a formula has no place in it
 _AHEAD = 3  # over the run's rate: the time for which formulas are looked ahead
-_SOON = np.sort(np.append(np.geomspace(1e-10, 1, SOME_NODES), np.linspace(0, 1, SOME_NODES)))
-_NUDGE = 1e-6  # relative, for a difference quotient
+_SOON = np.sort(np.append(np.geomspace(ROUNDING, 1, SOME_NODES), np.linspace(0, 1, SOME_NODES)))
+_NUDGE = np.sqrt(ROUNDING)  # relative, for a difference quotient
 
 type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
 

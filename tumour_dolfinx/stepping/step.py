@@ -9,13 +9,10 @@ from ..levels.history import Level
 from .adaptive_steps import SHORTEST, AdaptiveSteps
 from .error_norm import step_error
 from .events import switches
-from .fixed_steps import FixedSteps
+from .fixed_steps import SLIVER, FixedSteps
 from .pulses import find_pulse
 from .solution import Solution
 from .species_scales import Sizes, raised_floors, scales
-
-_SHORTEST_CUT = 1e-3  # of a step, for a pulse at its very start
-_INSTANT = 0.01  # of the allowed error, as the share of its fastest change that a solution makes
 
 
 @dataclass(frozen=True)
@@ -110,7 +107,7 @@ def _propose(
             stop, jump = found[0]
             jump = request.target if request.target - jump <= _instant(start) else jump
         elif pulse.hidden > controller.allowed:
-            longest = min(max(pulse.middle(start) - start.t, _SHORTEST_CUT * step), step / 2)
+            longest = min(max(pulse.middle(start) - start.t, SLIVER * step), step / 2)
         else:
             return t, order, start, jump if t == stop else None
 
@@ -123,7 +120,7 @@ def _given_values(solution: Solution) -> list[str]:
 def _has_jumped(old: Solution, new: Solution, sizes: Sizes, allowed: float) -> bool:
     """Whether a boundary value has jumped within a step that is too short for any other change.
     No step could follow that, and where it depends on the place, no switch foretells it."""
-    if (new.t - old.t) * old.measured.fastest_rate > _INSTANT * allowed:
+    if (new.t - old.t) * old.measured.fastest_rate > allowed:
         return False
     nodes, trace = new.domain.boundary.nodes, new.domain.trace
     return any(

@@ -23,7 +23,7 @@ _BRIEF = 0.1  # of the time in which the boundary moves by the size of a surgery
 _APPROACH = 0.6  # of the time left, that one step may take
 # The size of a surgery at the default tolerance, over the radius of a ball of the tumour's depth.
 _SIZES, _MOST_SIZE = {2: 0.015, 3: 0.04}, 0.07
-_LEAST_SIZES = {2: 1.5, 3: 3}  # times the thinnest part that is meshed
+_LEAST_SIZE = 1.5  # times the thinnest part that is meshed, for each direction of the boundary
 # Widths that a surgery surely closes, over its size: that at which a gap is due, that at which the
 # surgery of another takes it in, and that of a round neck, which is dear to follow any further.
 _DUE, _TAKEN_IN, _ROUND = 0.25, 0.6, 1.5
@@ -52,7 +52,7 @@ class Event:
 def surgery_size(numerics: Numerics, measured: Measurements) -> float:
     """About the radius of the fillets that surgery leaves. Its error goes as the cube of that."""
     share = _SIZES[measured.dim] * math.cbrt(numerics.tolerance / Numerics.tolerance)
-    least = _LEAST_SIZES[measured.dim] * THINNEST * measured.radius
+    least = _LEAST_SIZE * (measured.dim - 1) * THINNEST * measured.radius
     return max(min(share, _MOST_SIZE) * measured.dim * measured.depth, least)
 
 
@@ -119,12 +119,10 @@ def _closing(gaps: Gaps, t: float, measured: Measurements, size: float) -> list[
     pinching = (approach < 0) & (width < SMALL * radius) & (time_left < _NEAR * t) & (size == 0)
     pinching |= (approach < 0) & (width < 2 * THINNEST * radius)
     is_round, way_left = width * gaps.bend > 1, time_left * measured.pace * radius / _BRIEF
-    due = (
-        touching | pinching | (width < size * np.where(is_round & (way_left < size), _ROUND, _DUE))
-    )
-    is_near = due | (
-        width < size * np.where(is_round & (way_left < size / _DUE), _ROUND, _TAKEN_IN)
-    )
+    due_width = size * np.where(is_round & (way_left < size), _ROUND, _DUE)
+    near_width = size * np.where(is_round & (way_left < size / _DUE), _ROUND, _TAKEN_IN)
+    due = touching | pinching | (width < due_width)
+    is_near = due | (width < near_width)
     due, is_near = due & closing, is_near & closing
     order = np.lexsort([time_left, ~due])
     return [

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from ..adaptivity.remeshing import as_meshing_error, moved_to
 from ..adaptivity.transfer import gathered
 from ..errors import MeshingError, RunStopped
@@ -13,7 +15,7 @@ from .detection import Event, surgery_size
 from .parts import Remedy
 from .surgery.operation import Change, Whole, operated, without_cells
 
-_WIDENINGS = (1.0, 1.15, 1.5, 2.0)  # of a surgery that fails
+_WIDENINGS = np.geomspace(1, 2, 4).tolist()  # of a surgery that fails
 
 
 def after_event(
