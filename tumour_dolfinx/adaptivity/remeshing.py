@@ -71,8 +71,9 @@ def moved_to(
         raise MeshingError(f"on the new mesh, {stop.reason}") from None
 
 
-def relaxed(solution: Solution, order: int) -> Solution | None:
-    """With the inner nodes round poor cells moved, unless a field is tied to them."""
+def relaxed(solution: Solution, order: int, quality: float) -> Solution | None:
+    """The solution with the inner nodes round poor cells moved. None if a field is tied to them, or
+    if the worst cell does not reach this `quality`."""
     from ..meshing.relaxation import relaxing_shift
 
     if any(field.in_bulk and field.transfer == "value" for field in solution.model.fields):
@@ -83,7 +84,8 @@ def relaxed(solution: Solution, order: int) -> Solution | None:
     shift = domain.bulk.nodes.scatter(whole)
     levels = [Level(v.t, v.values | {"position": v.position + shift}) for v in solution.levels]
     with suppress(RunStopped):  # a cell may have turned inside out between the points looked at
-        return _rebased(solution.discretisation, levels, order, solution.measured)
+        if Solution.of(solution.discretisation, levels).measured.quality > quality:
+            return _rebased(solution.discretisation, levels, order, solution.measured)
     return None
 
 

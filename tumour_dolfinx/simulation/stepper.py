@@ -193,11 +193,9 @@ class Stepper:
         """Moving a few inner nodes is far cheaper than a remesh, and saves about half of them."""
         from ..adaptivity.remeshing import relaxed
 
-        better = relaxed(self.solution, self.controller.order)
-        if better is None or better.measured.quality <= WORTHWHILE * self.mesh.least_quality:
-            return False
-        self.solution = better
-        return True
+        better = relaxed(self.solution, self.controller.order, WORTHWHILE * self.mesh.least_quality)
+        self.solution = better or self.solution
+        return better is not None
 
     def _try_remesh(self, life: float = 0.0) -> bool:
         """If it fails, the run goes on with the old mesh."""
