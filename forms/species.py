@@ -4,13 +4,11 @@
     ∂•w + w div_Γ v = D Δ_Γ w + f on Γ
 
 ∂•c − v·∇c is ∂ₜc at a point that is fixed in space. BDF writes ∂•c as `lead` c − `memory`.
-A reaction f, and likewise a flux, is linearised about the estimates of the species that it uses:
-f + Σ slope (new − estimate). Weakly, with dx either measure,
+A reaction f, and likewise a flux, is taken as its tangent in the species that it uses:
+intercept + Σ slope × species. Weakly, with dx either measure,
 
     storage + diffusion + transport or dilution + Σ feedback = memory_load + source_load.
 """
-
-from collections.abc import Iterable
 
 from ufl import Form, Measure, div, grad, inner
 from ufl.core.expr import Expr
@@ -46,6 +44,6 @@ def memory_load(memory: Expr, phi: Expr, dx: Measure) -> Form:
     return memory * phi * dx
 
 
-def source_load(f: Expr, slopes: Iterable[tuple[Expr, Expr]], phi: Expr, dx: Measure) -> Form:
-    """∫ (f − Σ slope estimate) φ"""
-    return (f - sum(slope * estimate for slope, estimate in slopes)) * phi * dx
+def source_load(intercept: Expr, phi: Expr, dx: Measure) -> Form:
+    """∫ intercept φ"""
+    return intercept * phi * dx

@@ -5,10 +5,19 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
+import numpy as np
+
 
 def summed[T](comm: MPI.Comm, mine: T) -> T:
     """Over the ranks. One rank by itself saves the pickling, which shows in a short step."""
     return mine if comm.size == 1 else comm.allreduce(mine)
+
+
+def extremes(comm: MPI.Comm, mine: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest of the values of all ranks."""
+    found = np.array([-mine.min(initial=np.inf), mine.max(initial=-np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
+    return float(0.0 - found[0]), float(found[1])
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:

@@ -59,7 +59,7 @@ IN_BALL = {
     "species.transport": -2 * VOLUME * R**2 / 5,
     "species.feedback": -RATE * VOLUME * R**2 / 5,
     "species.memory_load": VOLUME * R**2 / 5,
-    "species.source_load": (5 - RATE - MU) * VOLUME * R**2 / 5,
+    "species.source_load": VOLUME * R**2,
 }
 
 
@@ -108,7 +108,7 @@ def ball_terms(mesh, dx):
         "species.transport": species.transport(x * z, z, as_vector([2, 0, 1]), dx),
         "species.feedback": species.feedback(z, z, RATE, dx),
         "species.memory_load": species.memory_load(z, z, dx),
-        "species.source_load": species.source_load(5 * z, [(RATE, z), (MU, z)], z, dx),
+        "species.source_load": species.source_load(5 * z, z, dx),
     }
 
 

@@ -1,6 +1,6 @@
 """The error of a mesh. Each estimator gives the relative error that every cell leaves in a run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from ..arrays import TINY, Floats
 from ..domain.region import Region
+from ..parallel import summed
+from ..settings.limits import Limits
+from ..settings.linearisation import secant
 from ..settings.quantity import PLACE
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, Sizes, responses
-from ..subproblems.surroundings import rows_for
 from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
@@ -25,7 +27,7 @@ class Demand:
 
     tolerance: float
     rate: float  # errors add up over its inverse
-    scales: Sizes  # of the species
+    scales: Mapping[str, Limits]  # of the species
 
 
 class Shares(NamedTuple):
@@ -48,7 +50,7 @@ def source_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
 def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """A species counts for more if it drives the volume, and for less while it changes fast."""
     for name, species in solution.model.species.items():
-        region = solution.domain.bulk if species.on == "bulk" else solution.domain.boundary
+        region = solution.domain.on(species.on)
         weight = 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
         if not species.steady:
             weight /= 1 + _rate_of_change(solution, region, name) / demand.rate
@@ -58,36 +60,50 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """The growth and the species' formulas may have spots that are smaller than a cell."""
-    effects = {"growth": 1 / demand.rate}
+    """The growth and the species' formulas may have spots and edges that are finer than a cell."""
+    yield from _spots(solution, demand, "growth", demand.rate)
     for key, (name, response) in responses(solution, demand.rate).items():
-        effects[key] = response / _mean_size(solution, demand, name) if demand.scales[name] else 0
-    yield from _spots(solution, demand, effects)
+        if _may_hide(solution, key):
+            size = _mean_size(solution, demand, name)
+            yield from _spots(solution, demand, key, size * (1 / response + _loss(solution, key)))
 
 
 def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """So may the initial values."""
-    names = [name for name, one in solution.model.species.items() if isinstance(one.initial, str)]
-    effects = {f"species.{name}.initial": 1 / _mean_size(solution, demand, name) for name in names}
-    yield from _spots(solution, demand, effects)
+    for name in solution.model.species:
+        if (key := f"species.{name}.initial") in solution.model.quantities:
+            yield from _spots(solution, demand, key, _mean_size(solution, demand, name))
 
 
-def _spots(solution: Solution, demand: Demand, effects: Sizes) -> Iterator[Shares]:
-    """`effects` turn an error in the mean of each quantity into a relative one. The errors of the
-    cells are a matter of chance, so their squares add up."""
-    domain, model = solution.domain, solution.model
-    for key, effect in effects.items():
-        quantity, on = model.quantities[key], model.lives_on(key)
-        if quantity.uses(*PLACE):
-            region = domain.bulk if on == "bulk" else domain.boundary
-            rows = rows_for(quantity, on, domain, model, solution.level.values)
-            errors = region.cell_shares * hidden_errors(quantity, region, rows, solution.t)
-            yield Shares(region, (effect * errors / demand.tolerance) ** 2)
+def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterator[Shares]:
+    """An error in the quantity's mean counts against this `size`, or against what it hides. The
+    errors of the cells are a matter of chance, so their squares add up."""
+    if _may_hide(solution, key):
+        region = solution.domain.on(solution.model.lives_on(key))
+        errors, means = hidden_errors(solution.quantity(key), region, solution.rows(key), solution.t)
+        size = max(size, abs(summed(region.nodes.comm, float(means @ region.cell_shares))))
+        yield Shares(region, (region.cell_shares * errors / size / demand.tolerance) ** 2)
+
+
+def _may_hide(solution: Solution, key: str) -> bool:
+    formula = solution.model.quantities[key].formula
+    return formula.has_features and not formula.curved.isdisjoint([*PLACE, *solution.model.species])
+
+
+def _loss(solution: Solution, key: str) -> float:
+    """How fast a formula falls as its own species rises. That makes up for an error in it."""
+    quantity, name = solution.quantity(key), key.split(".")[1]
+    if not quantity.uses(name):
+        return 0.0
+    nodes = solution.domain.on(solution.model.lives_on(key)).nodes
+    named = quantity.named(solution.rows(key), solution.t)
+    slopes = secant(quantity, named, name, solution.level.limits[name].width(named[name]))
+    return max(-summed(nodes.comm, float(slopes.sum())) / nodes.total, 0)
 
 
 def _mean_size(solution: Solution, demand: Demand, name: str) -> float:
     """A mean may be far below the species' largest value."""
-    return max(abs(solution.measured.means[name]), FLOOR_SHARE * demand.scales[name], TINY)
+    return max(abs(solution.measured.means[name]), FLOOR_SHARE * demand.scales[name].size, TINY)
 
 
 def _rate_of_change(solution: Solution, region: Region, name: str) -> float:
@@ -102,11 +118,11 @@ def _rate_of_change(solution: Solution, region: Region, name: str) -> float:
 
 def _sensitivity(solution: Solution, name: str) -> float:
     """The change in the volume's relative rate, over a relative change in the species."""
-    domain, model, total = solution.domain, solution.model, 0.0
+    domain, total = solution.domain, 0.0
     sources = ("growth", domain.bulk, 1), ("Q", domain.boundary, 1 / solution.measured.depth)
     for key, region, weight in sources:
-        if (quantity := model.quantities[key]).uses(name):
-            rows = rows_for(quantity, model.lives_on(key), domain, model, solution.level.values)
+        if (quantity := solution.quantity(key)).uses(name):
+            rows = solution.rows(key)
             before = quantity(rows, solution.t)
             rows[:, domain.dim + quantity.extras.index(name)] *= 1 - _NUDGE
             change = np.nan_to_num(quantity(rows, solution.t) - before, posinf=0, neginf=0)

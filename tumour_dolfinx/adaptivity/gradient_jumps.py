@@ -9,12 +9,13 @@ import numpy as np
 from ..arrays import Floats
 from ..domain.region import Region
 from ..parallel import summed
+from ..settings.limits import Limits
 
 _CALIBRATION = 3.0  # the error over the estimate; fitted against independent solvers
 _LEAST_SIZE = 0.1  # of its scale, against which a species' error counts
 
 
-def jump_errors(region: Region, values: Floats, gradients: Floats, scale: float) -> Floats:
+def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits) -> Floats:
     """Each cell's share of the relative error in a species. Its `gradients` are given by cell,
     vertex and coordinate. Collective."""
     nodes, vertices, shares = region.nodes, region.cells[:, : region.dim + 1], region.cell_shares
@@ -27,5 +28,11 @@ def jump_errors(region: Region, values: Floats, gradients: Floats, scale: float)
     mean = summed(nodes.comm, in_cells.mean(axis=0) @ shares)
     mine = np.array([((in_cells - mean) ** 2).mean(axis=0), slopes]) @ shares
     variance, slope = summed(nodes.comm, mine)
-    size = slope * max(mean**2 + variance, (_LEAST_SIZE * scale) ** 2)
-    return shares * jumps * (_CALIBRATION * variance / size if size else 0)
+    if not slope:
+        return np.zeros(len(shares))
+    sizes = np.full(len(shares), max(mean**2 + variance, (_LEAST_SIZE * scale.size) ** 2))
+    if scale.least < scale.size:
+        # Where a species passes through 0, its errors count against the values beside it.
+        local = np.sqrt((in_cells**2).mean(axis=0) + slopes * variance / slope)
+        sizes = np.minimum(sizes, scale.scale(local) ** 2)
+    return _CALIBRATION * shares * jumps * (variance / slope) / sizes

@@ -1,38 +1,26 @@
-"""Measure the spots and edges in a formula that are smaller than a cell.
+"""Measure what the quadrature rule misses of the spots and edges in a formula.
 
-The rule that integrates over such a cell is right or wrong by chance. So each gives a variance, and
-the mesh is refined where these add up to more than the tolerance.
+In such a cell the rule is right or wrong by chance. So each gives a variance, and the mesh is refined
+where these add up to more than the tolerance.
 """
-
-from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats
 from ..domain.region import Region
-from ..geometry import reference
 from ..settings.quantity import Quantity
-
-_SAMPLES = 400
-_CHANCE = 0.2  # the error of a cell's mean, over the spread of the formula in it
+from ..subproblems.hidden_cells import hiding_pieces
 
 
-@cache
-def _basis(dim: int, degree: int) -> Floats:
-    """At random points all over the reference cell."""
-    weights = np.random.default_rng(0).dirichlet(np.ones(dim + 1), _SAMPLES)
-    return reference.tabulate(degree, weights[:, 1:])[0]
-
-
-def hidden_errors(quantity: Quantity, region: Region, rows: Floats, t: float) -> Floats:
-    """For each of this rank's cells, the likely error in the quantity's mean over it."""
-    in_cells = region.nodes.spread(rows)[region.cells]
-    at_nodes, hidden = quantity.survey(in_cells, t)
-    errors, basis = np.zeros(len(in_cells)), _basis(region.dim, region.degree)
-    suspects = np.flatnonzero(hidden)
-    for cells in (suspects[chunk] for chunk in chunks(len(suspects))):
-        missed = quantity.values(basis @ in_cells[cells], np.array(t)) - at_nodes[cells] @ basis.T
-        errors[cells] = _CHANCE * np.sqrt(
-            np.mean(np.nan_to_num(missed, posinf=0, neginf=0) ** 2, axis=1)
-        )
-    return errors
+def hidden_errors(
+    quantity: Quantity, region: Region, rows: Floats, t: float
+) -> tuple[Floats, Floats]:
+    """For each of this rank's cells: the error in the quantity's mean over it, and that mean. Both
+    are 0 where nothing hides. Collective."""
+    weights, means = region.quadrature(region.data_degree)[1], []
+    for pieces in hiding_pieces(quantity, region, rows, np.array([t])):
+        values = np.nan_to_num(quantity.values(pieces.rows, np.array(t)), posinf=0, neginf=0)
+        shares = pieces.share * values @ weights / weights.sum()
+        means.append(np.bincount(pieces.cells, shares, len(region.cells)))
+    coarse, fine = means[0], sum(means[1:], 0.0 * means[0])
+    return np.abs(fine - coarse), fine

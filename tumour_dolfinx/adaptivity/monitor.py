@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..arrays import TINY
 from ..diagnostics.amplification import DEGREES
-from ..diagnostics.indicators import WARN_ABOVE
+from ..diagnostics.indicators import FAR_OFF, WARN_ABOVE
 from ..meshing.sizing import Refinement, Sizing
 from ..parallel import summed
 from ..settings.numerics import Numerics
@@ -25,22 +26,29 @@ _BEARABLE = 2  # tolerances: estimates are no sharper than that
 # asks for a new mesh: one that has added up to this share of the tolerance.
 _MOST_EXCESS = 0.2
 WORTHWHILE = 1.5  # the factor by which an error or a quality must improve, to count as better
+MOST_REFINEMENTS = 6  # in a row, with no step between them
 _IDLE = 2**-ERROR_ORDER  # of a new mesh's error; with that, cells could be twice as long
 _WORTH_COARSENING = 6000  # unknowns: on fewer, a remesh costs more than it would save
 _SPECIES_EVERY = 4  # steps, since estimating the species' errors costs a tenth of one
 
+# No warning names a figure, since an estimate on a mesh that is too coarse may be far too low.
 _SHARP = (
-    "A species or the growth varies too sharply for the mesh, so errors may exceed {:.0e}. Smooth "
-    "its sharp switches with tanh, and leave numerics.mesh_size to the solver."
+    "A species or the growth varies too sharply for the mesh, {}, so errors may far exceed the "
+    "tolerance. {} Leave numerics.mesh_size to the solver."
 )
+_LAYER = _SHARP.format(
+    "in a thin layer or a front", "Raise the species' diffusion, or try a lower numerics.tolerance."
+)
+_SPOT = _SHARP.format("at a spot or an edge in a formula", "Smooth its sharp switches with tanh.")
 _FINE = (
-    "Q has detail that is finer than the mesh, which may have cost {:.0e} of the volume. Leave "
+    "Q has detail that is finer than the mesh, so errors may far exceed the tolerance. Leave "
     "numerics.mesh_size and numerics.remesh to the solver."
 )
-# Under each cause: its estimators, the steps between two estimates, and its warning.
-CAUSES: dict[str, tuple[list[Estimator], int, str]] = {
-    "source": ([estimators.source_detail], 1, _FINE),
-    "species": ([estimators.species_layers, estimators.hidden_spots], _SPECIES_EVERY, _SHARP),
+# Under each cause: its estimator, the steps between two estimates, and its warning.
+CAUSES: dict[str, tuple[Estimator, int, str]] = {
+    "source": (estimators.source_detail, 1, _FINE),
+    "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
+    "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
 }
 
 
@@ -58,6 +66,7 @@ class MeshMonitor:
     errors: dict[str, float] = field(default_factory=dict)  # by cause, in tolerances
     excess: float = 0.0  # of their sum over what is bearable, added up on this mesh
     losses: dict[str, float] = field(default_factory=dict)  # by cause, the run's relative error
+    edge: float = 0.0  # the mean length of those that hold the error, when it was last all found
     is_fresh: bool = False  # no step has been taken since a new mesh was made or tried for
     failure: str = ""  # why the last try failed
 
@@ -80,7 +89,12 @@ class MeshMonitor:
 
     @property
     def may_remesh(self) -> bool:
-        return self.numerics.remeshes and not self.is_fresh
+        return self.numerics.remeshes and (self.misses_a_spot or not self.is_fresh)
+
+    @property
+    def misses_a_spot(self) -> bool:
+        """A dose there may be over within a step, so the mesh must close in on it at once."""
+        return self.is_graded and self.errors.get("spots", 0) > max(FAR_OFF**2, self.most_error)
 
     @property
     def error(self) -> float:
@@ -96,33 +110,40 @@ class MeshMonitor:
 
     def note_attempt(self, solution: Solution, demand: Demand, failure: str = "") -> None:
         """Call this after any try at a remesh. An error that it left is no reason for another."""
-        before, self.is_fresh, self.failure = self.error, True, failure
+        error, edge, self.is_fresh, self.failure = self.error, self.edge, True, failure
         self.accept(solution)
         self.estimate(solution, demand)
-        has_gained = WORTHWHILE * self.error < before
+        # The error at a spot falls only once the cells there have shrunk to its size.
+        has_gained = not failure and (WORTHWHILE * self.error < error or WORTHWHILE * self.edge < edge)
         self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
         self.least_error = _IDLE * min(self.error, 1)
 
     def first_error(self, solution: Solution, demand: Demand) -> float:
         """Of a run's first mesh. An error in the initial values lasts, so it is lost at once."""
         self.estimate(solution, demand)
-        initial = _total(solution, demand, [estimators.initial_spots])
-        self.losses["species"] = demand.tolerance * math.sqrt(initial)
+        initial, edges = _totals(solution, demand, estimators.initial_spots)
+        self.losses["spots"] = demand.tolerance * math.sqrt(initial)
+        self.edge = (self.edge * self.error + edges) / (self.error + initial + TINY)
         return self.error + initial
 
     def estimate(self, solution: Solution, demand: Demand, steps: int = 0) -> None:
         """Bring up to date those errors that are due after so many steps. Collective."""
-        for cause, (group, period, _) in CAUSES.items():
-            if steps % period == 0:
-                self.errors[cause] = _total(solution, demand, group)
+        due = {cause: one for cause, (one, period, _) in CAUSES.items() if steps % period == 0}
+        found = {cause: _totals(solution, demand, estimator) for cause, estimator in due.items()}
+        self.errors |= {cause: error for cause, (error, _) in found.items()}
+        if len(due) == len(CAUSES):
+            self.edge = sum(edges for _, edges in found.values()) / (self.error + TINY)
 
-    def observe(self, solution: Solution, span: float) -> None:
-        """Add up the errors of a step, whose `span` is its length at the run's rate."""
-        excess = span * (self.error - max(self.most_error, _BEARABLE))
+    def observe(self, solution: Solution, span: float, turnover: float) -> None:
+        """Add up the errors of a step, whose `span` is its length at the run's rate. A brief dose
+        counts by the `turnover`, which is the relative change in the amount of a species."""
+        spans = dict.fromkeys(self.errors, span) | {"spots": max(span, turnover)}
+        shares = {name: spans[name] * error / (self.error or 1) for name, error in self.errors.items()}
+        excess = (sum(shares.values()) or span) * (self.error - max(self.most_error, _BEARABLE))
         self.is_fresh, self.excess = False, max(self.excess + excess, 0)
-        lost = span * self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)
-        for cause, error in self.errors.items() if lost else ():
-            self.losses[cause] = self.losses.get(cause, 0) + lost * error / self.error
+        lost = self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)
+        for cause, share in shares.items() if lost else ():
+            self.losses[cause] = self.losses.get(cause, 0) + lost * share
         self.follow_instability(solution)
 
     def follow_instability(self, solution: Solution) -> None:
@@ -133,7 +154,7 @@ class MeshMonitor:
             self.sizing = replace(self.sizing, instability=last**2 / measured.radius**3)
 
     def has_wrong_sizes(self, solution: Solution) -> bool:
-        is_coarse = self.is_graded and self.excess > _MOST_EXCESS
+        is_coarse = self.misses_a_spot or (self.is_graded and self.excess > _MOST_EXCESS)
         stretch, need = self._fit(solution)
         is_idle = self.is_graded and self.error < self.least_error and 2 * need < 1
         is_large = solution.domain.bulk.nodes.total > _WORTH_COARSENING
@@ -143,15 +164,15 @@ class MeshMonitor:
     def refinement(self, solution: Solution, demand: Demand, at_start: bool) -> Refinement | None:
         if not self.is_graded:
             return None
-        group = [estimate for group, _, _ in CAUSES.values() for estimate in group]
+        group = [estimator for estimator, _, _ in CAUSES.values()]
         shares = _shares(solution, demand, group + [estimators.initial_spots] * at_start)
         return refinement(solution, shares, demand.tolerance)
 
     def warnings(self) -> list[str]:
         found = []
-        if (loss := sum(self.losses.values())) > WARN_ABOVE * self.numerics.tolerance:
+        if sum(self.losses.values()) > WARN_ABOVE * self.numerics.tolerance:
             *_, warning = CAUSES[max(self.losses, key=self.losses.__getitem__)]
-            found.append(warning.format(loss))
+            found.append(warning)
         if self.failure:
             found.append(
                 f"The mesh is worn and could not be replaced: {self.failure}. "
@@ -176,7 +197,10 @@ def _shares(solution: Solution, demand: Demand, group: list[Estimator]) -> list[
     return [shares for estimate in group for shares in estimate(solution, demand)]
 
 
-def _total(solution: Solution, demand: Demand, group: list[Estimator]) -> float:
-    """In tolerances. Collective."""
-    mine = sum(float(shares.values.sum()) for shares in _shares(solution, demand, group))
-    return summed(solution.domain.comm, mine)
+def _totals(solution: Solution, demand: Demand, estimator: Estimator) -> tuple[float, float]:
+    """The sum of the cells' shares of the tolerance, and of those times their edges. Collective."""
+    mine = np.zeros(2)
+    for region, values in _shares(solution, demand, [estimator]):
+        mine += values.sum(), values @ region.edges
+    error, edges = summed(solution.domain.comm, mine).tolist()
+    return error, edges

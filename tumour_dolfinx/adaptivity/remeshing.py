@@ -63,7 +63,7 @@ def moved_to(
             f.name: new.domain.region(f).nodes.scatter(whole[i][f.name] if whole else None)
             for f in model.fields
         }
-        levels.append(Level(old.t, values))
+        levels.append(Level(old.t, values, old.limits))
     try:
         return _rebased(new, levels, order, solution.measured)
     except RunStopped as stop:
@@ -82,7 +82,7 @@ def relaxed(solution: Solution, order: int, quality: float) -> Solution | None:
     old = domain.gather_mesh(solution.level.position)
     whole = on_root(domain.comm, lambda: relaxing_shift(cast(CurvedMesh, old)))
     shift = domain.bulk.nodes.scatter(whole)
-    levels = [Level(v.t, v.values | {"position": v.position + shift}) for v in solution.levels]
+    levels = [v.changed({"position": v.position + shift}) for v in solution.levels]
     with suppress(RunStopped):  # a cell may have turned inside out between the points looked at
         if Solution.of(solution.discretisation, levels).measured.quality > quality:
             return _rebased(solution.discretisation, levels, order, solution.measured)
@@ -100,13 +100,13 @@ def _rebased(
     now, scheme = levels[0], discretisation.scheme
     if len(levels) == 1:
         given = {name: values for name, values in now.values.items() if name != "pressure"}
-        return Solution.of(discretisation, [scheme.level_of(now.t, given)])
+        return Solution.of(discretisation, [scheme.level_of(now.t, given, now.limits)])
     past = Past(levels[1:], now.t, min(order, len(levels) - 1), measured.pace, measured.depth)
     changes = {name: new - now.values[name] for name, new in scheme.step(past).values.items()}
     shifted = []
     for level in levels:
         changes["position"] = (level.t - now.t) * changes["velocity"]
-        shifted.append(Level(level.t, {n: v + changes[n] for n, v in level.values.items()}))
+        shifted.append(level.changed({n: v + changes[n] for n, v in level.values.items()}))
     return Solution.of(discretisation, shifted)
 
 

@@ -8,7 +8,7 @@ from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..levels.history import Level
 from ..settings.model import Model
-from ..subproblems.species import blow_up
+from ..subproblems.species_newton import blow_up
 from .amplification import DEGREES
 from .measurements import Measurements
 

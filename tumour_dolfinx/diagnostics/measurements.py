@@ -84,17 +84,14 @@ class Diagnostics:
         x = ufl.SpatialCoordinate(boundary.mesh) - self._origin
         terms = integrands(x, n, H, u, self._source)
         self._integrals = Integrals(boundary, terms, fast=True)
-        self._species = SpeciesIntegrals(self._domain, model)
+        self._species = SpeciesIntegrals(self._domain, model, self.functions)
         A = weingarten(n)
         centre = np.full((1, boundary.dim), 1 / (boundary.dim + 1))
         invariants = ufl.as_vector([ufl.tr(A), ufl.inner(A, A)])
         self._invariants = Sampler(boundary, invariants, centre, fast=True)
         self.gradients = {}  # of each species, at the vertices of each cell
         for name, species in model.species.items():
-            region, function = (
-                domain.bulk if species.on == "bulk" else boundary,
-                self.functions.by_name[name],
-            )
+            region, function = domain.on(species.on), self.functions.by_name[name]
             vertices = reference.nodes(region.dim, 1)
             self.gradients[name] = Sampler(region, ufl.grad(function), vertices, fast=True)
 
@@ -103,7 +100,7 @@ class Diagnostics:
         domain, comm = self._domain, self._domain.comm
         self.functions.show(level.values)
         quality = self._least_quality()
-        source = Source(domain, self._model, level.t, level.values)
+        source = Source(domain, self._model, level)
         domain.boundary.assign(self._source, source.at_nodes)
         sums = np.ones(len(level.position)) @ level.position
         self._origin.value = summed(comm, sums) / domain.bulk.nodes.total

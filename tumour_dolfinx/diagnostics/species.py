@@ -7,48 +7,50 @@ import numpy as np
 from ..algebra.evaluation import Integrals
 from ..arrays import ROUNDING
 from ..domain.domain import Domain
+from ..domain.functions import Functions
 from ..levels.history import Level
 from ..parallel import summed
 from ..settings.model import Model
+from ..subproblems.growth import GrowthFunction
 from ..subproblems.source import not_finite
-from ..subproblems.surroundings import Coefficients, rows_for
+from ..subproblems.surroundings import rows_for
 from .amplification import Drive
 
 
 class SpeciesIntegrals:
-    def __init__(self, domain: Domain, model: Model) -> None:
-        self._domain, self._model, self._growth = domain, model, model.quantities["growth"]
-        self._parts = []
+    def __init__(self, domain: Domain, model: Model, functions: Functions) -> None:
+        self._domain, self._model, self._parts = domain, model, []
+        self._constant = model.quantities["growth"].constant
+        self._growth = GrowthFunction(domain, model) if self._constant is None else None
         for on in ("bulk", "boundary"):
-            coefficients = Coefficients(domain, model, on)
-            terms = {n: c for n, c in coefficients.species.items() if model.species[n].on == on}
-            if on == "bulk" and self._growth.constant is None:
-                growth = coefficients.translate(self._growth)
+            terms = {n: functions.by_name[n] for n, one in model.species.items() if one.on == on}
+            if on == "bulk" and self._growth:
+                growth = self._growth.function
                 terms |= {"the growth": growth, "its square": growth * growth}
             if terms:
-                region = coefficients.region
                 # The growth's integral must match the step's, for the volume's balance.
-                degree = region.data_degree if "the growth" in terms else None
-                integrals = Integrals(region, terms | {"the measure": 1.0}, degree)
-                self._parts.append((coefficients, integrals))
+                degree = domain.bulk.data_degree if "the growth" in terms else None
+                self._parts.append(Integrals(domain.on(on), terms | {"the measure": 1.0}, degree))
 
     def measure(self, level: Level) -> tuple[Drive, dict[str, float]]:
-        """The growth, and the mean of each species. The mesh must be the level's."""
+        """The growth, and the mean of each species. The functions must show the level."""
         means: dict[str, float] = {}
-        for coefficients, integrals in self._parts:
-            coefficients.take(level.t, level.values)
+        if self._growth:
+            self._growth.take(level)
+        for integrals in self._parts:
             totals = integrals()
             means |= {name: total / totals["the measure"] for name, total in totals.items()}
         return self._drive(level, means), {name: means[name] for name in self._model.species}
 
     def _drive(self, level: Level, means: dict[str, float]) -> Drive:
-        if self._growth.constant is not None:
-            return Drive(self._growth.constant, self._growth.constant)
+        if self._constant is not None:
+            return Drive(self._constant, self._constant)
+        growth = self._model.quantity("growth", level.limits)
         if not math.isfinite(means["its square"]):
-            raise not_finite(self._growth, level.t)
+            raise not_finite(growth, level.t)
         domain, mean = self._domain, means["the growth"]
-        rows = rows_for(self._growth, "boundary", domain, self._model, level.values)
-        values = self._growth(rows, level.t)
+        rows = rows_for(growth, "boundary", domain, self._model, level.values)
+        values = growth(rows, level.t)
         on_boundary = summed(domain.comm, float(values.sum(where=np.isfinite(values))))
         variance = max(means["its square"] - (1 + ROUNDING) * mean**2, 0)
         return Drive(mean, on_boundary / domain.boundary.nodes.total, variance)

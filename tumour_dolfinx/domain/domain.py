@@ -37,7 +37,11 @@ class Domain:
         self.boundary.move_to(position.take(self.trace, axis=0))
 
     def region(self, field: Field) -> Region:
-        return self.bulk if field.in_bulk else self.boundary
+        return self.on(field.on)
+
+    def on(self, place: str) -> Region:
+        """The region that is called "bulk" or "boundary"."""
+        return self.bulk if place == "bulk" else self.boundary
 
     def gather_mesh(self, position: Floats) -> CurvedMesh | None:
         """The whole mesh with its nodes at `position`, on rank 0."""

@@ -1,6 +1,8 @@
 """A DOLFINx mesh with its isoparametric spaces, tied to a numbering of its nodes."""
 
 from collections.abc import Callable
+from functools import cached_property
+from itertools import combinations
 
 import basix.ufl
 import numpy as np
@@ -10,7 +12,6 @@ from dolfinx import fem, mesh
 from ..arrays import Floats, Ints, length
 from ..geometry import reference
 from ..geometry.curved_mesh import area_vectors
-from ..geometry.facets import side_lengths
 from ..geometry.jacobians import determinant
 from ..parallel import summed
 from .cell_maps import CellMaps
@@ -85,7 +86,8 @@ class Region:
     @property
     def edges(self) -> Floats:
         """The mean length of each cell's edges."""
-        return side_lengths(self.position, self.cells[:, : self.dim + 1]).mean(axis=0)
+        corners = self.position.take(self.cells.T[: self.dim + 1], axis=0)
+        return np.mean([length(a - b) for a, b in combinations(corners, 2)], axis=0)
 
     @property
     def cell_shares(self) -> Floats:
@@ -107,6 +109,25 @@ class Region:
 
     def function(self, name: str, vector: bool = False) -> fem.Function:
         return fem.Function(self.vectors if vector else self.scalars, name=name)
+
+    def data_function(self, name: str) -> fem.Function:
+        """One that has a value at each quadrature point of `data_degree`, cell by cell."""
+        return fem.Function(self._data_space, name=name)
+
+    def at_data_points(self, field: Floats) -> Floats:
+        """A scalar field, by cell and by those points. Collective."""
+        return self.nodes.spread(field).take(self.cells) @ self._data_basis
+
+    @cached_property
+    def _data_space(self) -> fem.FunctionSpace:
+        points, weights = self.quadrature(self.data_degree)
+        cell = reference.CELL_TYPES[self.dim]
+        element = basix.ufl.quadrature_element(cell, points=points, weights=weights)
+        return fem.functionspace(self.mesh, element)
+
+    @cached_property
+    def _data_basis(self) -> Floats:
+        return reference.tabulate(self.degree, self.quadrature(self.data_degree)[0])[0].T.copy()
 
     def constant(self, value: float | Floats) -> fem.Constant:
         return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))

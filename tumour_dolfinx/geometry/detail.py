@@ -51,9 +51,7 @@ def _rule(dim: int, degree: int) -> _Rule:
     size, corners = float(weights.sum()), reference.nodes(dim, 1)
     points, weights = np.vstack([points, corners]), np.append(weights / size, np.zeros(dim + 1))
     basis, gradients = reference.tabulate(degree, points)
-    halves = [(corners + corner) / 2 for corner in corners] + [(1 - corners) / 2] * (dim - 1)
-    barycentric = reference.lattice(dim, degree) / degree
-    children = np.array([reference.tabulate(degree, barycentric @ half)[0] for half in halves])
+    children = reference.halves(dim, degree)
     lower = reference.tabulate(degree - 1, reference.nodes(dim, degree))[0]
     mass = lower.T @ basis.T @ (weights[:, None] * basis) @ lower
     misfit = np.eye(len(points)) - basis @ np.linalg.pinv(basis)

@@ -103,3 +103,15 @@ def nodes_of(corners: tuple[int, ...], dim: int, degree: int) -> Ints:
 def facet_nodes(dim: int, degree: int) -> Ints:
     """The nodes of each facet, oriented outward."""
     return np.array([nodes_of(corners, dim, degree) for corners in _OUTWARD_FACETS[dim]])
+
+
+@cache
+def halves(dim: int, degree: int) -> Floats:
+    """What takes a cell's values to those of its 2^dim equal parts: (part, node, parent's node)."""
+    corners = nodes(dim, 1)
+    parts = [(corners + corner) / 2 for corner in corners] + [(1 - corners) / 2] * (dim == 2)
+    if dim == 3:  # the octahedron in the middle is cut along a diagonal
+        ring = [(0, 1), (0, 3), (2, 3), (1, 2)]
+        edges = [[(0, 2), (1, 3), ring[i - 1], ring[i]] for i in range(4)]
+        parts += list(corners[np.array(edges)].mean(axis=2))
+    return np.array([tabulate(degree, lattice(dim, degree) / degree @ part)[0] for part in parts])

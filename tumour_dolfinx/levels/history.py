@@ -1,10 +1,11 @@
 """The solution at past times, and what a step takes from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Floats, Ints, dot
+from ..settings.limits import Limits
 from . import bdf
 
 GUESS_LEVELS = 5
@@ -20,9 +21,14 @@ class Level:
 
     t: float
     values: dict[str, Floats]
+    limits: Mapping[str, Limits] = field(default_factory=dict)  # of each species
 
     position, pressure, velocity = _field("position"), _field("pressure"), _field("velocity")
     normal, curvature = _field("normal"), _field("curvature")
+
+    def changed(self, values: Mapping[str, Floats]) -> "Level":
+        """With these fields added or replaced."""
+        return Level(self.t, {**self.values, **values}, self.limits)
 
 
 def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
@@ -43,7 +49,7 @@ class Past:
         self, levels: Sequence[Level], t: float, order: int, pace: float, depth: float
     ) -> None:
         self.t, self.step, self._levels = t, t - levels[0].t, levels
-        self.pace, self.depth = pace, depth
+        self.pace, self.depth, self.limits = pace, depth, levels[0].limits
         self._extrapolated: dict[str, Floats] = {}
         times = [level.t for level in levels]
         self._extrapolation = bdf.extrapolation(times[:order], t)

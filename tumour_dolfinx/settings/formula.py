@@ -8,7 +8,7 @@ import ast
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,8 @@ _SPELLINGS = str.maketrans(
     {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u03c0": "(pi)"}
 )
 
+_PLAIN = "add", "sub", "mul", "neg", "pos"
+
 type Program = list[float | str | Operation]  # numbers, variables and operations, in postfix
 
 
@@ -79,6 +81,29 @@ class Formula:
             complaints = dict.fromkeys(compiler.complaints)
             raise InputError(*(f"{key} = {shown(text)}: {complaint}" for complaint in complaints))
         self.variables = frozenset(item for item in self.program if isinstance(item, str))
+
+    @cached_property
+    def switching(self) -> frozenset[str]:
+        """The variables under a `step` or a `sign`."""
+        found: set[str] = set()
+        stack: list[set[str]] = []
+        for item in self.program:
+            if not isinstance(item, Operation):
+                stack.append({item} if isinstance(item, str) else set())
+                continue
+            stack[-item.arity :] = [set().union(*stack[-item.arity :])]
+            found |= stack[-1] if item.name in ("step", "sign") else set()
+        return frozenset(found)
+
+    @cached_property
+    def has_features(self) -> bool:
+        """Whether it could switch or peak between any samples."""
+        return any(isinstance(item, Operation) and item.name not in _PLAIN for item in self.program)
+
+    @cached_property
+    def curved(self) -> frozenset[str]:
+        """The variables in which it is not linear, while the others are held."""
+        return frozenset(name for name in self.variables if not self.is_linear_in([name]))
 
     def __call__(self, variables: Mapping[str, Any], hidden: Mask | None = None) -> Any:
         return evaluate(self.program, variables, hidden)
@@ -106,15 +131,18 @@ def evaluate(
     variables: Mapping[str, Any],
     hidden: Mask | None = None,
     branches: list[Any] | None = None,
+    in_space: bool = False,
 ) -> Any:
     """With `hidden`, the last axis holds groups of samples, and those groups are marked in it that
-    may have a switch or a peak between their samples. `branches` gets the branch of each jump."""
+    may have a switch or a peak between their samples. `branches` gets the branch of each jump.
+    `in_space` leaves out what is the same in all groups."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for item in program:
             if isinstance(item, Operation):
                 if hidden is not None:
-                    hidden |= may_hide(item.name, stack[-item.arity :])
+                    hides = may_hide(item.name, stack[-item.arity :])
+                    hidden |= hides if np.ndim(hides) or not in_space else False
                 if branches is not None and item.name in BRANCHES:
                     branches.append(BRANCHES[item.name](*stack[-item.arity :]))
                 stack[-item.arity :] = [item.function(*stack[-item.arity :])]

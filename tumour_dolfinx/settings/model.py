@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..errors import TumourWarning
 from .checks import Checks, settle, shown
 from .fields import PAPERS_FIELDS, Field
+from .limits import Limits
 from .names import complaint_about
 from .quantity import PLACE, SIZES, Quantity, accepts, misread_arguments
 from .species import FORMULAS, MAX_SPECIES, Species
@@ -78,6 +79,19 @@ class Model:
     def quantities(self) -> dict[str, Quantity]:
         """By keys such as "Q", "growth" and "species.c.flux"."""
         return {key: self._quantity(key, given) for key, given in self._given().items()}
+
+    def quantity(self, key: str, limits: Mapping[str, Limits]) -> Quantity:
+        """The quantity of this key, fit for species that stray a little beyond their limits."""
+        return self.quantities[key].within(limits, self._resting)
+
+    @cached_property
+    def _resting(self) -> frozenset[str]:
+        """The species whose own formulas, or those of another, jump with them."""
+        formulas = (one.formula for key, one in self.quantities.items() if "." in key)
+        return frozenset(name for one in formulas for name in one.switching if name in self.species)
+
+    def uses_species(self, key: str) -> bool:
+        return self.quantities[key].uses(*self.species)
 
     def lives_on(self, key: str) -> str:
         """Where the quantity of this key is evaluated: "bulk" or "boundary"."""

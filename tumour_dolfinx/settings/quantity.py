@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ..arrays import Floats, Mask, length
 from ..errors import InputError
 from .checks import shown
+from .continuation import Named, continued, ramped
 from .formula import evaluate, parsed
+from .limits import Limits
 
 PLACE = ("x", "y", "z", "r")
 SIZES = ("volume", "area")
@@ -20,6 +23,9 @@ class Quantity:
 
     `known` are the names that a formula may use besides the `parameters`.
     """
+
+    _continued: Mapping[str, Limits] = {}
+    _ramped: Mapping[str, Limits] = {}
 
     def __init__(
         self,
@@ -41,6 +47,20 @@ class Quantity:
     def uses(self, *names: str) -> bool:
         return not self.variables.isdisjoint(names)
 
+    def within(self, limits: Mapping[str, Limits], resting: Collection[str]) -> "Quantity":
+        """The same, continued beyond these limits. The `resting` species may rest on a jump."""
+        if not (curved := {name: one for name, one in limits.items() if name in self.formula.curved}):
+            return self
+        other = copy(self)
+        other._continued = curved
+        other._ramped = {name: one for name, one in curved.items() if name in resting}
+        return other
+
+    def of(self, named: Named) -> Any:
+        """Of a formula, with its variables and parameters given by name."""
+        with np.errstate(all="ignore"):
+            return continued(lambda at: ramped(self.formula, at, self._ramped), named, self._continued)
+
     @property
     def is_uniform(self) -> bool:
         return self.variables <= {"t", *SIZES}
@@ -48,7 +68,7 @@ class Quantity:
     def __call__(self, rows: Floats, t: float) -> Floats:
         """Values that are not finite are the caller's to find."""
         if self.function is None:
-            return np.full(len(rows), self.formula(self._named(rows, float(t))), dtype=np.float64)
+            return np.full(len(rows), self.of(self.named(rows, float(t))), dtype=np.float64)
         count, dim = rows.shape
         if count == 0:  # a rank with no boundary; a user's function need not cope with that
             return np.empty(0)
@@ -67,20 +87,32 @@ class Quantity:
 
     def values(self, rows: Floats, times: Floats) -> Floats:
         """Of a formula, at rows and times that broadcast."""
-        return np.broadcast_to(self.formula(self._named(rows, times)), rows.shape[:-1])
+        return np.broadcast_to(self.of(self.named(rows, times)), rows.shape[:-1])
 
     def survey(self, rows: Floats, t: float | Floats) -> tuple[Floats, Mask]:
         """The values at groups of points, of shape (groups, samples, columns), at one time or at
         one for each point. Also whether a formula may switch or peak within each group."""
         shape, hidden = rows.shape[:2], np.zeros(len(rows), dtype=bool)
         if self.function is None:
-            return np.broadcast_to(self.formula(self._named(rows, t), hidden), shape), hidden
+            named = self.named(rows, t)
+            values = self.formula(self._clipped(named), hidden)
+            return np.broadcast_to(self.of(named) if self._continued else values, shape), hidden
         times, flat = np.broadcast_to(t, shape).ravel(), rows.reshape(-1, rows.shape[2])
         values, order = np.empty(len(flat)), np.argsort(times, kind="stable")
         for batch in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
             if len(batch):
                 values[batch] = self(flat[batch], float(times[batch[0]]))
         return values.reshape(shape), hidden
+
+    def hides(self, rows: Floats, t: float | Floats) -> Mask:
+        """As in `survey`, for a formula. What it does in time alone does not count."""
+        hidden, named = np.zeros(len(rows), dtype=bool), self._clipped(self.named(rows, t))
+        evaluate(self.formula.program, named, hidden, in_space=True)
+        return hidden
+
+    def _clipped(self, named: Named) -> Named:
+        limits = self._continued
+        return {**named, **{n: np.clip(named[n], one.low, one.high) for n, one in limits.items()}}
 
     def branches(self, times: Floats) -> tuple[Floats, Mask]:
         """At groups of times: the branch of each jump that depends on the time alone, along a
@@ -91,7 +123,7 @@ class Quantity:
         evaluate(self.formula.program, names, hidden, found)
         return np.nan_to_num(np.stack(np.broadcast_arrays(*found), axis=-1)), hidden
 
-    def _named(self, rows: Floats, t: float | Floats) -> dict[str, Any]:
+    def named(self, rows: Floats, t: float | Floats) -> dict[str, Any]:
         columns, dim = np.moveaxis(rows, -1, 0), rows.shape[-1] - len(self.extras)
         named = {"z": 0.0, "t": t} | dict(zip((*"xyz"[:dim], *self.extras), columns, strict=True))
         if "r" in self.variables:

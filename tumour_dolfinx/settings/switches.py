@@ -27,7 +27,7 @@ class _Feature(NamedTuple):
 _REACH, _WIDTH = 16, 4
 _SWITCH = _Feature(0, 0, 0)
 _FEATURES = {
-    **dict.fromkeys(["step", "sign"], _SWITCH),
+    **dict.fromkeys(["step", "sign", "abs"], _SWITCH),
     **dict.fromkeys(["sin", "cos", "tan"], _Feature(-math.inf, math.inf, _WIDTH)),
     "exp": _Feature(-_REACH, _REACH, _WIDTH),
     # These change about as exp(2 s) does.

@@ -30,7 +30,7 @@ from .stepper import Counts, Stepper
 def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
     solution, model, domain = stepper.solution, stepper.model, stepper.solution.domain
     arrays = pack_levels(domain, model.fields, solution.levels) | _settings(model, stepper.numerics)
-    source = Source(domain, model, solution.t, solution.level.values)
+    source = Source(domain, model, solution.level)
     kind = "adaptive" if isinstance(stepper.controller, AdaptiveSteps) else "fixed"
     arrays |= {
         "source": domain.boundary.nodes.gather(source.at_nodes),
@@ -70,12 +70,12 @@ def restore_stepper(
     if same_past:  # a function cannot be compared, but its values can
         domain.move_to(now.position)
         old = domain.boundary.nodes.scatter(on_root(comm, lambda: stored["source"]))
-        source = Source(domain, model, now.t, now.values)
+        source = Source(domain, model, now)
         same_source = np.allclose(old, source.at_nodes, ROUNDING, ROUNDING * source.size)
         same_past = comm.allreduce(same_source, op=MPI.LAND)
     if not same_past:
         given = {name: values for name, values in now.values.items() if name != "pressure"}
-        levels = [discretisation.scheme.level_of(now.t, given)]
+        levels = [discretisation.scheme.level_of(now.t, given, now.limits)]
 
     def record(name: str) -> dict[str, Any]:
         """What an earlier format did not know is None, and is taken from the present state."""

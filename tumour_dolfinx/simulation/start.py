@@ -1,6 +1,5 @@
 """The first levels of a run."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -8,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..adaptivity.monitor import WORTHWHILE
+from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE
 from ..arrays import Floats, unit
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
 from ..geometry.curved_mesh import InitialMesh
@@ -21,8 +20,6 @@ from ..stepping.discretisation import Discretisation
 from ..stepping.schemes import PublishedScheme
 from ..stepping.solution import Solution
 from .stepper import Stepper
-
-_MOST_REFINEMENTS = 4
 
 type ExactSolution = Callable[[Floats, float], Sequence[Floats]]
 
@@ -62,23 +59,32 @@ def first_stepper(
         else:
             nodes = discretisation.domain.bulk.position[: discretisation.domain.bulk.nodes.owned]
             level = exact_level(discretisation.scheme, exact, nodes, shape.start)
-        stepper = Stepper(Solution.of(discretisation, [level]))
+        stepper = _starting(Solution.of(discretisation, [level]))
         kept = comm.bcast(initial and list(initial.species))
         if discretisation.domain.degree != numerics.degree:  # a frame of another run
             stepper = _on_a_new_mesh(stepper, kept)
         may_refine = exact is None and numerics.remeshes and stepper.mesh.is_graded
-        before, error = math.inf, stepper.mesh.first_error(stepper.solution, stepper.demand)
-        for _ in range(_MOST_REFINEMENTS if may_refine else 0):
-            # A mesh that has hardly changed the error is as fine as it gets.
-            if error < WORTHWHILE or 1 / WORTHWHILE < error / before < WORTHWHILE:
+        error = stepper.mesh.first_error(stepper.solution, stepper.demand)
+        for _ in range(MOST_REFINEMENTS if may_refine else 0):
+            if error < WORTHWHILE:
                 break
-            stepper = _on_a_new_mesh(stepper, kept)
-            before, error = error, stepper.mesh.first_error(stepper.solution, stepper.demand)
+            before, edge, stepper = error, stepper.mesh.edge, _on_a_new_mesh(stepper, kept)
+            error = stepper.mesh.first_error(stepper.solution, stepper.demand)
+            # A mesh that has hardly changed the error, or the cells that hold it, is the finest.
+            if 1 / WORTHWHILE < error / before < WORTHWHILE and WORTHWHILE * stepper.mesh.edge > edge:
+                break
     except RunStopped as stop:
         raise unsolvable(stop) from None
     except MeshingError as error:
         raise _unmeshed(error) from None
     return stepper, comm.bcast(initial and initial.notes)
+
+
+def _starting(solution: Solution) -> Stepper:
+    stepper = Stepper(solution)
+    stepper.weigh_species()
+    stepper.floors = dict.fromkeys(stepper.floors, 0.0)  # the run's end is not yet known
+    return stepper
 
 
 def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
@@ -87,8 +93,8 @@ def _on_a_new_mesh(stepper: Stepper, kept: list[str]) -> Stepper:
     old, species = stepper.solution, stepper.model.species
     fresh = {"pressure", *(n for n, one in species.items() if not (one.steady or n in kept))}
     given = {name: values for name, values in old.level.values.items() if name not in fresh}
-    level = old.discretisation.scheme.level_of(old.t, given)
-    stepper = Stepper(Solution.of(old.discretisation, [level]))
+    level = old.discretisation.scheme.level_of(old.t, given, old.level.limits)
+    stepper = _starting(Solution.of(old.discretisation, [level]))
     stepper.mesh.note_attempt(stepper.solution, stepper.demand)
     return stepper
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..adaptivity.estimators import Demand
-from ..adaptivity.monitor import WORTHWHILE, MeshMonitor
+from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE, MeshMonitor
 from ..diagnostics import diagnosis
 from ..diagnostics.chattering import ChatteringDetector
 from ..diagnostics.indicators import Indicators
@@ -17,8 +17,9 @@ from ..parallel import from_root
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
+from ..stepping.significance import weighed
 from ..stepping.solution import Solution
-from ..stepping.species_scales import raised_floors, scales
+from ..stepping.species_scales import raised_floors, scales, turnover
 from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
 from ..stepping.until import Until
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
@@ -67,7 +68,7 @@ class Stepper:
     @property
     def demand(self) -> Demand:
         rate = self.solution.rate(self.end)
-        return Demand(self.numerics.tolerance, rate, scales(self.solution, self.floors))
+        return Demand(self.numerics.tolerance, rate, scales(self.solution))
 
     @property
     def _adapts(self) -> bool:
@@ -102,7 +103,7 @@ class Stepper:
         start, self.end = self.t, end
         if self._adapts:
             self._chattering.check(self.solution.level, self.measured.depth, self.counts.steps, end)
-        self.floors = raised_floors(self.floors, self.solution, end)
+        self.weigh_species()
         self.mesh.estimate(self.solution, self.demand, self.counts.steps)
         while True:
             longest = self._handle_topology_events(target)
@@ -118,12 +119,17 @@ class Stepper:
                 break
         self.counts.steps, self.counts.last_step = self.counts.steps + 1, self.t - start
 
+    def weigh_species(self) -> None:
+        """Settle what errors in the species count against, from here to the run's end."""
+        self.floors = raised_floors(self.floors, self.solution, self.end)
+        self.solution = self.solution.with_limits(weighed(self.solution, self.floors, self.end))
+
     def adopt(self, step: Step) -> None:
         """Make a step's solution the present one, and cross the jump that it has landed on."""
         new, length = step.solution, step.solution.t - self.t
         crossed = None if step.jump is None else settled(new, step.jump)
         if length:
-            self.mesh.observe(new, length * self.demand.rate)
+            self.mesh.observe(new, length * self.demand.rate, turnover(self.solution, new))
             self.indicators.observe(length, new.measured, self.model)
             # The balance must be of a higher order than a step of order 1, to show its error.
             self.indicators.record(new.t, new.measured, max(step.order, 2))
@@ -132,6 +138,8 @@ class Stepper:
         self.solution = crossed or new
         if crossed:
             self._restart(adapts=True)
+            self.weigh_species()
+            self.mesh.estimate(self.solution, self.demand)  # the jump may have brought a spot
 
     def remesh(self, sizing: Sizing | None = None, life: float = 0.0) -> None:
         """Move to a mesh that should last for the time `life`, or raise and keep the old one."""
@@ -143,7 +151,7 @@ class Stepper:
     def _take_step(self, target: float, longest: float) -> Step | None:
         """None if the step failed, but its cause has been removed."""
         solution, controller = self.solution, replace(self.controller)
-        request = Request(target, self.end, longest, self.floors, refuse_overlap)
+        request = Request(target, self.end, longest, refuse_overlap)
         try:
             if isinstance(controller, AdaptiveSteps):
                 step = adaptive_step(solution, controller, request)
@@ -186,6 +194,9 @@ class Stepper:
             # Plane meshes are cheap, and need not be made to last.
             lasts = mesh.is_graded and self.domain.dim > 2
             self._try_remesh(lasts * _LIFE * self.counts.last_step)
+            for _ in range(MOST_REFINEMENTS):
+                if mesh.misses_a_spot:
+                    self._try_remesh()
         elif self.measured.quality < mesh.least_quality and not self._try_relaxing():
             self._try_remesh()
 

@@ -13,12 +13,13 @@ from ..arrays import dot, length
 from ..levels import bdf
 from ..levels.history import combine
 from ..parallel import summed
+from ..settings.limits import Limits
 from .solution import Solution
 
 _MEAN_WEIGHT = 3
 
 
-def step_error(trial: Solution, scales: Mapping[str, float], order: int) -> float:
+def step_error(trial: Solution, scales: Mapping[str, Limits], order: int) -> float:
     """The largest of the fields' relative errors in the step that led to `trial`, had it been of
     this order. `scales` hold the size of each field that has its own. Collective."""
     domain, measured, levels = trial.domain, trial.measured, trial.levels[: order + 2]
@@ -33,7 +34,7 @@ def step_error(trial: Solution, scales: Mapping[str, float], order: int) -> floa
     }
     errors = []
     for field in trial.model.fields:
-        if field.error is None or not (scale := scales.get(field.name, 1)):
+        if field.error is None or not (own := scales.get(field.name, Limits(size=1))).size:
             continue
         values = [level.values[field.name] for level in levels]
         if field.error in ("shift", "speed"):
@@ -41,13 +42,13 @@ def step_error(trial: Solution, scales: Mapping[str, float], order: int) -> floa
             # The fourth power heeds a small neck or part, which a mean square would lose.
             region, change, power = domain.boundary, dot(change, trial.level.normal), 4
         else:
-            change = combine(weights, values) / scale
-            region, change, power = (
-                domain.region(field),
-                length(change) if field.vector else change,
-                2,
-            )
+            change, region, power = combine(weights, values), domain.region(field), 2
+            change = length(change) if field.vector else change
         means = region.cell_means(change)
+        if own.least < own.size:
+            means /= own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
+        else:
+            means /= own.size
         mean, moment = summed(domain.comm, np.array([means, means**power]) @ region.cell_shares)
         norm = 0 if field.error == "mean" else moment ** (1 / power)
         errors.append(factors[field.error] * max(_MEAN_WEIGHT * abs(mean), norm))

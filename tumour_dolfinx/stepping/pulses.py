@@ -2,21 +2,23 @@
 at the step's end would not show."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Floats, Ints, Mask, dot
-from ..diagnostics.chattering import NOTABLE
+from ..arrays import Floats, dot
 from ..levels import bdf
+from ..levels.history import combine
 from ..parallel import on_all
-from ..settings.quantity import PLACE, SIZES, Quantity
+from ..settings.quantity import PLACE, SIZES
+from ..subproblems.hidden_cells import hiding_pieces
 from ..subproblems.surroundings import rows_for
-from .events import SAMPLES, resolve
+from .events import SAMPLES
+from .paths import NodePaths, Paths, Windows
 from .solution import Solution
-from .species_scales import SOME_NODES, Sizes, pulse_weights
+from .species_scales import SOME_NODES, pulse_weights
 
 # A Python function can only be sampled: in spans this long at the run's pace, and over the radius.
 _SPAN_IN_TIME, _SPAN_ALONG_PATH, _MOST_SPANS = 0.04, 4e-3, 50
@@ -39,77 +41,63 @@ class Pulse(NamedTuple):
         return float(np.quantile(times, 1 / math.e, weights=shares, method="inverted_cdf"))
 
 
-def find_pulse(
-    solution: Solution, moments: list[float], order: int, floors: Sizes, end: float
-) -> Pulse:
+def find_pulse(solution: Solution, moments: list[float], order: int, end: float) -> Pulse:
     """In a step of a run to `end`. The last of the `moments` is where the step ends, and the others
     are where a formula is known to have jumped."""
-    domain, model, levels = solution.domain, solution.model, solution.levels[: order + 1]
-    comm, measured, pulse = domain.comm, solution.measured, Pulse()
-    for key, weight in pulse_weights(solution, floors, end).items():
-        quantity, on = model.quantities[key], model.lives_on(key)
-        if not (quantity.variables if key == "Q" else quantity.uses("t", *PLACE, *SIZES)):
-            continue
-        nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
-        chosen = nodes.sample(_PATHS if quantity.uses(*PLACE) else SOME_NODES)
-        times, count = [level.t for level in levels], comm.allreduce(len(chosen))
-        rows = [rows_for(quantity, on, domain, model, level.values, chosen) for level in levels]
-        velocity = solution.level.velocity[chosen if on == "bulk" else domain.trace[chosen]]
-        spans = 2
-        if quantity.function is not None:
-            # A tumour at rest has no pace, so the length of the run sets one too.
-            in_time = solution.rate(end / _MOST_SPANS) / _SPAN_IN_TIME
-            along_path = measured.speed / (_SPAN_ALONG_PATH * measured.radius)
-            spans = math.ceil((moments[-1] - solution.t) * max(in_time, along_path))
-        speeds = dot(velocity, solution.level.normal[chosen]) if key == "Q" else None
-        paths = _Paths(quantity, times, np.array(rows), velocity, speeds)
-        search = partial(paths.search, moments, min(max(spans, 1), _MOST_SPANS), count)
-        shown, when, shares = on_all(comm, search)
-        shown, hidden = weight / count * comm.allreduce(np.array([shown, shares.sum()]))
-        pulse = Pulse(
-            pulse.effect + shown + hidden,
-            pulse.hidden + hidden,
-            np.append(pulse.times, when),
-            np.append(pulse.shares, weight / count * shares),
-        )
+    comm, pulse = solution.domain.comm, Pulse()
+    for key, weight in pulse_weights(solution, end).items():
+        for paths in _paths_of(solution, key, order, moments[-1]):
+            spans = _spans(solution, moments[-1], end) if paths.quantity.function else 2
+            search = partial(paths.search, moments, spans, comm.allreduce(len(paths.shares)))
+            shown, when, shares = on_all(comm, search)
+            shown, hidden = weight * comm.allreduce(np.array([shown, shares.sum()]))
+            pulse = Pulse(
+                pulse.effect + shown + hidden,
+                pulse.hidden + hidden,
+                np.append(pulse.times, when),
+                np.append(pulse.shares, weight * shares),
+            )
     return pulse
 
 
-@dataclass
-class _Paths:
-    """A quantity along the paths that its `rows` at past `times` predict. Without a past, the nodes
-    go on at their `velocity`. `speeds` are the boundary's, if the quantity adds to them."""
+def _spans(solution: Solution, t: float, end: float) -> int:
+    """A tumour at rest has no pace, so the length of the run sets one too."""
+    in_time = solution.rate(end / _MOST_SPANS) / _SPAN_IN_TIME
+    along_path = solution.measured.speed / (_SPAN_ALONG_PATH * solution.measured.radius)
+    return min(max(math.ceil((t - solution.t) * max(in_time, along_path)), 1), _MOST_SPANS)
 
-    quantity: Quantity
-    times: list[float]
-    rows: Floats
-    velocity: Floats
-    speeds: Floats | None
 
-    def search(self, moments: list[float], spans: int, among: int) -> tuple[float, Floats, Floats]:
-        """Summed over the paths: the largest departure from the prediction at the `moments`, times
-        the step. Then the times with a larger departure than the end's, and their effects."""
-        start, end, count = self.times[0], moments[-1], self.rows.shape[1]
-        if not count:
-            return 0.0, np.empty(0), np.empty(0)
-        self._past = np.array(list(map(self.quantity, self.rows, self.times)))
-        shown = self._departures(np.arange(count), np.tile(moments, (count, 1)))[0]
-        path, times, departures = resolve(self._departures, start, end, count, spans, among)
-        excess = np.maximum(departures - shown[path, -1:], 0)
-        shares = excess * (times[:, -1:] - times[:, :1]) / len(SAMPLES)
-        return (end - start) * float(shown.max(axis=1).sum()), times[shares > 0], shares[shares > 0]
+def _paths_of(solution: Solution, key: str, order: int, t: float) -> Iterator[Paths]:
+    """What a formula does with the time, the place and the size, while the species are held, and
+    then what it does with the species alone."""
+    domain, model, levels = solution.domain, solution.model, solution.levels[: order + 1]
+    quantity, on = solution.quantity(key), model.lives_on(key)
+    moves = quantity.uses("t", *PLACE, *SIZES)
+    bends = quantity.formula.has_features and not quantity.formula.curved.isdisjoint(model.species)
+    if not (moves or bends):
+        return
+    region, times = domain.on(on), [level.t for level in levels]
+    chosen = region.nodes.sample(_PATHS if bends or quantity.uses(*PLACE) else SOME_NODES)
+    rows = np.array([rows_for(quantity, on, domain, model, v.values, chosen) for v in levels])
+    shares = np.full(len(chosen), 1 / domain.comm.allreduce(len(chosen)))
+    is_species = np.array([False] * domain.dim + [n in model.species for n in quantity.extras])
+    if bends and len(levels) > 1:
+        ahead = np.where(is_species, combine(bdf.extrapolation(times, t), list(rows)), rows[0])
+        yield Windows(quantity, solution.t, rows[0], ahead, shares)
+    if not moves:
+        return
+    velocity = solution.level.velocity[chosen if on == "bulk" else domain.trace[chosen]]
+    speeds = dot(velocity, solution.level.normal[chosen]) if key == "Q" else None
+    yield NodePaths(quantity, times, np.where(is_species, rows[0], rows), shares, velocity, speeds)
+    if key != "Q" and quantity.uses("t") and not quantity.formula.curved.isdisjoint(PLACE):
+        yield _spots(solution, key, t)
 
-    def _departures(self, path: Ints, times: Floats) -> tuple[Floats, Mask]:
-        weights = np.stack([w + 0 * times for w in bdf.extrapolation(self.times, times)], axis=-1)
-        rows = weights @ self.rows[:, path].transpose(1, 0, 2)
-        if len(self.times) == 1:
-            lapse = (times - self.times[0])[..., None]
-            rows[..., : self.velocity.shape[1]] += lapse * self.velocity[path, None]
-        values, unresolved = self.quantity.survey(rows, times)
-        predicted = (weights @ self._past.T[path, :, None])[..., 0]
-        # What is not finite is for the step to report, if it gets there.
-        change = np.nan_to_num(values - predicted, posinf=0, neginf=0)
-        if self.speeds is not None:  # a band that slows the boundary keeps it longer, or for ever
-            slowed = np.clip(1 + change / (self.speeds[path, None] + TINY), NOTABLE**2, 1)
-            change /= np.where(np.abs(change) > NOTABLE * np.abs(predicted), slowed, 1)
-        return np.abs(change), unresolved
+
+def _spots(solution: Solution, key: str, t: float) -> Paths:
+    """Points at rest between the nodes, where a dose may be both local and brief."""
+    quantity, region = solution.quantity(key), solution.domain.on(solution.model.lives_on(key))
+    times = solution.t + (t - solution.t) * SAMPLES
+    cells, *pieces = hiding_pieces(quantity, region, solution.rows(key), times)
+    rows = np.concatenate([cells.rows[:0, 0], *(one.rows.mean(axis=1) for one in pieces)])
+    shares = np.concatenate([[], *(one.share * region.cell_shares[one.cells] for one in pieces)])
+    return NodePaths(quantity, [solution.t], rows[None], shares)

@@ -1,5 +1,6 @@
 """One time step, on one mesh."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..algebra.solvers import Settings
 from ..arrays import Floats
 from ..domain.domain import Domain
 from ..levels.history import Level, Past
+from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..subproblems.extension import Extension
@@ -17,7 +19,7 @@ from ..subproblems.growth import Growth
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.robin import Robin
 from ..subproblems.source import Source
-from ..subproblems.species import SpeciesSystem
+from ..subproblems.species import SpeciesProblem
 from ..subproblems.surroundings import Values
 from ..subproblems.unit_normal import UnitNormal
 
@@ -46,7 +48,7 @@ class PublishedScheme:
         self.species = None
         if model.species:
             settings = _settings("species", numerics)
-            self.species = SpeciesSystem(domain, self._assemblers, model, settings, self.tolerance)
+            self.species = SpeciesProblem(domain, self._assemblers, model, settings, self.tolerance)
             self.subproblems.append(self.species)
         if numerics.petsc.get("surface"):  # refuse bad options now, and not in the first step
             self.flow.assemble_matrix()
@@ -55,22 +57,23 @@ class PublishedScheme:
         given = {name: past.extrapolated(name) for name in ("position", "normal")}
         self.domain.move_to(given["position"])
         self.flow.take(past)
-        species = self.species.step(past, given) if self.species else {}
-        pressure, normal, curvature = self._solve_fields(past, given | species)
+        species, limits = self.species.step(past, given) if self.species else ({}, {})
+        estimate = Level(past.t, given | species, limits)
+        pressure, normal, curvature = self._solve_fields(past, estimate)
         guess = past.guess("velocity", self.extension.solver.started_far)
         velocity = self._velocity(pressure, normal, curvature, guess)
         found = {"position": past.moved(velocity), "pressure": pressure, "velocity": velocity}
-        return Level(past.t, found | {"normal": normal, "curvature": curvature} | species)
+        return Level(past.t, found | {"normal": normal, "curvature": curvature} | species, limits)
 
-    def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
-        load = self._load(Source(self.domain, self.model, past.t, given), past.t, given)
+    def _solve_fields(self, past: Past, estimate: Level) -> tuple[Floats, Floats, Floats]:
+        load = self._load(Source(self.domain, self.model, estimate), estimate)
         guess = past.guess("pressure", self.robin.solver.started_far)
         pressure = self.robin.solve(past.extrapolated("curvature"), load, guess)
         normal, curvature = self.flow.solve(past, pressure)
         return pressure, normal, curvature
 
-    def _load(self, source: Source, t: float, given: Values) -> Floats:
-        load = self.growth.load(t, given)
+    def _load(self, source: Source, estimate: Level) -> Floats:
+        load = self.growth.load(estimate)
         influx = source.load(self.tolerance) if self.INTEGRATES_Q else None
         load[self.domain.trace] += self.robin.mass @ source.at_nodes if influx is None else influx
         return load
@@ -81,18 +84,18 @@ class PublishedScheme:
         speed = self.model.normal_speed(pressure[self.domain.trace], curvature)
         return self.extension.solve(speed[:, None] * normal, guess)
 
-    def level_of(self, t: float, given: Values) -> Level:
+    def level_of(self, t: float, given: Values, limits: Mapping[str, Limits] = {}) -> Level:
         """Complete a position, a normal and a curvature. Any other field may be given too."""
         position, normal, curvature = given["position"], given["normal"], given["curvature"]
         self.domain.move_to(position)
-        values = dict(given)
-        values |= self.species.complete(t, values, given) if self.species else {}
+        species, limits = self.species.complete(t, given, limits) if self.species else ({}, {})
+        estimate = Level(t, {**given, **species}, limits)
         if (pressure := given.get("pressure")) is None:
-            load = self._load(Source(self.domain, self.model, t, values), t, values)
+            load = self._load(Source(self.domain, self.model, estimate), estimate)
             pressure = self.robin.solve(curvature, load, np.zeros(len(position)))
         guess = given.get("velocity", np.zeros_like(position))
         velocity = self._velocity(pressure, normal, curvature, guess)
-        return Level(t, values | {"pressure": pressure, "velocity": velocity})
+        return estimate.changed({"pressure": pressure, "velocity": velocity})
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):
@@ -113,9 +116,9 @@ class RobustScheme(PublishedScheme):
         self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
 
-    def _solve_fields(self, past: Past, given: Values) -> tuple[Floats, Floats, Floats]:
-        source = Source(self.domain, self.model, past.t, given)
-        load = self._load(source, past.t, given)
+    def _solve_fields(self, past: Past, estimate: Level) -> tuple[Floats, Floats, Floats]:
+        source = Source(self.domain, self.model, estimate)
+        load = self._load(source, estimate)
         if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
             self.volume_rate = self.domain.comm.allreduce(float(load.sum()))
         radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))

@@ -1,11 +1,16 @@
 """The state that the parts of a run hand to each other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from ..arrays import Floats
 from ..diagnostics.measurements import Measurements
 from ..domain.domain import Domain
 from ..levels.history import Level, Past
+from ..settings.limits import Limits
 from ..settings.model import Model
+from ..settings.quantity import Quantity
+from ..subproblems.surroundings import rows_for
 from .discretisation import Discretisation
 
 
@@ -37,6 +42,18 @@ class Solution:
     @property
     def model(self) -> Model:
         return self.discretisation.scheme.model
+
+    def quantity(self, key: str) -> Quantity:
+        return self.model.quantity(key, self.level.limits)
+
+    def rows(self, key: str, count: int | None = None) -> Floats:
+        """Those of the quantity of this key, at about so many nodes or at all. Collective."""
+        model, on = self.model, self.model.lives_on(key)
+        chosen = slice(None) if count is None else self.domain.on(on).nodes.sample(count)
+        return rows_for(model.quantities[key], on, self.domain, model, self.level.values, chosen)
+
+    def with_limits(self, limits: Mapping[str, Limits]) -> "Solution":
+        return replace(self, levels=[replace(self.level, limits=limits), *self.levels[1:]])
 
     def rate(self, span: float) -> float:
         """Errors add up over the time in which the tumour changes, or over a shorter `span`."""

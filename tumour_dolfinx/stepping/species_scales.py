@@ -5,10 +5,13 @@ and no step is exact relative to nothing. So its scale has a floor: a share of t
 been, and of what its formulas are about to bring.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import ROUNDING, TINY
-from ..subproblems.surroundings import rows_for
+from ..settings.limits import Limits
+from ..subproblems.species_ranges import Barriers
 from .solution import Solution
 
 FLOOR_SHARE = 0.03
@@ -20,8 +23,20 @@ _NUDGE = np.sqrt(ROUNDING)  # relative, for a difference quotient
 type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
 
 
-def scales(solution: Solution, floors: Sizes) -> Sizes:
-    return {name: max(peak, floors[name]) for name, peak in solution.measured.peaks.items()}
+def scales(solution: Solution) -> dict[str, Limits]:
+    """Of each field that has its own."""
+    limits, peaks = solution.level.limits, solution.measured.peaks
+    return {name: limits.get(name) or Limits(size=peak) for name, peak in peaks.items()}
+
+
+def trial_scales(start: Solution, trial: Solution, end: float) -> dict[str, Limits]:
+    """Those of a step. A species that was nothing may be fed by another that was. Collective."""
+    found = scales(trial)
+    new = [name for name, one in start.level.limits.items() if not one.size and found[name].size]
+    for name, supply in supplies(trial, end).items() if new else ():
+        if name in new:
+            found[name] = replace(found[name], size=max(found[name].size, FLOOR_SHARE * supply))
+    return found
 
 
 def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
@@ -29,11 +44,20 @@ def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
     peaks = solution.measured.peaks
     # Supplies are dear, and matter only to a species that is still nothing or is on the rise.
     is_rising = any(not 0 < floors[name] >= FLOOR_SHARE * peak for name, peak in peaks.items())
-    supplies = _supplies(solution, end) if is_rising else {}
+    coming = supplies(solution, end) if is_rising else {}
     return {
-        name: max(floors[name], FLOOR_SHARE * max(peak, supplies.get(name, 0)))
+        name: max(floors[name], FLOOR_SHARE * max(peak, coming.get(name, 0)))
         for name, peak in peaks.items()
     }
+
+
+def turnover(old: Solution, new: Solution) -> float:
+    """The largest relative change in the mean of a species."""
+    changes = [0.0]
+    for name, mean in new.measured.means.items():
+        size = max(abs(mean), FLOOR_SHARE * new.level.limits[name].size, TINY)
+        changes.append(min(abs(mean - old.measured.means[name]) / size, 1))
+    return max(changes)
 
 
 def relaxation_rate(solution: Solution, name: str, rate: float) -> float:
@@ -57,18 +81,18 @@ def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
     return found
 
 
-def pulse_weights(solution: Solution, floors: Sizes, end: float) -> Sizes:
+def pulse_weights(solution: Solution, end: float) -> Sizes:
     """What turns the integral in time of each of the model's formulas into a relative effect."""
-    weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, scales(solution, floors)
+    weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, solution.level.limits
     rate = solution.rate(end)
     for key, (name, response) in responses(solution, rate).items():
         is_steady = solution.model.species[name].steady
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)
-        weights[key] = uptake * response / (sizes[name] or TINY)
+        weights[key] = uptake * response / (sizes[name].size or TINY)
     return weights
 
 
-def _supplies(solution: Solution, end: float) -> Sizes:
+def supplies(solution: Solution, end: float) -> Sizes:
     """The most that each species' formulas would soon bring it to."""
     domain, model = solution.domain, solution.model
     rate = solution.rate(solution.t + 1 / solution.measured.fastest_rate)
@@ -77,11 +101,7 @@ def _supplies(solution: Solution, end: float) -> Sizes:
         solution.t + _SOON * _AHEAD / solution.rate(end),
     )
     for key, (name, response) in responses(solution, rate).items():
-        quantity, on = model.quantities[key], model.lives_on(key)
-        nodes = (domain.bulk if on == "bulk" else domain.boundary).nodes
-        rows = rows_for(
-            quantity, on, domain, model, solution.level.values, nodes.sample(SOME_NODES)
-        )
+        quantity, rows = solution.quantity(key), solution.rows(key, SOME_NODES)
         moments = times if quantity.uses("t") else times[:1]
         rows = np.repeat(rows[:, None], len(moments), axis=1)
         values = quantity.values(rows, moments)
@@ -96,5 +116,9 @@ def _supplies(solution: Solution, end: float) -> Sizes:
             amounts = relaxation_rate(solution, name, rate) * reach[:, 1:] @ np.diff(moments)
             most = np.minimum(most, amounts)
         found[name] = max(found[name], float(most.max(initial=0)))
+    for name, species in model.species.items():
+        if species.steady and not solution.measured.peaks[name]:  # it may be about to take hold
+            barriers = Barriers(name, domain, model, solution.level)
+            found[name] = max(found[name], barriers.capacity() or 0)
     largest = np.max(domain.comm.allgather(list(found.values())), axis=0)
     return dict(zip(found, largest.tolist(), strict=True))

@@ -1,18 +1,18 @@
 """One accepted step. Here steps are proposed, cut short for events, and rejected."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 from ..errors import RunStopped
-from ..levels.history import Level
+from ..settings.limits import Limits
 from .adaptive_steps import SHORTEST, AdaptiveSteps
 from .error_norm import step_error
 from .events import switches
 from .fixed_steps import SLIVER, FixedSteps
 from .pulses import find_pulse
 from .solution import Solution
-from .species_scales import Sizes, raised_floors, scales
+from .species_scales import trial_scales
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,6 @@ class Request:
     target: float  # the next time to land on
     end: float  # of the run
     longest: float  # that an adaptive step may be
-    floors: Sizes  # of the species' scales
     guard: Callable[[Solution, Solution], None]  # raises if the second may not follow the first
 
 
@@ -45,7 +44,7 @@ def fixed_step(solution: Solution, controller: FixedSteps, request: Request) -> 
         request.guard(start, trial := start.advanced(t, order, pace))
         return trial
 
-    pulse = find_pulse(start, [t], order, request.floors, request.end)
+    pulse = find_pulse(start, [t], order, request.end)
     step = Step(ending_at(t), order, ending_at, missed=pulse.hidden)
     controller.accept()
     return step
@@ -74,7 +73,7 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
             if controller.retreat(start.t):
                 continue
             raise
-        sizes = scales(trial, raised_floors(request.floors, trial, request.end))
+        sizes = trial_scales(start, trial, request.end)
         if controller.judge(trial.levels, partial(step_error, trial, sizes)):
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):
@@ -83,7 +82,7 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
 
 def settled(solution: Solution, t: float) -> Solution:
     """A solution without a past that fits the data at `t`, by a step too short to matter."""
-    before = replace(solution, levels=[Level(t - _instant(solution), solution.level.values)])
+    before = replace(solution, levels=[replace(solution.level, t=t - _instant(solution))])
     return before.advanced(t, 1, solution.measured.pace).without_past()
 
 
@@ -102,7 +101,7 @@ def _propose(
         start, step = replace(solution, levels=levels), t - solution.t
         found = switches(start.model, start.t, t)
         times = [*(one.after for one in found[:2]), t]
-        pulse = find_pulse(start, times, order, request.floors, request.end)
+        pulse = find_pulse(start, times, order, request.end)
         if found and pulse.effect > controller.allowed:
             stop, jump = found[0]
             jump = request.target if request.target - jump <= _instant(start) else jump
@@ -117,7 +116,7 @@ def _given_values(solution: Solution) -> list[str]:
     return [name for name, one in solution.model.species.items() if one.boundary is not None]
 
 
-def _has_jumped(old: Solution, new: Solution, sizes: Sizes, allowed: float) -> bool:
+def _has_jumped(old: Solution, new: Solution, sizes: Mapping[str, Limits], allowed: float) -> bool:
     """Whether a boundary value has jumped within a step that is too short for any other change.
     No step could follow that, and where it depends on the place, no switch foretells it."""
     if (new.t - old.t) * old.measured.fastest_rate > allowed:
@@ -125,6 +124,6 @@ def _has_jumped(old: Solution, new: Solution, sizes: Sizes, allowed: float) -> b
     nodes, trace = new.domain.boundary.nodes, new.domain.trace
     return any(
         nodes.root_mean_square((new.level.values[name] - old.level.values[name])[trace])
-        > allowed * sizes[name]
+        > allowed * sizes[name].size
         for name in _given_values(new)
     )

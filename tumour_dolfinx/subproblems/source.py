@@ -8,17 +8,19 @@ from ..arrays import Floats, Mask, length
 from ..domain.domain import Domain
 from ..errors import ModelFails
 from ..geometry.detail import Detail, integrate
+from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
 from ..settings.quantity import PLACE, Quantity
-from .surroundings import Values, rows_for
+from .surroundings import rows_for
 
 
 class Source:
     """Making one is collective, and so is every method."""
 
-    def __init__(self, domain: Domain, model: Model, t: float, values: Values) -> None:
-        self._domain, self._t, self._Q = domain, t, model.quantities["Q"]
+    def __init__(self, domain: Domain, model: Model, level: Level) -> None:
+        t, values = level.t, level.values
+        self._domain, self._t, self._Q = domain, t, model.quantity("Q", level.limits)
         if self._Q.constant is not None:
             self.at_nodes: Floats = np.full(len(domain.trace), self._Q.constant)
             return
@@ -83,5 +85,5 @@ def not_finite(quantity: Quantity, t: float, place: list[float] | None = None) -
     name = "the source Q" if quantity.key == "model.Q" else quantity.key
     reason = f"{name} is not finite{' there' if place else ''} at t = {t:.6g}. Check its formula."
     if species := set(quantity.extras) - {"volume", "area", "outer"}:
-        reason += f" A species can dip below 0, so put max({min(species)}, 0) under a root."
+        reason += f" If {min(species)} may be negative, put max({min(species)}, 0) under a root."
     return ModelFails("diverged", reason, place=place)

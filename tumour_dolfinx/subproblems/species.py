@@ -1,33 +1,39 @@
-"""All species in one implicit system, solved by Newton's method.
+"""All species in one implicit problem, within the ranges that their formulas allow.
 
-A step starts from extrapolated values, so one iteration is nearly always enough.
+A step starts from extrapolated values, so one iteration of Newton's method is mostly enough.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..algebra.assembly import Assembler
-from ..algebra.solvers import ComposedSolver, Settings
-from ..arrays import Floats
+from ..algebra.solvers import Settings
+from ..arrays import ROUNDING, Floats
 from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..forms.species import transport
-from ..levels.history import Past
-from ..parallel import on_all, summed
+from ..levels.history import Level, Past
+from ..parallel import extremes, summed
+from ..settings.limits import Limits
 from ..settings.model import NOT_UNIQUE, Model
-from ..settings.quantity import Quantity
-from .source import finite
 from .species_equation import RegionAssemblers, SpeciesEquation
-from .surroundings import Coefficients, Values, rows_for, sizes
+from .species_newton import Newton, at_nodes, no_solution
+from .species_ranges import Barriers
+from .species_system import SpeciesSystem
+from .surroundings import QuadraturePoints, Values, sizes
 
-_ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 12, 80
-_NODES = 500  # at which Newton's remainder is measured
-_LARGEST = 1e100
+_ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
+_ACCURACY, _GRAIN = 0.03, 0.5  # of the tolerance: Newton's error, and `Limits.grain`
+_FADING = 0.25  # in each iteration, of what keeps Newton's method on its way from a poor guess
+
+type Solved = tuple[dict[str, Floats], dict[str, Limits]]
 
 
-class SpeciesSystem:
+class SpeciesProblem:
+    """Every method is collective."""
+
     def __init__(
         self,
         domain: Domain,
@@ -36,12 +42,12 @@ class SpeciesSystem:
         settings: Settings,
         tolerance: float,
     ) -> None:
-        self._domain, self._model, self._accuracy = domain, model, 0.03 * tolerance
+        self._domain, self._model, self._tolerance = domain, model, tolerance
         self._assemblers = {
             on: RegionAssemblers(
                 assembler,
                 assembler.for_data(),
-                Coefficients(domain, model, on),
+                QuadraturePoints(domain, model, on),
                 assembler.region.function("velocity", vector=True),
             )
             for on, assembler in zip(("bulk", "boundary"), assemblers, strict=True)
@@ -54,48 +60,52 @@ class SpeciesSystem:
             name: SpeciesEquation(name, domain, model, self._assemblers, carried, settings)
             for name in model.species
         }
-        ends = [0, *accumulate(one.region.nodes.owned for one in self._equations.values())]
-        self._rows = dict(zip(self._equations, map(slice, ends, ends[1:]), strict=True))
-        self.solver = ComposedSolver(
-            domain.comm, ends[-1], self._apply, self._precondition, "gmres", settings
-        )
+        self._steady = [one for one in self._equations.values() if one.species.steady]
+        self._system = SpeciesSystem(domain, self._equations, settings)
+        self.solver = self._system.solver
 
-    def step(self, past: Past, geometry: Values) -> dict[str, Floats]:
+    def step(self, past: Past, geometry: Values) -> Solved:
         """The new species, on the extrapolated mesh, whose position and normal are `geometry`."""
+        velocity, everyone = past.extrapolated("velocity"), list(self._equations.values())
         for on in sorted({one.on for one in self._model.species.values() if not one.steady}):
             home, nodes = self._assemblers[on], slice(None) if on == "bulk" else self._domain.trace
-            home.coefficients.region.assign(home.velocity, past.extrapolated("velocity")[nodes])
-        for name, equation in self._equations.items():
-            if not equation.species.steady:
-                equation.lead.value = past.lead
-                equation.region.assign(equation.memory, past.memory(name))
-        self._active, self._depth = list(self._equations.values()), past.depth
+            home.points.region.assign(home.velocity, velocity[nodes])
+        for one in (one for one in everyone if not one.species.steady):
+            one.lead.value = past.lead
+            one.region.assign(one.memory, past.memory(one.name))
+            if one.stabilisation is not None:
+                one.stabilisation.take(velocity, geometry["normal"] if one.free is None else None)
         values = {name: past.extrapolated(name) for name in self._equations}
-        guess = {name: past.guess(name) for name in self._equations}
+        seeds = self._seeds(past.t, geometry, values, past.limits)
+        newton = self._newton(everyone, past.t, geometry, past.depth, values | seeds)
+        limits = self._limits(newton, past.limits)
+        guess = {name: past.guess(name) for name in self._equations} | seeds
         for _ in range(_ITERATIONS_IN_A_STEP):
-            before, values = values, self._iterate(past.t, geometry, values, guess)
-            if not (unconverged := self._unconverged(past.t, geometry, before, values)):
-                return values
-            guess = values
-        raise _no_solution(unconverged)
+            newton.iterate(limits, guess)
+            guess, limits = newton.values, self._grown(limits, newton.values)
+            if not (unconverged := newton.unconverged(limits)):
+                return self._without_traces(newton.values, seeds), limits
+        raise no_solution(unconverged)
 
-    def complete(self, t: float, geometry: Values, given: Values) -> dict[str, Floats]:
+    def complete(self, t: float, given: Values, known: Mapping[str, Limits]) -> Solved:
         """All species: the `given` ones, the initial values of the others, and the steady ones
         solved for. A steady one that is given is only a guess."""
-        values = {
-            name: given[name] if name in given else self._initial(name, t, geometry)
-            for name in self._equations
+        geometry = {name: given[name] for name in ("position", "normal")}
+        values = {n: given[n] if n in given else self._initial(n, t, geometry) for n in self._equations}
+        limits = {
+            name: known[name] if name in known and name in given else self._first_limits(one)
+            for name, one in values.items()
         }
-        self._active = [one for one in self._equations.values() if one.species.steady]
-        if not self._active:
-            return values
+        if not self._steady:
+            return values, limits
+        seeds = self._seeds(t, geometry, values, limits)
         try:
-            values = self._settle(t, geometry, values)
+            values, limits = self._settle(t, geometry, values | seeds, limits)
         except RunStopped:  # a formula such as log(c) has no value at 0
-            ones = {one.name: 1 + 0 * values[one.name] for one in self._active}
-            values = self._settle(t, geometry, values | ones)
+            ones = {one.name: 1 + 0 * values[one.name] for one in self._steady}
+            values, limits = self._settle(t, geometry, values | ones, limits)
         self._require_unique(values)
-        return values
+        return self._without_traces(values, seeds), limits
 
     def close(self) -> None:
         self.solver.close()
@@ -105,40 +115,113 @@ class SpeciesSystem:
             home.data.close()
 
     def _initial(self, name: str, t: float, geometry: Values) -> Floats:
-        if (quantity := self._model.quantities.get(f"species.{name}.initial")) is None:
+        if self._model.species[name].initial is None:
             return np.zeros(self._equations[name].region.nodes.owned)
-        return self._at_nodes(quantity, self._model.species[name].on, t, geometry)
+        return at_nodes(f"species.{name}.initial", self._domain, self._model, t, geometry, {})
 
-    def _at_nodes(self, quantity: Quantity, on: str, t: float, values: Values) -> Floats:
-        rows = rows_for(quantity, on, self._domain, self._model, values)
-        return on_all(self._domain.comm, lambda: finite(quantity, quantity(rows, t), rows, t))
+    def _newton(
+        self,
+        active: Sequence[SpeciesEquation],
+        t: float,
+        geometry: Values,
+        depth: float,
+        values: dict[str, Floats],
+    ) -> Newton:
+        parts = self._domain, self._model, self._assemblers, self._system
+        return Newton(*parts, active, t, geometry, depth, _ACCURACY * self._tolerance, values)
 
-    def _settle(self, t: float, geometry: Values, values: dict[str, Floats]) -> dict[str, Floats]:
-        """Newton's method, kept on its way by a time derivative that fades."""
+    def _first_limits(self, values: Floats) -> Limits:
+        low, high = self._extremes(values)
+        return Limits(low, high, max(-low, high), grain=_GRAIN * self._tolerance)
+
+    def _extremes(self, values: Floats) -> tuple[float, float]:
+        """A formula such as 1 − r² is not below 0 for its rounding on the boundary."""
+        low, high = extremes(self._domain.comm, values)
+        return (0.0 if 0 < -low < ROUNDING * high else low), high
+
+    def _limits(self, newton: Newton, old: Mapping[str, Limits]) -> dict[str, Limits]:
+        """Ranges that enclose the past, the boundary values, and all that the formulas now do."""
+        limits = self._grown(old, newton.values)
+        for one in newton.active:
+            own, values = limits[one.name], newton.values[one.name]
+            ends = [own.low, own.high]
+            if one.species.steady:
+                ends = [summed(self._domain.comm, values.sum()) / one.region.nodes.total]
+            if one.free is not None:
+                ends += self._extremes(newton.boundary_values(one.name, limits))
+                limits[one.name] = own = replace(own, size=max(own.size, *map(abs, ends[-2:])))
+            barriers = self._barriers(one.name, newton.t, newton.geometry, newton.values, limits)
+            low, high = barriers.round(min(ends), max(ends))
+            limits[one.name] = replace(own, low=low, high=high)
+        return limits
+
+    def _grown(self, limits: Mapping[str, Limits], values: Values) -> dict[str, Limits]:
+        """A species that starts from nothing has no size but that of its latest values."""
+        grain = _GRAIN * self._tolerance
+        peaks = {n: max(map(abs, extremes(self._domain.comm, values[n]))) for n in limits}
+        return {n: replace(one, size=max(one.size, peaks[n]), grain=grain) for n, one in limits.items()}
+
+    def _blurred(self, limits: Mapping[str, Limits], grain: float) -> dict[str, Limits]:
+        return {name: replace(one, grain=max(grain, one.grain)) for name, one in limits.items()}
+
+    def _barriers(
+        self, name: str, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
+    ) -> Barriers:
+        return Barriers(name, self._domain, self._model, Level(t, {**geometry, **values}, limits))
+
+    def _seeds(
+        self, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
+    ) -> dict[str, Floats]:
+        """A steady species that multiplies may have the solution 0 beside a stable one. From its
+        capacity, Newton's method finds the stable one."""
+        seeds = {}
+        for name in (one.name for one in self._steady):
+            if extremes(self._domain.comm, values[name]) == (0, 0):
+                capacity = self._barriers(name, t, geometry, values, limits).capacity()
+                seeds |= {name: capacity + values[name]} if capacity else {}
+        return seeds
+
+    def _without_traces(self, values: dict[str, Floats], seeds: Values) -> dict[str, Floats]:
+        """What is left of a seed that has died out is Newton's error."""
+        for name, seed in seeds.items():
+            if extremes(self._domain.comm, values[name] / seed)[1] < self._tolerance:
+                values[name] = 0 * seed
+        return values
+
+    def _settle(
+        self, t: float, geometry: Values, values: dict[str, Floats], first: Mapping[str, Limits]
+    ) -> Solved:
+        """Newton's method, kept on its way by a time derivative and a blur that both fade."""
         found = sizes(self._domain, geometry)
-        self._depth = depth = found["volume"] / found["area"]
+        depth, limits = found["volume"] / found["area"], dict(first)
+        newton = self._newton(self._steady, t, geometry, depth, values)
+        formulas = [self._model.quantities[key].formula for one in self._steady for key in one.keys]
+        is_curved = any(one.curved & limits.keys() for one in formulas)
+        limits = self._limits(newton, limits)
         try:
             for iteration in range(_ITERATIONS_AT_FIRST):
-                for one in self._active:
-                    one.lead.value = one.species.diffusion / depth**2 * 0.1 ** min(iteration, 12)
-                    one.region.assign(one.memory, one.lead.value * values[one.name])
-                before, values = values, self._iterate(t, geometry, values, values)
-                unconverged = [
-                    one.name
-                    for one in self._active
-                    if self._change(one, before, values) > self._accuracy
-                ]
-                if not unconverged and iteration > 1:
-                    return values
-            raise _no_solution(unconverged)
+                before, blur = newton.values, _FADING**iteration
+                for one in self._steady:
+                    one.lead.value = one.species.diffusion / depth**2 * max(blur**2, ROUNDING)
+                    one.region.assign(one.memory, one.lead.value * before[one.name])
+                newton.iterate(self._blurred(limits, is_curved * blur), before)
+                limits = self._limits(newton, limits)
+                unconverged = newton.unconverged(self._blurred(limits, is_curved * blur * _FADING))
+                for one in self._steady:
+                    change = newton.values[one.name] - before[one.name]
+                    allowed = newton.accuracy * limits[one.name].size
+                    unconverged += [one.name] * (one.region.nodes.root_mean_square(change) > allowed)
+                if not unconverged and iteration > 1 and is_curved * blur < self._tolerance:
+                    return newton.values, limits
+            raise no_solution(sorted(set(unconverged)))
         finally:
-            for one in self._active:
+            for one in self._steady:
                 one.lead.value = 0.0
                 one.region.assign(one.memory, 0 * values[one.name])
 
     def _require_unique(self, values: Values) -> None:
         """Raising the levels of the species that no boundary value holds must cost something."""
-        loose = [one for one in self._active if one.boundary is None]
+        loose = [one for one in self._steady if one.free is None]
         if not loose:
             return
         for home in self._assemblers.values():
@@ -149,131 +232,7 @@ class SpeciesSystem:
                 costs[i, j] = one.total_response(raised.name, np.ones_like(values[raised.name]))
         costs = self._domain.comm.allreduce(costs)
         diagonal = np.diag(costs)
-        if (diagonal > 0).all() and np.linalg.det(costs / diagonal[:, None]) > 1e-9:
+        if (diagonal > 0).all() and np.linalg.det(costs / diagonal[:, None]) > ROUNDING:
             return
         name = loose[int(np.argmin(diagonal))].name
         raise ModelFails("diverged", f"model.species.{name} {NOT_UNIQUE.format(name=name)}")
-
-    def _iterate(
-        self, t: float, geometry: Values, about: Values, guess: Values
-    ) -> dict[str, Floats]:
-        """Solve the equations, linearised about some values."""
-        estimate, start = {**geometry, **about}, dict(about)
-        for home in self._assemblers.values():
-            home.coefficients.take(t, estimate)
-            home.data.outdate()
-        loads = {name: np.zeros_like(values) for name, values in about.items()}
-        for one in self._active:
-            loads[one.name], start[one.name] = one.assemble(t), guess[one.name].copy()
-            if one.boundary is not None:
-                start[one.name][self._domain.trace] = self._at_nodes(
-                    one.boundary, "boundary", t, estimate
-                )
-        # Each species counts by its own size, and one that is still zero by what it is to be.
-        self._scales = {name: self._size(name, values) for name, values in start.items()}
-        for one in self._active:
-            if not self._scales[one.name]:
-                residual = loads[one.name] - one.apply(start)
-                self._scales[one.name] = self._size(one.name, one.precondition(residual))
-        self._scales = {name: scale or 1.0 for name, scale in self._scales.items()}
-        try:
-            found = self._split(
-                self.solver.solve(
-                    np.concatenate([*loads.values()]), self._join(start), self._share(geometry)
-                )
-            )
-        except RunStopped as stop:
-            raise _no_solution([one.name for one in self._active]) from stop
-        for one in self._active:
-            if not self._size(one.name, found[one.name]) < _LARGEST:
-                raise blow_up(one.name)
-        return found
-
-    def _share(self, geometry: Values) -> float:
-        """A fast exchange cancels in the sum of two species. The preconditioner takes it for a
-        loss, and so underrates their error."""
-        share = 1.0
-        for one in (one for one in self._active if one.couplings):
-            found, ones = sizes(self._domain, geometry), np.ones(one.region.nodes.owned)
-            loss = self._domain.comm.allreduce(one.total_response(one.name, ones))
-            measure = found["volume" if one.species.on == "bulk" else "area"]
-            slow = one.relaxation(found["volume"] / found["area"])
-            share = min(share, slow * measure / loss) if loss > 0 else share
-        return max(share, 1e-5)
-
-    def _split(self, scaled: Floats) -> dict[str, Floats]:
-        return {name: self._scales[name] * scaled[rows] for name, rows in self._rows.items()}
-
-    def _join(self, values: Values) -> Floats:
-        return np.concatenate([values[name] / self._scales[name] for name in self._equations])
-
-    def _apply(self, scaled: Floats) -> Floats:
-        """Rows whose value is given are left as they come: the preconditioner passes over them."""
-        values = self._split(scaled)
-        return np.concatenate(
-            [
-                one.apply(values) if one in self._active else 0 * values[name]
-                for name, one in self._equations.items()
-            ]
-        )
-
-    def _precondition(self, residual: Floats) -> Floats:
-        """One species after another."""
-        found: dict[str, Floats] = {}
-        for one in self._equations.values():
-            part, is_active = residual[self._rows[one.name]], one in self._active
-            found[one.name] = one.precondition(part - one.coupled(found)) if is_active else 0 * part
-        return self._join(found)
-
-    def _size(self, name: str, values: Floats) -> float:
-        return self._equations[name].region.nodes.root_mean_square(values)
-
-    def _change(self, one: SpeciesEquation, before: Values, after: Values) -> float:
-        change = self._size(one.name, after[one.name] - before[one.name])
-        return change and change / max(self._size(one.name, v[one.name]) for v in (before, after))
-
-    def _unconverged(self, t: float, geometry: Values, before: Values, after: Values) -> list[str]:
-        """The species whose formulas are too far from linear between the two values."""
-        unconverged = []
-        for one in self._active:
-            if self._change(one, before, after) < self._accuracy:
-                continue
-            depth, error = self._depth, 0.0
-            relaxation = one.relaxation(depth)
-            for quantity, on, weight in (
-                (one.reaction, one.species.on, 1 / relaxation),
-                (one.flux, "boundary", 1 / (relaxation * depth)),
-                (one.boundary, "boundary", 1.0),
-            ):
-                if quantity is None or not quantity.uses(*self._equations):
-                    continue
-                is_lagged = quantity is one.boundary
-                if is_lagged or not quantity.formula.is_linear_in(self._equations):
-                    ends = {**geometry, **before}, {**geometry, **after}
-                    error += weight * self._missed(quantity, on, t, ends, is_lagged)
-            if not error <= self._accuracy * self._size(one.name, after[one.name]):
-                unconverged.append(one.name)
-        return unconverged
-
-    def _missed(
-        self, quantity: Quantity, on: str, t: float, ends: Sequence[Values], is_lagged: bool
-    ) -> float:
-        """The mean error of taking a formula as linear between two values, or as constant."""
-        nodes = self._assemblers[on].coefficients.region.nodes.sample(_NODES)
-        a, b = (rows_for(quantity, on, self._domain, self._model, end, nodes) for end in ends)
-        old, middle, new = quantity.values(np.array([a, (a + b) / 2, b]), np.array(t))
-        missed = new - old if is_lagged else 2 * (old - 2 * middle + new)
-        total, count = summed(self._domain.comm, np.array([np.abs(missed).sum(), len(a)]))
-        return float(total / count)
-
-
-def blow_up(name: str) -> ModelFails:
-    return ModelFails("diverged", f"the species {name} blows up. Check its reaction and its flux.")
-
-
-def _no_solution(names: list[str]) -> ModelFails:
-    return ModelFails(
-        "diverged",
-        f"no solution was found for the species {' and '.join(names)}. It may blow up. If a "
-        "formula switches with a species, as step(c - 0.1) does, smooth the switch with tanh.",
-    )

@@ -1,5 +1,6 @@
 """The linearised equation of one species: its rows in the system of all."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +14,10 @@ from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats, Ints
 from ..domain.domain import Domain
 from ..forms import species as forms
-from ..parallel import summed
+from ..settings.linearisation import Tangent
 from ..settings.model import Model
-from ..settings.quantity import Quantity
-from .source import not_finite
-from .surroundings import Coefficients, Values
+from .stabilisation import Stabilisation
+from .surroundings import QuadraturePoints, Values
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class RegionAssemblers:
 
     geometry: Assembler  # for forms that depend on the mesh alone
     data: Assembler  # for those that depend on the species
-    coefficients: Coefficients
+    points: QuadraturePoints
     velocity: fem.Function
 
 
 class _Coupling(NamedTuple):
     name: str  # of the other species
     matrix: Assembled
-    coefficients: Coefficients
+    points: QuadraturePoints
     rows: slice | Ints
 
 
@@ -47,21 +47,22 @@ class SpeciesEquation:
         transport: Assembled | None,
         settings: Settings,
     ) -> None:
-        self.name, self.species = name, model.species[name]
+        self.name, self.species, self._model = name, model.species[name], model
         home, self._domain = assemblers[self.species.on], domain
-        self.region = region = home.coefficients.region
+        self.region = region = home.points.region
         trial, test, dx = home.data.trial, home.data.test, home.data.measure
         self.lead, self.memory = region.constant(0.0), region.function("memory")
-        self.reaction, self.flux, self.boundary = (
-            model.quantities.get(f"species.{name}.{key}")
-            for key in ("reaction", "flux", "boundary")
-        )
+        self.reaction, self.flux = f"species.{name}.reaction", f"species.{name}.flux"
         self.couplings: list[_Coupling] = []
-        self._transport = None if self.species.steady or self.species.on != "bulk" else transport
+        # By the key of each formula: its intercept, and its slope in each species.
+        self._tangents: dict[str, tuple[fem.Function, dict[str, fem.Function]]] = {}
+        self._transport = self.stabilisation = None
+        if self.species.on == "bulk" and not self.species.steady:
+            self._transport = transport
+            self.stabilisation = Stabilisation(domain, self.species.diffusion)
 
         D = region.constant(self.species.diffusion)
         self._diffusion = home.geometry.add(forms.diffusion(trial, test, D, region.measure))
-        assert self.reaction is not None
         feedback, load = self._linearised(self.reaction, home, slice(None))
         own = [forms.storage(trial, test, self.lead, dx), *feedback]
         if self.species.on == "boundary" and not self.species.steady:
@@ -69,7 +70,7 @@ class SpeciesEquation:
         self._own = home.data.add(sum(own[1:], own[0]))
         self._load = home.data.add(load + forms.memory_load(self.memory, test, dx))
         self._own_flux = self._flux_load = None
-        if self.flux is not None:
+        if self.species.flux is not None:
             feedback, load = self._linearised(self.flux, assemblers["boundary"], domain.trace)
             self._own_flux = assemblers["boundary"].data.add(feedback[0]) if feedback else None
             self._flux_load = assemblers["boundary"].data.add(load)
@@ -77,32 +78,47 @@ class SpeciesEquation:
                 assemblers["boundary"].data.pattern, domain.trace
             )
 
-        self.free = None if self.boundary is None else domain.interior
+        self.free = None if self.species.boundary is None else domain.interior
         self.solver = Solver(Matrix(home.data.pattern, self.free), region, settings, self.free)
         self._matrix = self.solver.matrix if self.free is None else Matrix(home.data.pattern)
 
+    @property
+    def keys(self) -> list[str]:
+        """Of its reaction, and of its flux if it has one."""
+        return list(self._tangents)
+
+    @property
+    def is_stabilised(self) -> bool:
+        return self.stabilisation is not None and self.stabilisation.is_needed
+
     def _linearised(
-        self, quantity: Quantity, home: RegionAssemblers, rows: slice | Ints
+        self, key: str, home: RegionAssemblers, rows: slice | Ints
     ) -> tuple[list[ufl.Form], ufl.Form]:
         """The feedback on this species, if any, and the load. The others' join `couplings`."""
-        coefficients, dx = home.coefficients, home.data.measure
-        expression, own, slopes = coefficients.translate(quantity), [], []
-        for name, estimate in coefficients.species.items():
-            if (slope := coefficients.translator.slope(expression, name)) is not None:
-                slopes.append((slope, estimate))
-                form = forms.feedback(home.data.trial, home.data.test, slope, dx)
-                if name == self.name:
-                    own.append(form)
-                else:
-                    self.couplings.append(_Coupling(name, home.data.add(form), coefficients, rows))
-        return own, forms.source_load(expression, slopes, home.data.test, dx)
+        points, dx, own = home.points, home.data.measure, []
+        names = [name for name in points.species if self._model.quantities[key].uses(name)]
+        intercept = points.region.data_function("intercept")
+        slopes = {name: points.region.data_function("slope") for name in names}
+        self._tangents[key] = intercept, slopes
+        for name, slope in slopes.items():
+            form = forms.feedback(home.data.trial, home.data.test, slope, dx)
+            if name == self.name:
+                own.append(form)
+            else:
+                self.couplings.append(_Coupling(name, home.data.add(form), points, rows))
+        return own, forms.source_load(intercept, home.data.test, dx)
 
-    def assemble(self, t: float) -> Floats:
+    def take(self, tangents: Mapping[str, Tangent]) -> None:
+        for key, (intercept, slopes) in self._tangents.items():
+            intercept.x.array[:] = np.ravel(tangents[key].intercept)
+            for name, slope in slopes.items():
+                slope.x.array[:] = np.ravel(tangents[key].slopes[name])
+
+    def assemble(self) -> Floats:
         """Update the matrix, and return the load."""
-        load, entries = self._checked(self._load, self.reaction, t), self._diffusion.entries()
-        entries = entries + self._own.entries()
+        load, entries = self._load.vector(), self._diffusion.entries() + self._own.entries()
         if self._flux_load is not None:
-            load[self._domain.trace] += self._checked(self._flux_load, self.flux, t)
+            load[self._domain.trace] += self._flux_load.vector()
         if self._own_flux is not None:
             entries[self._flux_slots] += self._own_flux.entries()
         self.solver.fill(entries)
@@ -113,14 +129,16 @@ class SpeciesEquation:
     def apply(self, values: Values) -> Floats:
         """The left side, in every row, whether or not the value there is given."""
         image = self._matrix @ values[self.name] + self.coupled(values)
-        return image if self._transport is None else image + self._transport @ values[self.name]
+        for term in (self._transport, self.stabilisation if self.is_stabilised else None):
+            image += 0 if term is None else term @ values[self.name]
+        return image
 
     def coupled(self, values: Values) -> Floats:
         """The share in it of those other species that `values` holds."""
         image = np.zeros(self.region.nodes.owned)
-        for name, matrix, coefficients, rows in self.couplings:
+        for name, matrix, points, rows in self.couplings:
             if name in values:
-                image[rows] += matrix @ coefficients.here(name, values[name])
+                image[rows] += matrix @ points.here(name, values[name])
         return image
 
     def relaxation(self, depth: float) -> float:
@@ -144,9 +162,3 @@ class SpeciesEquation:
     def close(self) -> None:
         self.solver.close()
         self._matrix.close()
-
-    def _checked(self, form: Assembled, quantity: Quantity | None, t: float) -> Floats:
-        load = form.vector()
-        if quantity is not None and not np.isfinite(summed(self._domain.comm, load.sum())):
-            raise not_finite(quantity, t)
-        return load

@@ -1,21 +1,16 @@
 """What the names in a formula stand for, on one mesh."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 
 from ..arrays import Floats, Ints, dot, length
 from ..domain.domain import Domain
 from ..geometry.curved_mesh import boundary_quadrature
 from ..parallel import summed
 from ..settings.model import Model
-from ..settings.quantity import SIZES, Quantity
-from .translation import Translator
-
-_MOST_CONSTANTS = 512
+from ..settings.quantity import PLACE, SIZES, Quantity
 
 type Values = Mapping[str, Floats]  # as of a level: the position, the normal and the species
 
@@ -54,35 +49,33 @@ def rows_for(
     return rows
 
 
-class Coefficients:
-    """The same names for the forms of the bulk, or of the boundary."""
+class QuadraturePoints:
+    """The same names at the points where the forms of the bulk, or of the boundary, take data."""
 
     def __init__(self, domain: Domain, model: Model, on: str) -> None:
-        self._domain, self._model, self._on = domain, model, on
-        self.region = domain.bulk if on == "bulk" else domain.boundary
-        here = [name for name, one in model.species.items() if on == "boundary" or one.on == on]
-        self.species = {name: self.region.function(name) for name in here}
-        self._needs_sizes = False
-
-    @cached_property
-    def translator(self) -> Translator:
-        x = ufl.SpatialCoordinate(self.region.mesh)
-        fields = dict(zip("xyz", x, strict=False)) | {"r": ufl.sqrt(ufl.inner(x, x))}
-        if self._on == "boundary":
-            fields["outer"] = self.region.function("outer")
-            self.region.assign(fields["outer"], self._domain.is_outer)
-        return Translator(fields | self.species, self.region.constant(np.zeros(_MOST_CONSTANTS)))
-
-    def translate(self, quantity: Quantity) -> Any:
-        self._needs_sizes |= quantity.uses(*SIZES)
-        return self.translator.translate(quantity)
+        self._domain, self._model, self._on, self.region = domain, model, on, domain.on(on)
+        self.species = [n for n, one in model.species.items() if on == "boundary" or one.on == on]
+        keys = [key for key in model.quantities if key.endswith(("growth", "reaction", "flux"))]
+        here = [model.quantities[key] for key in keys if model.lives_on(key) == on]
+        self._used = {name for one in here for name in one.variables}
 
     def here(self, name: str, values: Floats) -> Floats:
         """A species' values at this region's nodes."""
         return values if self._model.species[name].on == self._on else values[self._domain.trace]
 
-    def take(self, t: float, values: Values) -> None:
-        for name, function in self.species.items():
-            self.region.assign(function, self.here(name, values[name]))
-        found = sizes(self._domain, values) if self._needs_sizes else {}
-        self.translator.update({"t": t, "z": 0.0, **found})
+    def at(self, values: Values) -> dict[str, Floats]:
+        """The species, by cell and point. Collective."""
+        return {n: self.region.at_data_points(self.here(n, values[n])) for n in self.species}
+
+    def named(self, t: float, values: Values) -> dict[str, Any]:
+        """All that the formulas of this region use. Collective."""
+        domain, at_points = self._domain, self.region.at_data_points
+        named = {**self._model.parameters, "t": t, "z": 0.0, **self.at(values)}
+        if self._used & {*PLACE}:
+            position = values["position"][slice(None) if self._on == "bulk" else domain.trace]
+            columns = [at_points(column) for column in position.T]
+            named |= dict(zip("xyz", columns, strict=False))
+            named["r"] = np.sqrt(sum(column**2 for column in columns))
+        if "outer" in self._used:
+            named["outer"] = np.rint(at_points(domain.is_outer))
+        return named | (sizes(domain, values) if self._used & {*SIZES} else {})

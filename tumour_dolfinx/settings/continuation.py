@@ -1,0 +1,102 @@
+"""A formula in the species, made fit for values that a discrete solution takes.
+
+Such a solution strays a little beyond the range that the formulas allow. There c/(K + c) has a pole
+and sqrt(c) no value, so the formula is continued by its mirror image through the end of the range.
+That changes no linear formula, keeps what one species loses equal to what another gains, and lets
+ripples of either sign cancel.
+
+Within the species' `width` of that end the formula is taken as straight, and so is a jump on which
+the species may come to rest. Newton's method then always has a finite slope.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .formula import Formula, Operation, Program, evaluate
+from .limits import Limits
+
+type Named = Mapping[str, Any]  # numbers, and arrays that broadcast
+
+
+def spread_keys(name: str) -> tuple[str, str]:
+    """Under these, `ramped` looks for how far each point's stretch of a variable reaches."""
+    return f"{name} behind", f"{name} ahead"
+
+
+def continued(
+    function: Callable[[Named], Any], named: Named, limits: Mapping[str, Limits]
+) -> Floats:
+    """The function, continued in each of the species that have `limits`."""
+    if not limits:
+        return function(named)
+    (name, own), *others = limits.items()
+    rest, values = dict(others), named[name]
+    is_low = values - own.low < own.width(own.low) if np.isfinite(own.low) else False
+    is_high = own.high - values < own.width(own.high) if np.isfinite(own.high) else False
+    if not np.any(is_near := is_low | is_high):
+        return continued(function, named, rest)
+
+    is_low = is_low & (values - own.low <= own.high - values)
+    anchors = np.where(is_near, np.where(is_low, own.low, own.high), values)
+    found = np.array(continued(function, {**named, name: anchors}, rest), dtype=float)
+    is_near = np.broadcast_to(is_near, found.shape)
+    some = picked({**named, "is low": is_low, "end": anchors}, is_near)
+    excess = some[name] - some["end"]
+    reach = np.where(some["is low"], 1, -1) * np.maximum(np.abs(excess), own.width(some["end"]))
+    mirrored = continued(function, some | {name: some["end"] + reach}, rest)
+    found[is_near] += excess / reach * (mirrored - found[is_near])
+    return found
+
+
+def picked(named: Named, mask: Any) -> dict[str, Any]:
+    return {
+        name: np.broadcast_to(value, mask.shape)[mask] if np.ndim(value) else value
+        for name, value in named.items()
+    }
+
+
+def ramped(formula: Formula, named: Named, limits: Mapping[str, Limits]) -> Any:
+    """The formula with each `step` and `sign` replaced by its mean over a stretch of values.
+
+    That is the `width` below each species that has `limits`, and what `spread_keys` add.
+    """
+    stretches = {}
+    for name in formula.switching:
+        behind, ahead = (named.get(key) for key in spread_keys(name))
+        if name in limits or behind is not None:
+            value = named[name]
+            behind, ahead = (value if one is None else value + one for one in (behind, ahead))
+            if name in limits:
+                width, falls = limits[name].width(value), ahead < behind
+                behind, ahead = behind - width * ~falls, ahead - width * falls
+            stretches[name] = np.stack(np.broadcast_arrays(value, behind, ahead), axis=-1)
+    if not stretches:
+        return formula(named)
+    along = {name: np.asarray(named[name])[..., None] for name in formula.variables}
+    return evaluate(_with_ramps(formula), along | stretches)[..., 0]
+
+
+def _mean_step(s: Any) -> Any:
+    if np.shape(s)[-1:] != (3,):
+        return np.heaviside(s, 1.0)
+    low, high = np.minimum(s[..., 1:2], s[..., 2:]), np.maximum(s[..., 1:2], s[..., 2:])
+    return np.where(low >= 0, 1.0, np.where(high <= 0, 0.0, high / (high - low)))
+
+
+def _mean_sign(s: Any) -> Any:
+    return _mean_step(s) - _mean_step(-s)
+
+
+@lru_cache(maxsize=256)
+def _with_ramps(formula: Formula) -> Program:
+    ramps = {"step": _mean_step, "sign": _mean_sign}
+    return [
+        item._replace(function=ramps[item.name])
+        if isinstance(item, Operation) and item.name in ramps
+        else item
+        for item in formula.program
+    ]
