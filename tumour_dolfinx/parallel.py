@@ -13,10 +13,16 @@ def summed[T](comm: MPI.Comm, mine: T) -> T:
     return mine if comm.size == 1 else comm.allreduce(mine)
 
 
+def greatest(comm: MPI.Comm, mine: np.ndarray) -> np.ndarray:
+    """Each entry's maximum over the ranks."""
+    found = np.array(mine, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
+    return found
+
+
 def extremes(comm: MPI.Comm, mine: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of the values of all ranks."""
-    found = np.array([-mine.min(initial=np.inf), mine.max(initial=-np.inf)])
-    comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
+    found = greatest(comm, np.array([-mine.min(initial=np.inf), mine.max(initial=-np.inf)]))
     return float(0.0 - found[0]), float(found[1])
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Floats
+from ..arrays import ROUNDING, TINY, Floats
 from ..domain.region import Region
-from ..parallel import summed
+from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from ..settings.linearisation import secant
 from ..settings.quantity import PLACE
@@ -18,6 +18,7 @@ from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
+_FILLED = 0.08  # of an edge: the depth that a value on the boundary alone amounts to
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
 
 
@@ -35,6 +36,8 @@ class Shares(NamedTuple):
 
     region: Region
     values: Floats
+    are_squares: bool = False  # errors that are a matter of chance add up by their squares
+    haste: float = 1.0  # for now the error counts so many times less
 
 
 type Estimator = Callable[[Solution, Demand], Iterator[Shares]]
@@ -52,11 +55,10 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
     for name, species in solution.model.species.items():
         region = solution.domain.on(species.on)
         weight = 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
-        if not species.steady:
-            weight /= 1 + _rate_of_change(solution, region, name) / demand.rate
         gradients = solution.discretisation.diagnostics.gradients[name]()
         errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
-        yield Shares(region, weight * errors / demand.tolerance)
+        haste = _haste(solution, demand, name)
+        yield Shares(region, weight * errors / demand.tolerance, haste=haste)
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
@@ -65,7 +67,39 @@ def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
     for key, (name, response) in responses(solution, demand.rate).items():
         if _may_hide(solution, key):
             size = _mean_size(solution, demand, name)
+            if not solution.model.quantities[key].uses(*PLACE):
+                size = demand.scales[name].size or TINY
             yield from _spots(solution, demand, key, size * (1 / response + _loss(solution, key)))
+
+
+def boundary_jumps(solution: Solution, demand: Demand) -> Iterator[Shares]:
+    """A value on the boundary that is about to jump fills a share of each cell there at once. That
+    is only a slight advance if diffusion would soon have done the same."""
+    boundary = solution.domain.boundary
+    for name, species in solution.model.species.items() if len(solution.levels) == 1 else ():
+        if species.steady or (jumps := _jumps(solution, name)) is None:
+            continue
+        filled = _FILLED * boundary.edges
+        lasting = np.minimum(filled**2 * demand.rate / species.diffusion, 1)
+        size = max(demand.scales[name].size, extremes(boundary.nodes.comm, jumps)[1], TINY)
+        errors = np.abs(boundary.cell_means(jumps)) / size * filled / solution.measured.depth
+        weight = (1 + _DRIVING * _sensitivity(solution, name) / demand.rate) / demand.tolerance
+        yield Shares(boundary, weight * lasting * boundary.cell_shares * errors)
+
+
+def _jumps(solution: Solution, name: str) -> Floats | None:
+    """How far its condition is about to move a species at each node of the boundary."""
+    species, domain = solution.model.species[name], solution.domain
+    if species.boundary is not None:
+        key = f"species.{name}.boundary"
+        given = solution.quantity(key)(solution.rows(key), solution.t)
+        return np.nan_to_num(np.abs(given - solution.level.values[name][domain.trace]))
+    if species.flux is None:
+        return None
+    # An exchange that is fast beside the diffusion sets a value too.
+    key, spreading = f"species.{name}.flux", species.diffusion / solution.measured.depth
+    flux, slopes = solution.quantity(key)(solution.rows(key), solution.t), _slopes(solution, key)
+    return np.nan_to_num(np.abs(flux * slopes) / (np.abs(slopes) + spreading) ** 2)
 
 
 def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
@@ -76,13 +110,12 @@ def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterator[Shares]:
-    """An error in the quantity's mean counts against this `size`, or against what it hides. The
-    errors of the cells are a matter of chance, so their squares add up."""
+    """An error in the quantity's mean counts against this `size`, or against what it hides."""
     if _may_hide(solution, key):
         region = solution.domain.on(solution.model.lives_on(key))
         errors, means = hidden_errors(solution.quantity(key), region, solution.rows(key), solution.t)
         size = max(size, abs(summed(region.nodes.comm, float(means @ region.cell_shares))))
-        yield Shares(region, (region.cell_shares * errors / size / demand.tolerance) ** 2)
+        yield Shares(region, (region.cell_shares * errors / size / demand.tolerance) ** 2, True)
 
 
 def _may_hide(solution: Solution, key: str) -> bool:
@@ -92,13 +125,17 @@ def _may_hide(solution: Solution, key: str) -> bool:
 
 def _loss(solution: Solution, key: str) -> float:
     """How fast a formula falls as its own species rises. That makes up for an error in it."""
-    quantity, name = solution.quantity(key), key.split(".")[1]
-    if not quantity.uses(name):
-        return 0.0
     nodes = solution.domain.on(solution.model.lives_on(key)).nodes
-    named = quantity.named(solution.rows(key), solution.t)
-    slopes = secant(quantity, named, name, solution.level.limits[name].width(named[name]))
-    return max(-summed(nodes.comm, float(slopes.sum())) / nodes.total, 0)
+    return max(-summed(nodes.comm, float(_slopes(solution, key).sum())) / nodes.total, 0)
+
+
+def _slopes(solution: Solution, key: str) -> Floats:
+    """Of a species' formula in that species, at the nodes."""
+    quantity, rows, name = solution.quantity(key), solution.rows(key), key.split(".")[1]
+    if not quantity.uses(name):
+        return np.zeros(len(rows))
+    named, own = quantity.named(rows, solution.t), solution.level.limits[name]
+    return secant(quantity, named, name, own.width(named[name]) if own.size else ROUNDING)
 
 
 def _mean_size(solution: Solution, demand: Demand, name: str) -> float:
@@ -106,14 +143,15 @@ def _mean_size(solution: Solution, demand: Demand, name: str) -> float:
     return max(abs(solution.measured.means[name]), FLOOR_SHARE * demand.scales[name].size, TINY)
 
 
-def _rate_of_change(solution: Solution, region: Region, name: str) -> float:
-    """While it is high, as a dose sets in, an error is no worse than a slight delay, and the layer
-    that causes it is soon wider."""
-    if len(solution.levels) < 2:
-        return 0.0
+def _haste(solution: Solution, demand: Demand, name: str) -> float:
+    """While a species changes fast, as a dose sets in, an error is no worse than a slight delay, and
+    the layer that causes it is soon wider. So it counts for this many times less."""
+    species = solution.model.species[name]
+    if species.steady or len(solution.levels) < 2:
+        return 1.0
     new, old = (level.values[name] for level in solution.levels[:2])
-    change, size = map(region.nodes.root_mean_square, (new - old, new))
-    return change / size / (solution.t - solution.levels[1].t) if size else 0.0
+    change, size = map(solution.domain.on(species.on).nodes.root_mean_square, (new - old, new))
+    return 1 + change / (size or 1) / (solution.t - solution.levels[1].t) / demand.rate
 
 
 def _sensitivity(solution: Solution, name: str) -> float:
@@ -126,5 +164,6 @@ def _sensitivity(solution: Solution, name: str) -> float:
             before = quantity(rows, solution.t)
             rows[:, domain.dim + quantity.extras.index(name)] *= 1 - _NUDGE
             change = np.nan_to_num(quantity(rows, solution.t) - before, posinf=0, neginf=0)
-            total += weight * region.nodes.root_mean_square(change) / _NUDGE
+            squares = np.abs(region.cell_means(change**2)) @ region.cell_shares
+            total += weight * summed(domain.comm, float(squares)) ** 0.5 / _NUDGE
     return total

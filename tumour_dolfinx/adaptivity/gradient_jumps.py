@@ -12,6 +12,7 @@ from ..parallel import summed
 from ..settings.limits import Limits
 
 _CALIBRATION = 3.0  # the error over the estimate; fitted against independent solvers
+_POINTWISE = 0.2  # the mean error in a cell, over its edge times the jump
 _LEAST_SIZE = 0.1  # of its scale, against which a species' error counts
 
 
@@ -30,9 +31,12 @@ def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits
     variance, slope = summed(nodes.comm, mine)
     if not slope:
         return np.zeros(len(shares))
-    sizes = np.full(len(shares), max(mean**2 + variance, (_LEAST_SIZE * scale.size) ** 2))
+    sizes = near = np.full(len(shares), max(mean**2 + variance, (_LEAST_SIZE * scale.size) ** 2))
     if scale.least < scale.size:
         # Where a species passes through 0, its errors count against the values beside it.
         local = np.sqrt((in_cells**2).mean(axis=0) + slopes * variance / slope)
+        near = np.minimum(sizes, scale.scale(np.abs(in_cells).max(axis=0)) ** 2)
         sizes = np.minimum(sizes, scale.scale(local) ** 2)
-    return _CALIBRATION * shares * jumps * (variance / slope) / sizes
+    # At a front that no cell resolves, the square would never fall. The plain error bounds it there.
+    plain = _POINTWISE * region.edges * np.sqrt(jumps / vertices.shape[1] / near)
+    return shares * np.minimum(_CALIBRATION * jumps * (variance / slope) / sizes, plain)

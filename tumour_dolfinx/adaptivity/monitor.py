@@ -4,14 +4,14 @@ A mesh is worn when its cells are out of shape, when they have outgrown the rule
 when the sum of the estimators has been above the tolerance for too long.
 """
 
-import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import TINY
 from ..diagnostics.amplification import DEGREES
-from ..diagnostics.indicators import FAR_OFF, WARN_ABOVE
+from ..diagnostics.indicators import WARN_ABOVE
 from ..meshing.sizing import Refinement, Sizing
 from ..parallel import summed
 from ..settings.numerics import Numerics
@@ -49,6 +49,7 @@ CAUSES: dict[str, tuple[Estimator, int, str]] = {
     "source": (estimators.source_detail, 1, _FINE),
     "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
+    "jumps": (estimators.boundary_jumps, 1, _LAYER),
 }
 
 
@@ -67,6 +68,7 @@ class MeshMonitor:
     excess: float = 0.0  # of their sum over what is bearable, added up on this mesh
     losses: dict[str, float] = field(default_factory=dict)  # by cause, the run's relative error
     edge: float = 0.0  # the mean length of those that hold the error, when it was last all found
+    hastened: float = 0.0  # the further error that haste then excused
     is_fresh: bool = False  # no step has been taken since a new mesh was made or tried for
     failure: str = ""  # why the last try failed
 
@@ -94,7 +96,11 @@ class MeshMonitor:
     @property
     def misses_a_spot(self) -> bool:
         """A dose there may be over within a step, so the mesh must close in on it at once."""
-        return self.is_graded and self.errors.get("spots", 0) > max(FAR_OFF**2, self.most_error)
+        return self.is_graded and self._sudden > max(WORTHWHILE * _BEARABLE, self.most_error)
+
+    @property
+    def _sudden(self) -> float:
+        return self.errors.get("spots", 0) + self.errors.get("jumps", 0)
 
     @property
     def error(self) -> float:
@@ -116,13 +122,13 @@ class MeshMonitor:
         # The error at a spot falls only once the cells there have shrunk to its size.
         has_gained = not failure and (WORTHWHILE * self.error < error or WORTHWHILE * self.edge < edge)
         self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
-        self.least_error = _IDLE * min(self.error, 1)
+        self.least_error = _IDLE * min(self.error + self.hastened, 1)
 
     def first_error(self, solution: Solution, demand: Demand) -> float:
         """Of a run's first mesh. An error in the initial values lasts, so it is lost at once."""
         self.estimate(solution, demand)
-        initial, edges = _totals(solution, demand, estimators.initial_spots)
-        self.losses["spots"] = demand.tolerance * math.sqrt(initial)
+        initial, edges, _ = _totals(solution, demand, estimators.initial_spots)
+        self.losses["spots"] = demand.tolerance * initial
         self.edge = (self.edge * self.error + edges) / (self.error + initial + TINY)
         return self.error + initial
 
@@ -130,20 +136,22 @@ class MeshMonitor:
         """Bring up to date those errors that are due after so many steps. Collective."""
         due = {cause: one for cause, (one, period, _) in CAUSES.items() if steps % period == 0}
         found = {cause: _totals(solution, demand, estimator) for cause, estimator in due.items()}
-        self.errors |= {cause: error for cause, (error, _) in found.items()}
+        self.errors |= {cause: totals.error for cause, totals in found.items()}
         if len(due) == len(CAUSES):
-            self.edge = sum(edges for _, edges in found.values()) / (self.error + TINY)
+            self.edge = sum(one.edges for one in found.values()) / (self.error + TINY)
+            self.hastened = sum(one.detail - one.error for one in found.values())
 
     def observe(self, solution: Solution, span: float, turnover: float) -> None:
         """Add up the errors of a step, whose `span` is its length at the run's rate. A brief dose
         counts by the `turnover`, which is the relative change in the amount of a species."""
-        spans = dict.fromkeys(self.errors, span) | {"spots": max(span, turnover)}
+        spans = dict.fromkeys(self.errors, span) | {"spots": max(span, turnover), "jumps": 1}
         shares = {name: spans[name] * error / (self.error or 1) for name, error in self.errors.items()}
         excess = (sum(shares.values()) or span) * (self.error - max(self.most_error, _BEARABLE))
         self.is_fresh, self.excess = False, max(self.excess + excess, 0)
         lost = self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)
         for cause, share in shares.items() if lost else ():
             self.losses[cause] = self.losses.get(cause, 0) + lost * share
+        self.errors["jumps"] = 0.0
         self.follow_instability(solution)
 
     def follow_instability(self, solution: Solution) -> None:
@@ -156,7 +164,7 @@ class MeshMonitor:
     def has_wrong_sizes(self, solution: Solution) -> bool:
         is_coarse = self.misses_a_spot or (self.is_graded and self.excess > _MOST_EXCESS)
         stretch, need = self._fit(solution)
-        is_idle = self.is_graded and self.error < self.least_error and 2 * need < 1
+        is_idle = self.is_graded and self.error + self.hastened < self.least_error and 2 * need < 1
         is_large = solution.domain.bulk.nodes.total > _WORTH_COARSENING
         is_wasteful = is_large and (is_idle or need < self.least_need)
         return stretch > self.most_stretch or is_coarse or is_wasteful
@@ -197,10 +205,19 @@ def _shares(solution: Solution, demand: Demand, group: list[Estimator]) -> list[
     return [shares for estimate in group for shares in estimate(solution, demand)]
 
 
-def _totals(solution: Solution, demand: Demand, estimator: Estimator) -> tuple[float, float]:
-    """The sum of the cells' shares of the tolerance, and of those times their edges. Collective."""
-    mine = np.zeros(2)
-    for region, values in _shares(solution, demand, [estimator]):
-        mine += values.sum(), values @ region.edges
-    error, edges = summed(solution.domain.comm, mine).tolist()
-    return error, edges
+class _Totals(NamedTuple):
+    """Over all cells, in tolerances."""
+
+    error: float
+    edges: float  # the cells' errors times their edges
+    detail: float  # the error with no allowance for haste
+
+
+def _totals(solution: Solution, demand: Demand, estimator: Estimator) -> _Totals:
+    """Collective."""
+    found = np.zeros(3)
+    for region, values, are_squares, haste in _shares(solution, demand, [estimator]):
+        total, edges = summed(solution.domain.comm, np.array([values.sum(), values @ region.edges]))
+        sums = np.array([total / haste, edges / haste, total])
+        found += sums / (total**0.5 if are_squares and total else 1)
+    return _Totals(*found.tolist())

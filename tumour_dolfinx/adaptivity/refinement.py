@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import TINY, Floats
+from ..arrays import ROUNDING, Floats
 from ..domain.region import Region
 from ..meshing.sizing import Refinement
 from ..parallel import summed
@@ -17,7 +17,7 @@ _AIM = 0.5  # of the tolerance, so that a new mesh has room to grow
 _MOST_REFINEMENT = 3.0  # in one remesh
 # The radius over the shortest edge, at the default tolerance. A thinner layer would need millions
 # of unknowns, and gets a warning instead. A spot is cheap, so a few cells may be finer.
-_FINEST, _FEW = {2: 300, 3: 24}, {2: 4000, 3: 10_000}
+_FINEST, _FEW = {2: 300, 3: 24}, {2: 2500, 3: 10_000}
 _FINER = 2 ** (-np.arange(1, 13) / 2)
 
 
@@ -26,11 +26,17 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
     domain, radius = solution.domain, solution.measured.radius
     shortest = radius / _FINEST[domain.dim] * (tolerance / Numerics.tolerance) ** (1 / ERROR_ORDER)
     wanted: dict[Region, Floats] = {}
-    for region in (domain.bulk, domain.boundary):
-        if parts := [one.values for one in shares if one.region is region]:
-            edges = _equidistributed(region, np.sum(parts, axis=0))
-            least = _affordable(region, edges, shortest)
-            wanted[region] = np.clip(region.nodes.gather(edges), least, 2 * radius)
+    for region, values, _, haste in shares:
+        lasting = _equidistributed(region, values, _AIM)
+        pressing = _equidistributed(region, values / haste, _AIM)
+        least = _affordable(region, pressing, shortest)
+        # Beside an error that the least edge leaves, a far smaller one elsewhere would buy nothing.
+        left = values / haste @ np.minimum(least / region.edges, 1) ** (2 * region.degree)
+        pressing = _equidistributed(region, values / haste, max(_AIM, summed(domain.comm, left)))
+        # But detail that a coarser mesh drops is lost for good.
+        kept = np.maximum(lasting, _at_nodes(region, region.edges))
+        edges = np.clip(region.nodes.gather(np.minimum(pressing, kept)), least, 2 * radius)
+        wanted[region] = np.minimum(wanted.get(region, np.inf), edges)
     if not wanted or (whole := domain.gather_mesh(solution.level.position)) is None:
         return None
     inside, limits = wanted.get(domain.bulk), wanted.get(domain.boundary, np.inf)
@@ -50,15 +56,19 @@ def _affordable(region: Region, edges: Floats, shortest: float) -> float:
     return shortest * float(_FINER[fits].min(initial=1))
 
 
-def _equidistributed(region: Region, shares: Floats) -> Floats:
-    """The edge at each node with which the fewest cells share the allowed error equally."""
-    nodes, order, edges = region.nodes, 2 * region.degree, region.edges
+def _equidistributed(region: Region, shares: Floats, aim: float) -> Floats:
+    """The edge at each node with which the fewest cells share the error `aim` equally."""
+    order = 2 * region.degree
     power = 1 / (order + region.dim)
-    cost = summed(nodes.comm, float(np.sum(shares ** (region.dim * power))))
-    finer = np.minimum((cost / _AIM) ** (1 / order) * shares**power, _MOST_REFINEMENT)
-    # Of the cells round a node, the finest count most.
-    sums = np.zeros((len(nodes.numbers), 2))
-    terms = np.column_stack([(finer / edges) ** ERROR_ORDER, np.ones(len(edges))])
-    np.add.at(sums, region.cells, terms[:, None])
-    total, count = nodes.collect(sums).T
-    return np.maximum(total / count, TINY) ** (-1 / ERROR_ORDER)
+    cost = summed(region.nodes.comm, float(np.sum(shares ** (region.dim * power))))
+    finer = np.minimum((cost / aim) ** (1 / order) * shares**power, _MOST_REFINEMENT)
+    return _at_nodes(region, region.edges / (finer + ROUNDING))
+
+
+def _at_nodes(region: Region, edges: Floats) -> Floats:
+    """Of the cells round a node, the finest count most."""
+    cells, count = region.cells.ravel(), len(region.nodes.numbers)
+    terms = np.repeat(edges**-ERROR_ORDER, region.cells.shape[1])
+    sums = np.column_stack([np.bincount(cells, terms, count), np.bincount(cells, minlength=count)])
+    total, number = region.nodes.collect(sums.astype(float)).T
+    return (total / number) ** (-1 / ERROR_ORDER)

@@ -2,37 +2,34 @@
 
     dR/dt = Q + (R / d) mean(growth)
 
-α, β and μ drop out. A bulk species is a sum of even polynomials in ξ = r/R, found by Galerkin's
-method. The medium is at rest, so a point of fixed ξ sees the term ξ (R′/R) ∂c/∂ξ.
+α, β and μ drop out. A bulk species has a value at each node of a grid in ξ = r/R. The medium is at
+rest, so a node sees the term ξ (R′/R) ∂c/∂ξ. A boundary species has only the last node.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import MISSING, dataclass, fields
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import MISSING, fields
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.special import eval_jacobi, roots_legendre
 
 from ..arrays import Floats
 from ..case.case import Case
-from ..errors import RunStopped
 from ..meshing.sizing import unit_volume
-from ..settings.formula import Operation, Program, evaluate
+from ..settings.continuation import spread_keys
+from ..settings.limits import Limits
+from ..settings.linearisation import tangent
 from ..settings.model import Model
 from ..shapes.ellipsoid import Ellipsoid
+from .ball_grid import REACH, grid
 
-_POINTS_FOR_A_MODE = 8
-_NEWTON_STEPS = 60
-_NEWTON_TOLERANCE = 1e-11
+GRAIN = 1e-8  # of `Limits`
 _KEYS = "alpha beta mu Q growth parameters species units".split()
 _KEYS += "diffusion reaction flux boundary initial steady on".split()
 _NAMES = "t", "r", "volume", "area", "outer"
 
-type Names = dict[str, Any]
+type Fields = dict[str, Floats]  # each species at all nodes
+type Places = dict[str, dict[str, Any]]  # what formulas see in the "bulk" and on the "boundary"
 
 
 def stays_a_ball(case: Case) -> bool:
@@ -62,186 +59,110 @@ def _fixed_in_order(model: Model) -> list[str]:
     return list(TopologicalSorter(needs).static_order())
 
 
-@dataclass(frozen=True)
-class _Basis:
-    """Orthonormal under the mean over the ball. Each matrix acts on a row of coefficients."""
-
-    xi: Floats
-    weights: Floats
-    values: Floats  # (mode, point)
-    moments: Floats  # (point, mode)
-    edge: Floats  # the values at ξ = 1
-    stiffness: Floats
-    transport: Floats
-    inner: Floats  # (mode, mode - 1): the orthonormal combinations that vanish at ξ = 1
-
-
-@cache
-def _basis(dim: int, modes: int) -> _Basis:
-    x, weights = roots_legendre(_POINTS_FOR_A_MODE * modes)
-    xi, k, b = (x + 1) / 2, np.arange(modes)[:, None], dim / 2 - 1
-    weights = weights / 2 * dim * xi ** (dim - 1)
-    values = eval_jacobi(k, 0, b, 2 * xi**2 - 1)
-    slopes = (k > 0) * 2 * xi * (k + b + 1) * eval_jacobi(abs(k - 1), 1, b + 1, 2 * xi**2 - 1)
-    edge = 1 / np.sqrt(values**2 @ weights)
-    values, slopes = values * edge[:, None], slopes * edge[:, None]
-    moments = (values * weights).T
-    stiffness, transport = slopes * weights @ slopes.T, slopes * xi @ moments
-    return _Basis(xi, weights, values, moments, edge, stiffness, transport, null_space(edge[None]))
-
-
-def _sampled_step(s: Any) -> Any:
-    """The share of each point's cell in which s > 0, so that a front moves without jumps."""
-    if np.ndim(s) == 0 or np.shape(s)[-1] == 1:
-        return np.heaviside(s, 1.0)
-    change = np.abs(np.gradient(s, axis=-1))
-    return np.where(change > 0, np.clip(0.5 + s / change, 0, 1), np.heaviside(s, 1.0))
-
-
 class BallEquations:
-    """The state is R and the unknowns of the unsteady species. Arrays have a row for each of
-    several states, so that one call gives all the differences of a Jacobian."""
+    """For the `limits` that its user keeps up to date."""
 
-    def __init__(self, model: Model, dim: int, modes: int) -> None:
-        self._model, self._dim, self._basis = model, dim, _basis(dim, modes)
-        self._fixed = _fixed_in_order(model)
-        self._programs = {key: _program(q.formula.program) for key, q in model.quantities.items()}
-        self._slices: dict[str, slice] = {}
-        counts = {True: 0, False: 0}
-        for name, one in model.species.items():
-            size = 1 if one.on == "boundary" else modes - (name in self._fixed)
-            self._slices[name] = slice(counts[one.steady], counts[one.steady] + size)
-            counts[one.steady] += size
-        self._steady_names = [name for name, one in model.species.items() if one.steady]
-        self._unsteady_names = [name for name, one in model.species.items() if not one.steady]
-        self._steady: Floats = np.zeros((1, counts[True]))
-        self._inverse: Floats | None = None  # of the steady equations' Jacobian, while it serves
+    def __init__(self, model: Model, dim: int, cells: int) -> None:
+        self.model, self.dim, self.grid = model, dim, grid(dim, cells)
+        self.fixed = _fixed_in_order(model)
+        switching = {name for one in model.quantities.values() for name in one.formula.switching}
+        in_bulk = ["r", *(name for name, one in model.species.items() if one.on == "bulk")]
+        self._spread = [name for name in in_bulk if name in switching]
+        self.take(dict.fromkeys(model.species, Limits(grain=GRAIN)))
 
-    def start(self, radius: float) -> Floats:
-        inside, edge = self._places(0.0, radius)
-        parts = [np.array([radius])]
-        for name in self._unsteady_names:
-            key = f"species.{name}.initial"
-            if self._model.species[name].on == "boundary":
-                parts.append(np.ravel(self._value(key, edge)))
-            else:
-                parts.append(self._tested(name, self._moments(self._value(key, inside))))
-        state = np.concatenate(parts)
-        for level in (0.0, 1.0) if self._steady_names else ():  # log(c) has no value at 0
-            self._steady, self._inverse = self._level(level, radius, state[None, 1:]), None
-            with suppress(RunStopped, np.linalg.LinAlgError):
-                self.rate(0.0, state)
-                break
-        return state
+    def take(self, limits: dict[str, Limits]) -> None:
+        self.limits = limits
+        self.quantities = {key: self.model.quantity(key, limits) for key in self.model.quantities}
 
-    def rate(self, t: float, state: Floats) -> Floats:
-        radius, unsteady = state[0], state[None, 1:]
-        if self._steady_names:
-            self._settle(lambda steady: self._imbalance(t, radius, unsteady, steady))
-        inside, edge, coefficients = self._fields(t, radius, unsteady, self._steady)
-        growth = np.sum(self._value("growth", inside) * self._basis.weights)
-        speed = np.sum(self._value("Q", edge)) + radius / self._dim * growth
-        rates = [
-            self._change(name, radius, speed, inside, edge, coefficients[name])[0]
-            for name in self._unsteady_names
-        ]
-        return np.concatenate([[speed], *rates])
+    def places(self, t: float, radius: float, species: Fields) -> Places:
+        """This also gives the `species` their values on the boundary."""
+        volume = unit_volume(self.dim) * radius**self.dim
+        names = {"t": t, "volume": volume, "area": self.dim * volume / radius, "outer": 1.0}
+        names |= self.model.parameters
+        edge = names | {"r": radius} | {name: values[-1:] for name, values in species.items()}
+        for name in (name for name in self.fixed if name in species):
+            species[name][-1:] = self.quantities[f"species.{name}.boundary"].of(edge)
+        inside: dict[str, Any] = names | {"r": radius * self.grid.xi} | species
+        for name in (name for name in self._spread if name in inside):
+            inside |= dict(zip(spread_keys(name), self._stretch(name, inside[name]), strict=True))
+        return {"bulk": inside, "boundary": edge}
 
-    def _value(self, key: str, names: Names) -> Any:
-        return evaluate(self._programs[key], names) if key in self._programs else 0.0
+    def value(self, key: str, places: Places) -> Any:
+        if key not in self.quantities:
+            return 0.0
+        return self.quantities[key].of(places[self.model.lives_on(key)])
 
-    def _moments(self, values: Any) -> Floats:
-        return (values + np.zeros_like(self._basis.xi)) @ self._basis.moments
+    def rows(self, key: str, places: Places) -> Floats:
+        """As the quantity of this key takes them."""
+        named = places[self.model.lives_on(key)]
+        columns = [named["r"], *[0.0] * (self.dim - 1), *map(named.get, self.quantities[key].extras)]
+        return np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns)))
 
-    def _tested(self, name: str, coefficients: Floats) -> Floats:
-        return coefficients @ self._basis.inner if name in self._fixed else coefficients
+    def speed(self, places: Places) -> float:
+        growth = np.sum(self.value("growth", places) * self.grid.shares)
+        return float(np.sum(self.value("Q", places)) + places["boundary"]["r"] / self.dim * growth)
 
-    def _places(self, t: float, radius: float) -> tuple[Names, Names]:
-        volume = unit_volume(self._dim) * radius**self._dim
-        names = {"t": t, "volume": volume, "area": self._dim * volume / radius, "outer": 1.0}
-        names |= self._model.parameters
-        return names | {"r": radius * self._basis.xi}, names | {"r": radius}
+    def change(self, name: str, places: Places, speed: float) -> Floats:
+        """The species' rate at each node."""
+        key, values = f"species.{name}", places["bulk"][name]
+        stencil, uptake = self._motion(name, places, speed)
+        if self.model.species[name].on == "boundary":
+            found = np.zeros(len(values))
+            found[-1:] = self.value(f"{key}.reaction", places) + stencil[REACH, -1] * values[-1]
+            return found
+        found = self.grid.applied(stencil, values) + self.value(f"{key}.reaction", places)
+        found[-1:] += uptake * self.value(f"{key}.flux", places)
+        found[-1] *= name not in self.fixed
+        return found
 
-    def _fields(
-        self, t: float, radius: float, unsteady: Floats, steady: Floats
-    ) -> tuple[Names, Names, dict[str, Floats]]:
-        """What formulas see inside and on the boundary, and each species' coefficients."""
-        basis, (inside, edge) = self._basis, self._places(t, radius)
-        found = {}
-        for name, one in self._model.species.items():
-            found[name] = own = (steady if one.steady else unsteady)[:, self._slices[name]]
-            if name not in self._fixed:
-                edge[name] = own if one.on == "boundary" else own @ basis.edge[:, None]
-        for name in self._fixed:
-            # This lift is orthogonal to the unknowns, so its own change never enters their rates.
-            edge[name] = self._value(f"species.{name}.boundary", edge)
-            lift = edge[name] * basis.edge / (basis.edge @ basis.edge)
-            found[name] = found[name] @ basis.inner.T + lift
-        for name, one in self._model.species.items():
-            if one.on == "bulk":
-                inside[name] = found[name] @ basis.values
-        return inside, edge, found
+    def jacobian(
+        self, names: Sequence[str], places: Places, speed: float, shifts: dict[str, Fields] = {}
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Of these species' rates, as LAPACK stores bands, with their values taken node by node.
+        Also the tangent of each formula. `shifts` are those of `tangent`, for each place."""
+        count, nodes, tangents = len(names), len(self.grid.xi), {}
+        limits = {name: self.limits[name] for name in names}
+        rows = np.zeros((2 * REACH * count + 1, nodes, count))  # by a column's offset from its row
+        for i, name in enumerate(names):
+            stencil, uptake = self._motion(name, places, speed)
+            rows[::count, :, i] = stencil
+            for key, weight in ((f"species.{name}.reaction", 1), (f"species.{name}.flux", uptake)):
+                if key in self.quantities:
+                    on, damping = self.model.lives_on(key), self.damping(key, places)
+                    arguments = places[on], limits, name, damping, shifts.get(on, {})
+                    tangents[key] = tangent(self.quantities[key], *arguments)
+                    for other, slope in tangents[key].slopes.items():
+                        band = rows[REACH * count + names.index(other) - i]
+                        band[0 if on == "bulk" else -1 :, i] += weight * slope
+            if name in self.fixed:
+                rows[:, -1, i] = 0
+        flat, middle = rows.reshape(len(rows), -1), REACH * count
+        return np.array([np.roll(flat[-1 - k], middle - k) for k in range(len(flat))]), tangents
 
-    def _change(
-        self, name: str, radius: float, speed: float, inside: Names, edge: Names, own: Floats
-    ) -> Floats:
-        species, basis, key = self._model.species[name], self._basis, f"species.{name}"
+    def damping(self, key: str, places: Places) -> float:
+        """About the least rate at which diffusion damps an error in the formula of this key."""
+        radius, diffusion = places["boundary"]["r"], self.model.species[key.split(".")[1]].diffusion
+        if not self.model.species[key.split(".")[1]].steady:
+            return np.inf  # the integrator shortens its steps instead
+        return diffusion / radius ** (1 if key.endswith(".flux") else 2)
+
+    def _motion(self, name: str, places: Places, speed: float) -> tuple[Floats, float]:
+        """The stencil of diffusion and transport, and the rate at the last node for a unit flux."""
+        species, radius, grid = self.model.species[name], places["boundary"]["r"], self.grid
         if species.on == "boundary":
-            return self._value(f"{key}.reaction", edge) - (self._dim - 1) * speed / radius * own
-        return self._tested(
-            name,
-            own
-            @ (speed / radius * basis.transport - species.diffusion / radius**2 * basis.stiffness)
-            + self._moments(self._value(f"{key}.reaction", inside))
-            + self._dim / radius * self._value(f"{key}.flux", edge) * basis.edge,
-        )
+            stencil = np.zeros_like(grid.diffusion)
+            stencil[REACH, -1] = -(self.dim - 1) * speed / radius
+            return stencil, 0.0
+        stencil = species.diffusion / radius**2 * grid.diffusion
+        if speed:
+            stencil += speed / radius * (grid.growing if speed > 0 else grid.shrinking)
+        return stencil, self.dim / radius / grid.shares[-1] + max(speed, 0) / species.diffusion
 
-    def _imbalance(self, t: float, radius: float, unsteady: Floats, steady: Floats) -> Floats:
-        inside, edge, found = self._fields(t, radius, unsteady, steady)
-        changes = [self._change(n, radius, 0.0, inside, edge, found[n]) for n in self._steady_names]
-        return np.hstack(changes)
-
-    def _level(self, level: float, radius: float, unsteady: Floats) -> Floats:
-        """A guess: each steady species is even, at its boundary value or else at this level."""
-        guess = np.full_like(self._steady, level)
-        edge = self._fields(0.0, radius, unsteady, guess)[1]
-        for name in self._steady_names:
-            if self._model.species[name].on == "bulk":
-                value = edge[name] if name in self._fixed else level
-                guess[:, self._slices[name]] = self._tested(name, self._moments(value))
-        return guess
-
-    def _settle(self, imbalance: Callable[[Floats], Floats]) -> None:
-        """Newton's method from the last solution. It keeps its Jacobian while that converges."""
-        steady, gap = self._steady, imbalance(self._steady)
-        for _ in range(_NEWTON_STEPS):
-            if is_fresh := self._inverse is None:
-                h = 1e-7 * (np.abs(steady).max() or 1.0)
-                slopes = (imbalance(steady + h * np.eye(steady.size)) - gap) / h
-                self._inverse = np.linalg.inv(slopes)
-            step = gap @ self._inverse
-            size = np.abs(step).max()
-            for _ in range(20 if is_fresh else 1):  # until the next step would be a shorter one
-                new, new_gap = steady - step, imbalance(steady - step)
-                following = new_gap @ self._inverse
-                left = np.abs(following).max()
-                allowed = _NEWTON_TOLERANCE * np.abs(new).max()
-                if left <= allowed or (left < 1e-3 * size and left**2 <= allowed * size):
-                    self._steady = new - following
-                    return
-                if left < size:
-                    steady, gap = new, new_gap
-                    break
-                step = step / 2
-            if not left < 1e-3 * size:
-                self._inverse = None
-        raise RunStopped("diverged", "the steady species have no solution that could be found")
-
-
-def _program(program: Program) -> Program:
-    return [
-        item._replace(function=_sampled_step)
-        if isinstance(item, Operation) and item.name == "step"
-        else item
-        for item in program
-    ]
+    def _stretch(self, name: str, values: Floats) -> tuple[Floats, Floats]:
+        """From each node to the faces of its cell, so that a front moves without jumps."""
+        halves = np.diff(values) / 2
+        behind, ahead = np.concatenate([[0], -halves]), np.concatenate([halves, [0]])
+        if (own := self.limits.get(name)) is None or own.low == -np.inf:
+            return behind, ahead
+        room = np.maximum(values - own.low - own.width(own.low), 0)
+        return np.clip(behind, -room, room), np.clip(ahead, -room, room)

@@ -127,7 +127,6 @@ class Stepper:
     def adopt(self, step: Step) -> None:
         """Make a step's solution the present one, and cross the jump that it has landed on."""
         new, length = step.solution, step.solution.t - self.t
-        crossed = None if step.jump is None else settled(new, step.jump)
         if length:
             self.mesh.observe(new, length * self.demand.rate, turnover(self.solution, new))
             self.indicators.observe(length, new.measured, self.model)
@@ -135,11 +134,22 @@ class Stepper:
             self.indicators.record(new.t, new.measured, max(step.order, 2))
         self.indicators.missed_pulses += step.missed
         self.counts.rejections += step.rejections
-        self.solution = crossed or new
-        if crossed:
+        self.solution = new
+        if step.jump is not None:
+            self._cross(step.jump)
+
+    def _cross(self, t: float) -> None:
+        """Go to the far side of a jump, on a mesh that is fit for the spot or layer it brings."""
+        before = self.solution
+        self.solution = replace(before, levels=[replace(before.level, t=t)])
+        try:
+            if self.model.species:
+                self.weigh_species()
+                self.mesh.estimate(self.solution, self.demand)
+                self._close_in()
+            self.solution = settled(self.solution, t)
+        finally:
             self._restart(adapts=True)
-            self.weigh_species()
-            self.mesh.estimate(self.solution, self.demand)  # the jump may have brought a spot
 
     def remesh(self, sizing: Sizing | None = None, life: float = 0.0) -> None:
         """Move to a mesh that should last for the time `life`, or raise and keep the old one."""
@@ -194,11 +204,14 @@ class Stepper:
             # Plane meshes are cheap, and need not be made to last.
             lasts = mesh.is_graded and self.domain.dim > 2
             self._try_remesh(lasts * _LIFE * self.counts.last_step)
-            for _ in range(MOST_REFINEMENTS):
-                if mesh.misses_a_spot:
-                    self._try_remesh()
+            self._close_in()
         elif self.measured.quality < mesh.least_quality and not self._try_relaxing():
             self._try_remesh()
+
+    def _close_in(self) -> None:
+        for _ in range(MOST_REFINEMENTS if self.numerics.remeshes else 0):
+            if self.mesh.misses_a_spot:
+                self._try_remesh()
 
     def _try_relaxing(self) -> bool:
         """Moving a few inner nodes is far cheaper than a remesh, and saves about half of them."""

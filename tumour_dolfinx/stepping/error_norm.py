@@ -9,7 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import dot, length
+from ..arrays import Floats, dot, length
+from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import combine
 from ..parallel import summed
@@ -19,9 +20,9 @@ from .solution import Solution
 _MEAN_WEIGHT = 3
 
 
-def step_error(trial: Solution, scales: Mapping[str, Limits], order: int) -> float:
+def step_error(trial: Solution, scales: Mapping[str, Limits], allowed: float, order: int) -> float:
     """The largest of the fields' relative errors in the step that led to `trial`, had it been of
-    this order. `scales` hold the size of each field that has its own. Collective."""
+    this order. `scales` are those of each field that has its own. Collective."""
     domain, measured, levels = trial.domain, trial.measured, trial.levels[: order + 2]
     times, step = [level.t for level in levels[1:]], trial.t - levels[1].t
     weights, span = [-1.0, *bdf.extrapolation(times, trial.t)], len(times) * step
@@ -32,28 +33,36 @@ def step_error(trial: Solution, scales: Mapping[str, Limits], order: int) -> flo
         "lasting": 1,
         "passing": min(span * measured.pace, 1),
     }
+    # After a cut in the step, the smooth solution's share of the difference would hide a kink.
+    share, scheme = max(step / (trial.t - times[-1]), 1 / len(times)), trial.discretisation.scheme
     errors = []
     for field in trial.model.fields:
         if field.error is None or not (own := scales.get(field.name, Limits(size=1))).size:
             continue
-        values = [level.values[field.name] for level in levels]
+        values, factor = [level.values[field.name] for level in levels], share * factors[field.error]
         if field.error in ("shift", "speed"):
             change = combine(weights, [one.take(domain.trace, axis=0) for one in values])
             # The fourth power heeds a small neck or part, which a mean square would lose.
-            region, change, power = domain.boundary, dot(change, trial.level.normal), 4
-        else:
-            change, region, power = combine(weights, values), domain.region(field), 2
-            change = length(change) if field.vector else change
-        means = region.cell_means(change)
+            errors.append(factor * _norm(domain.boundary, dot(change, trial.level.normal), 1, 4))
+            continue
+        region, change, sizes = domain.region(field), combine(weights, values), own.size
         if own.least < own.size:
-            means /= own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
-        else:
-            means /= own.size
-        mean, moment = summed(domain.comm, np.array([means, means**power]) @ region.cell_shares)
-        norm = 0 if field.error == "mean" else moment ** (1 / power)
-        errors.append(factors[field.error] * max(_MEAN_WEIGHT * abs(mean), norm))
+            sizes = own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
+        power = 0 if field.error == "mean" else 2
+        error = factor * _norm(region, length(change) if field.vector else change, sizes, power)
+        if error > allowed and scheme.species and field.name in trial.model.species:
+            # A new mesh sets off fast ripples, which the step itself damps.
+            left = scheme.species.undamped(field.name, change)
+            error = min(error, factor * _norm(region, left, sizes, power))
+        errors.append(error)
     # The step took its sources on the extrapolated shape, and a jump may lie before the new one.
-    if (taken := trial.discretisation.scheme.volume_rate) is not None:
-        errors.append(_MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume)
-    # After a cut in the step, the smooth solution's share of the difference would hide a kink.
-    return float(max(errors)) * max(step / (trial.t - times[-1]), 1 / len(times))
+    if (taken := scheme.volume_rate) is not None:
+        errors.append(share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume)
+    return float(max(errors))
+
+
+def _norm(region: Region, change: Floats, sizes: Floats | float, power: int) -> float:
+    """Of the cells' means over their `sizes`. The `power` 0 leaves only the mean of all."""
+    means = region.cell_means(change) / sizes
+    mean, moment = summed(region.nodes.comm, np.array([means, means**power]) @ region.cell_shares)
+    return max(_MEAN_WEIGHT * abs(mean), power and moment ** (1 / power))

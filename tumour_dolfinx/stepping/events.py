@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..settings.model import Model
+from ..settings.quantity import Quantity
 from ..settings.schedule import SAME_TIME
 
 SAMPLES = np.linspace(0, 1, 5)  # in each span
@@ -70,6 +71,29 @@ def crossings(sides: TimeSurvey, start: float, end: float) -> list[Crossing]:
         stays = (sides(middle[:, None])[0].reshape(old.shape) == old).all(axis=1)
         before, after = np.where(stays, middle, before), np.where(stays, after, middle)
     return list(map(Crossing, before.tolist(), after.tolist()))
+
+
+def excursions(
+    quantity: Quantity, rows: tuple[Floats, Floats], times: tuple[Floats, Floats], among: int = 1
+) -> tuple[Ints, Floats, Floats]:
+    """Where a formula leaves the range between its values at the two ends of straight paths.
+
+    For each such sample: its path, the share of the way, and its share of the path's mean excess.
+    """
+
+    def survey(path: Ints, way: Floats) -> tuple[Floats, Mask]:
+        (first, last), (start, end) = (one[path, None] for one in rows), (t[path, None] for t in times)
+        return quantity.survey(first + way[..., None] * (last - first), start + way * (end - start))
+
+    count = len(rows[0])
+    values, hides = survey(np.arange(count), np.tile(SAMPLES, (count, 1)))
+    if not len(suspects := np.flatnonzero(hides)):
+        return suspects, np.empty(0), np.empty(0)
+    low, high = np.sort(values[suspects][:, [0, -1]]).T[..., None]
+    path, way, values = resolve(lambda i, way: survey(suspects[i], way), 0, 1, len(suspects), 2, among)
+    excess = np.nan_to_num(np.maximum(values - high[path], low[path] - values), posinf=0)
+    excess *= (way[:, -1:] - way[:, :1]) / len(SAMPLES)
+    return suspects[path[np.nonzero(excess > 0)[0]]], way[excess > 0], excess[excess > 0]
 
 
 def switches(model: Model, start: float, end: float) -> list[Crossing]:

@@ -13,7 +13,7 @@ from ..arrays import TINY, Floats, Ints, Mask
 from ..diagnostics.chattering import NOTABLE
 from ..levels import bdf
 from ..settings.quantity import Quantity
-from .events import SAMPLES, resolve
+from .events import SAMPLES, excursions, resolve
 
 type Paths = NodePaths | Windows
 type Found = tuple[float, Floats, Floats]
@@ -39,7 +39,9 @@ class NodePaths:
         shown = self._departures(np.arange(count), np.tile(moments, (count, 1)))[0]
         path, times, departures = resolve(self._departures, start, end, count, spans, among)
         effect = (end - start) * float(shown.max(axis=1) @ self.shares)
-        return effect, *_effects(times, departures - shown[path, -1:], self.shares[path])
+        widths = (times[:, -1:] - times[:, :1]) / len(SAMPLES)
+        effects = (departures - shown[path, -1:]) * widths * self.shares[path, None]
+        return effect, times[effects > 0], effects[effects > 0]
 
     def _departures(self, path: Ints, times: Floats) -> tuple[Floats, Mask]:
         weights = np.stack([w + 0 * times for w in bdf.extrapolation(self.times, times)], axis=-1)
@@ -59,8 +61,7 @@ class NodePaths:
 
 @dataclass
 class Windows:
-    """The species go straight from their values in `rows` to those `ahead`, and all else is held.
-    A formula that leaves the range between its two ends has a window of values on the way."""
+    """The species go straight from their values in `rows` to those `ahead`, and all else is held."""
 
     quantity: Quantity
     t: float
@@ -69,26 +70,6 @@ class Windows:
     shares: Floats
 
     def search(self, moments: list[float], spans: int, among: int) -> Found:
-        self._end, everyone = moments[-1], np.arange(len(self.shares))
-        times = np.tile(self.t + (self._end - self.t) * SAMPLES, (len(everyone), 1))
-        values, hides = self._values(everyone, times)
-        if not len(suspects := np.flatnonzero(hides)):
-            return 0.0, np.empty(0), np.empty(0)
-        low, high = np.sort(values[suspects][:, [0, -1]]).T[..., None]
-        path, times, values = resolve(
-            lambda path, times: self._values(suspects[path], times),
-            *(self.t, self._end, len(suspects), spans, among),
-        )
-        excess = np.nan_to_num(np.maximum(values - high[path], low[path] - values), posinf=0)
-        return 0.0, *_effects(times, excess, self.shares[suspects[path]])
-
-    def _values(self, path: Ints, times: Floats) -> tuple[Floats, Mask]:
-        way = ((times - self.t) / (self._end - self.t))[..., None]
-        rows = self.rows[path, None] + way * (self.ahead - self.rows)[path, None]
-        return self.quantity.survey(rows, self.t)
-
-
-def _effects(times: Floats, excess: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """By sample of the spans: the times with an excess, and its effects."""
-    effects = excess * (times[:, -1:] - times[:, :1]) * shares[:, None] / len(SAMPLES)
-    return times[effects > 0], effects[effects > 0]
+        times, step = np.full(len(self.rows), self.t), moments[-1] - self.t
+        path, way, excess = excursions(self.quantity, (self.rows, self.ahead), (times, times), among)
+        return 0.0, self.t + step * way, step * excess * self.shares[path]

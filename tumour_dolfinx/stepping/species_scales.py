@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY
 from ..settings.limits import Limits
-from ..subproblems.species_ranges import Barriers
+from ..subproblems.surroundings import barriers
 from .solution import Solution
 
 FLOOR_SHARE = 0.03
@@ -118,7 +118,7 @@ def supplies(solution: Solution, end: float) -> Sizes:
         found[name] = max(found[name], float(most.max(initial=0)))
     for name, species in model.species.items():
         if species.steady and not solution.measured.peaks[name]:  # it may be about to take hold
-            barriers = Barriers(name, domain, model, solution.level)
-            found[name] = max(found[name], barriers.capacity() or 0)
+            capacity = barriers(name, domain, model, solution.level).capacity()
+            found[name] = max(found[name], capacity or 0)
     largest = np.max(domain.comm.allgather(list(found.values())), axis=0)
     return dict(zip(found, largest.tolist(), strict=True))

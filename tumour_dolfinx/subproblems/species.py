@@ -16,15 +16,16 @@ from ..errors import ModelFails, RunStopped
 from ..forms.species import transport
 from ..levels.history import Level, Past
 from ..parallel import extremes, summed
+from ..settings.barriers import Barriers
 from ..settings.limits import Limits
 from ..settings.model import NOT_UNIQUE, Model
 from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_newton import Newton, at_nodes, no_solution
-from .species_ranges import Barriers
 from .species_system import SpeciesSystem
-from .surroundings import QuadraturePoints, Values, sizes
+from .surroundings import QuadraturePoints, Values, barriers, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
+_HEAD_START = 4  # iterations that a solution on another mesh is worth
 _ACCURACY, _GRAIN = 0.03, 0.5  # of the tolerance: Newton's error, and `Limits.grain`
 _FADING = 0.25  # in each iteration, of what keeps Newton's method on its way from a poor guess
 
@@ -99,13 +100,17 @@ class SpeciesProblem:
         if not self._steady:
             return values, limits
         seeds = self._seeds(t, geometry, values, limits)
+        is_near = all(one.name in known and one.name in given for one in self._steady)
         try:
-            values, limits = self._settle(t, geometry, values | seeds, limits)
+            values, limits = self._settle(t, geometry, values | seeds, limits, is_near)
         except RunStopped:  # a formula such as log(c) has no value at 0
             ones = {one.name: 1 + 0 * values[one.name] for one in self._steady}
             values, limits = self._settle(t, geometry, values | ones, limits)
         self._require_unique(values)
         return self._without_traces(values, seeds), limits
+
+    def undamped(self, name: str, error: Floats) -> Floats:
+        return self._equations[name].undamped(error)
 
     def close(self) -> None:
         self.solver.close()
@@ -150,8 +155,8 @@ class SpeciesProblem:
             if one.free is not None:
                 ends += self._extremes(newton.boundary_values(one.name, limits))
                 limits[one.name] = own = replace(own, size=max(own.size, *map(abs, ends[-2:])))
-            barriers = self._barriers(one.name, newton.t, newton.geometry, newton.values, limits)
-            low, high = barriers.round(min(ends), max(ends))
+            found = self._barriers(one.name, newton.t, newton.geometry, newton.values, limits)
+            low, high = found.round(min(ends), max(ends))
             limits[one.name] = replace(own, low=low, high=high)
         return limits
 
@@ -167,7 +172,7 @@ class SpeciesProblem:
     def _barriers(
         self, name: str, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
     ) -> Barriers:
-        return Barriers(name, self._domain, self._model, Level(t, {**geometry, **values}, limits))
+        return barriers(name, self._domain, self._model, Level(t, {**geometry, **values}, limits))
 
     def _seeds(
         self, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
@@ -189,7 +194,7 @@ class SpeciesProblem:
         return values
 
     def _settle(
-        self, t: float, geometry: Values, values: dict[str, Floats], first: Mapping[str, Limits]
+        self, t: float, geometry: Values, values: dict[str, Floats], first: Mapping[str, Limits], is_near: bool = False
     ) -> Solved:
         """Newton's method, kept on its way by a time derivative and a blur that both fade."""
         found = sizes(self._domain, geometry)
@@ -199,7 +204,7 @@ class SpeciesProblem:
         is_curved = any(one.curved & limits.keys() for one in formulas)
         limits = self._limits(newton, limits)
         try:
-            for iteration in range(_ITERATIONS_AT_FIRST):
+            for iteration in range(_HEAD_START * is_near, _ITERATIONS_AT_FIRST):
                 before, blur = newton.values, _FADING**iteration
                 for one in self._steady:
                     one.lead.value = one.species.diffusion / depth**2 * max(blur**2, ROUNDING)

@@ -1,7 +1,7 @@
 """The linearised equation of one species: its rows in the system of all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from ..settings.linearisation import Tangent
 from ..settings.model import Model
 from .stabilisation import Stabilisation
 from .surroundings import QuadraturePoints, Values
+
+_ROUGH = 1e-3  # the accuracy of a solve that only serves an estimate
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class SpeciesEquation:
             )
 
         self.free = None if self.species.boundary is None else domain.interior
-        self.solver = Solver(Matrix(home.data.pattern, self.free), region, settings, self.free)
+        self.solver = Solver(Matrix(home.data.pattern, self.free), region, replace(settings, accuracy=_ROUGH), self.free)
         self._matrix = self.solver.matrix if self.free is None else Matrix(home.data.pattern)
 
     @property
@@ -158,6 +160,12 @@ class SpeciesEquation:
         correction = np.zeros_like(residual)
         correction[self.free] = self.solver.precondition(residual[self.free])
         return correction
+
+    def undamped(self, error: Floats) -> Floats:
+        """What the last step's diffusion would leave of an error."""
+        rows, left = slice(None) if self.free is None else self.free, error.copy()
+        left[rows] -= self.solver.solve((self._diffusion @ error)[rows], 0 * error[rows])
+        return left
 
     def close(self) -> None:
         self.solver.close()

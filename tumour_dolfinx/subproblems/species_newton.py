@@ -55,8 +55,9 @@ class Newton:
                 start[one.name][self.domain.trace] = self.boundary_values(one.name, limits)
             elif one.is_stabilised and one.flux in one.keys:
                 loads[one.name] += self._inflow_load(one, limits)
+        share = min(limits[one.name].least / (limits[one.name].size or 1) for one in self.active)
         try:
-            self.values = self.system.solve(self.active, loads, start, self.geometry)
+            self.values = self.system.solve(self.active, loads, start, self.geometry, min(share, 1))
         except RunStopped as stop:
             raise no_solution([one.name for one in self.active]) from stop
         for one in self.active:

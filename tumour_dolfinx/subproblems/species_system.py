@@ -11,7 +11,7 @@ from ..domain.domain import Domain
 from .species_equation import SpeciesEquation
 from .surroundings import Values, sizes
 
-_LEAST_SHARE = 1e-5  # of the usual error of a solve
+_LEAST_SHARE = 1e-7  # of the usual error of a solve
 
 
 class SpeciesSystem:
@@ -28,9 +28,10 @@ class SpeciesSystem:
         )
 
     def solve(
-        self, active: Sequence[SpeciesEquation], loads: Values, start: Values, geometry: Values
+        self, active: Sequence[SpeciesEquation], loads: Values, start: Values, geometry: Values, share: float
     ) -> dict[str, Floats]:
-        """The `active` species. The others, and given values on the boundary, stay at `start`."""
+        """The `active` species. The others, and given values on the boundary, stay at `start`.
+        Errors count against this `share` of their sizes."""
         self._active = active
         # Each species counts by its own size, and one that is still zero by what it is to be.
         self._scales = {name: self._size(name, values) for name, values in start.items()}
@@ -40,7 +41,8 @@ class SpeciesSystem:
                 self._scales[one.name] = self._size(one.name, one.precondition(residual))
         self._scales = {name: scale or 1.0 for name, scale in self._scales.items()}
         load = np.concatenate([loads.get(name, 0 * start[name]) for name in self._equations])
-        return self._split(self.solver.solve(load, self._join(start), self._share(geometry)))
+        share = max(share * self._share(geometry), _LEAST_SHARE)
+        return self._split(self.solver.solve(load, self._join(start), share))
 
     def _share(self, geometry: Values) -> float:
         """A fast exchange cancels in the sum of two species. The preconditioner takes it for a
@@ -52,7 +54,7 @@ class SpeciesSystem:
             measure = found["volume" if one.species.on == "bulk" else "area"]
             slow = one.relaxation(found["volume"] / found["area"])
             share = min(share, slow * measure / loss) if loss > 0 else share
-        return max(share, _LEAST_SHARE)
+        return share
 
     def _split(self, scaled: Floats) -> dict[str, Floats]:
         return {name: self._scales[name] * scaled[rows] for name, rows in self._rows.items()}

@@ -1,6 +1,7 @@
 """What the names in a formula stand for, on one mesh."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from ..arrays import Floats, Ints, dot, length
 from ..domain.domain import Domain
 from ..geometry.curved_mesh import boundary_quadrature
-from ..parallel import summed
+from ..levels.history import Level
+from ..parallel import greatest, summed
+from ..settings.barriers import Barriers
 from ..settings.model import Model
 from ..settings.quantity import PLACE, SIZES, Quantity
 
@@ -47,6 +50,15 @@ def rows_for(
         else:
             rows[:, column] = domain.is_outer[chosen] if name == "outer" else named[name]
     return rows
+
+
+def barriers(name: str, domain: Domain, model: Model, level: Level) -> Barriers:
+    """Of a species, with the others as the level has them. Collective, as are its methods."""
+
+    def rows(key: str) -> Floats:
+        return rows_for(model.quantities[key], model.lives_on(key), domain, model, level.values)
+
+    return Barriers(name, model, level.t, level.limits, rows, partial(greatest, domain.comm))
 
 
 class QuadraturePoints:

@@ -1,0 +1,112 @@
+"""The steady species of a ball, by Newton's method from their last values."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg.lapack import dgbsv
+
+from ..errors import RunStopped
+from ..settings.barriers import Barriers
+from ..settings.linearisation import Tangent, nearest_on_graph
+from .ball_equations import GRAIN, BallEquations, Fields, Places
+
+_ACCURACY, _NEAR = 1e-10, 1e-3  # of a species' size: for the solution, and for the plain method
+_ITERATIONS = 30
+# A time derivative and a blur, which both fade, keep the method on its way from a poor guess.
+_BLURS = np.geomspace(1, GRAIN, 20).tolist()
+
+
+class SteadySpecies:
+    def __init__(self, equations: BallEquations) -> None:
+        self._equations, model = equations, equations.model
+        self._names = names = [name for name, one in model.species.items() if one.steady]
+        self._last = {name: np.zeros_like(equations.grid.xi) for name in names}
+        keys = (f"species.{name}.{kind}" for name in names for kind in ("reaction", "flux"))
+        formulas = {key: model.quantities[key].formula for key in keys if key in model.quantities}
+        self._nonlinear = [key for key, one in formulas.items() if not one.is_linear_in(names)]
+
+    def places(self, t: float, radius: float, unsteady: Fields) -> Places:
+        """With all species."""
+        if not self._names:
+            return self._equations.places(t, radius, unsteady)
+        seeds = self._seeds(t, radius, unsteady)
+        is_warm = not self._nonlinear or all(one.any() for one in self._last.values())
+        ones = dict.fromkeys(self._names, np.ones_like(self._equations.grid.xi))  # log(0) is none
+        for guess, blurs in [(self._last, [])] * is_warm + [(self._last | seeds, _BLURS), (ones, _BLURS)]:
+            values = {name: one.copy() for name, one in guess.items()}
+            if (places := self._solved(t, radius, unsteady | values, blurs)) is not None:
+                died = [name for name in seeds if values[name].max() < _NEAR**2 * seeds[name][0]]
+                self._last = values | {name: 0 * values[name] for name in died}
+                return places
+        raise RunStopped("diverged", "the steady species have no solution that could be found", t)
+
+    def _seeds(self, t: float, radius: float, unsteady: Fields) -> Fields:
+        """A species that multiplies may have the solution 0 beside a stable one."""
+        equations, seeds = self._equations, {}
+        for name in (name for name, values in self._last.items() if not values.any()):
+            species = unsteady | {name: values.copy() for name, values in self._last.items()}
+            rows = partial(equations.rows, places=equations.places(t, radius, species))
+            if capacity := Barriers(name, equations.model, t, equations.limits, rows).capacity():
+                seeds[name] = capacity + self._last[name]
+        return seeds
+
+    def _solved(self, t: float, radius: float, species: Fields, blurs: list[float]) -> Places | None:
+        """This changes the steady ones among the `species`."""
+        equations, grains = self._equations, blurs + [GRAIN] * _ITERATIONS
+        places, shifts = self._seen(t, radius, species, grains[0]), dict[str, Fields]()
+        for grain, following in zip(grains, grains[1:], strict=False):
+            tangents = self._improve(places, shifts, (grain > GRAIN) * grain**2)
+            if not all(np.isfinite(species[name]).all() for name in self._names):
+                return None
+            before = {name: species[name][-1] for name in self._names}
+            places = self._seen(t, radius, species, following)
+            lags = (abs(species[n][-1] - old) / equations.limits[n].size for n, old in before.items())
+            shifts, gap = self._gaps(places, tangents)
+            if grain == GRAIN and max(gap, *lags) < _ACCURACY:
+                return places
+        return None
+
+    def _seen(self, t: float, radius: float, species: Fields, grain: float) -> Places:
+        """With the limits brought up to date."""
+        equations, changed = self._equations, {}
+        places = equations.places(t, radius, species)
+        for name in self._names:
+            own, peak = equations.limits[name], float(np.abs(species[name]).max())
+            if own.grain != grain or not own.size or peak > 2 * own.size:
+                changed[name] = replace(own, size=max(own.size, peak) or GRAIN, grain=grain)
+        if not changed:
+            return places
+        equations.take(equations.limits | changed)
+        return equations.places(t, radius, species)
+
+    def _improve(self, places: Places, shifts: dict[str, Fields], lead: float) -> dict[str, Tangent]:
+        equations, names = self._equations, self._names
+        bands, tangents = equations.jacobian(names, places, 0.0, shifts)
+        reach, rates = len(bands) // 2, [equations.change(name, places, 0.0) for name in names]
+        diagonal = bands[reach].reshape(-1, len(names))
+        for i, name in enumerate(names):
+            diagonal[:, i] -= lead * equations.damping(f"species.{name}.reaction", places)
+            diagonal[-1, i] -= name in equations.fixed  # rows that hold no equation
+            diagonal[:-1, i] -= equations.model.species[name].on == "boundary"
+        room = np.vstack([np.zeros((reach, bands.shape[1])), bands])
+        *_, change, is_singular = dgbsv(reach, reach, room, np.column_stack(rates).ravel())
+        if is_singular and not self._nonlinear:
+            raise RunStopped("diverged", "the steady species have no unique solution")
+        for i, name in enumerate(names):
+            places["bulk"][name] -= np.nan if is_singular else change[i :: len(names)]
+        return tangents
+
+    def _gaps(self, places: Places, tangents: dict[str, Tangent]) -> tuple[dict[str, Fields], float]:
+        """The shifts for the next tangents, and the largest relative error."""
+        equations, shifts, largest = self._equations, dict[str, Fields](), 0.0
+        for key in self._nonlinear:
+            name, on = key.split(".")[1], equations.model.lives_on(key)
+            size, quantity, named = equations.limits[name].size, equations.quantities[key], places[on]
+            rate, damping = tangents[key].at(named), equations.damping(key, places)
+            gaps = np.abs(quantity.of(named) - rate) / damping
+            if gaps.max() > _NEAR * size:
+                found, gaps = nearest_on_graph(quantity, named, name, rate, damping, _ACCURACY * size)
+                shifts.setdefault(on, {})[name] = found
+            largest = max(largest, float(np.nan_to_num(gaps, nan=np.inf).mean()) / size)
+        return shifts, largest

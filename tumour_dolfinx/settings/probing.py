@@ -1,0 +1,61 @@
+"""Try a model's formulas at small values of its species, as they will be later too."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import TINY, Floats
+from .model import Model
+
+# Over the rest of a run, and far beyond it, since a run may be taken further.
+LATER = np.r_[np.linspace(0, 1, 24), np.geomspace(1.5, 1e4, 12)]
+_TRACE = 1e-8  # of a species' height
+
+
+@dataclass
+class Probe:
+    """`rows` gives a few present ones for the key of a quantity, and `times` begin with the present.
+    `heights` are the most that each species has been. `greatest` takes the maximum over all ranks."""
+
+    model: Model
+    rows: Callable[[str], Floats]
+    times: Floats
+    heights: Mapping[str, float]
+    greatest: Callable[[Floats], Floats] = np.asarray
+
+    def values(self, key: str, given: Mapping[str, Floats], is_now: bool = False) -> Floats:
+        """By each of the `given` values, and then by variant, time and node. In the variants, the
+        other species are as now, and each in turn gone and at its height."""
+        quantity, rows = self.model.quantities[key], self.rows(key)
+        times = self.times[: 1 if is_now or not quantity.uses("t") else None]
+        named = quantity.named(rows, times[:, None])
+        others = [name for name in quantity.extras if name in self.heights and name not in given]
+        for i, name in enumerate(others):
+            variants = np.tile(named[name], (1 if is_now else 1 + 2 * len(others), 1, 1))
+            if not is_now:
+                variants[1 + 2 * i], variants[2 + 2 * i] = 0, self.heights[name]
+            named[name] = variants
+        named |= {name: levels[:, None, None, None] for name, levels in given.items()}
+        count = len(next(iter(given.values())))
+        return quantity.formula(named) + np.zeros((count, 1, 1, len(rows)))
+
+    def most(self, values: Floats) -> Floats:
+        """Of each row of `values`. What is not finite tells nothing."""
+        return self.greatest(values.max((1, 2, 3), initial=-1 / TINY, where=np.isfinite(values)))
+
+    def multiplication_rates(self) -> dict[str, float]:
+        """How fast a trace of each species could grow, alone or with those that it turns into."""
+        species = self.model.species
+        names = [name for name, one in species.items() if not one.steady and self.heights[name]]
+        slopes = np.zeros((len(names), len(names)))
+        for i, j in np.ndindex(slopes.shape):
+            key, trace = f"species.{names[i]}.reaction", _TRACE * self.heights[names[j]]
+            if self.model.quantities[key].uses(names[j]):
+                given = {names[i]: np.zeros(2), names[j]: np.array([trace / 2, trace])}
+                rise = 2 * self.most(np.diff(self.values(key, given), axis=0))[0]
+                slopes[i, j] = (rise if i == j else max(rise, 0)) / trace
+        reaches = np.linalg.matrix_power(np.eye(len(names)) + (slopes > 0), len(names)) > 0
+        groups = [np.ix_(cycle, cycle) for cycle in reaches & reaches.T]
+        rates = (float(np.linalg.eigvals(slopes[group]).real.max()) for group in groups)
+        return dict(zip(names, rates, strict=True))
