@@ -130,6 +130,35 @@ def test_a_run_ends_where_its_volume_has_doubled(numerics):
     assert result.summary["t"] == pytest.approx(2 * math.log(2 / (3 - 2**0.5)), rel=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("until", "column", "value"),
+    [
+        ("step(t - 0.1) * step(volume - 4) - 0.5", "volume", 4),
+        ("step(t - 0.4) * step(volume - 4) - 0.5", "t", 0.4),
+        ("step - 0.01", "step", 0.01),
+        ("0.5 - step(step - 0.01)", "step", 0.01),
+        ("sqrt(4 - volume) - 0.01", "volume", 3.9999),  # the same step ends where it is NaN
+    ],
+)
+def test_until_takes_step_in_both_senses_and_ends_before_it_is_nan(until, column, value):
+    result = td.simulate(PAPERS, DISK, NUMERICS, end=1, until=until)
+    assert (result.status, result.history[column][-1]) == ("reached", pytest.approx(value))
+
+
+@pytest.mark.parametrize("step", [None, 0.04])
+@pytest.mark.parametrize("until", ["1 + sqrt(4 - volume)", "0 * log(4 - volume)"])
+def test_a_run_stops_and_is_saved_where_until_is_no_longer_a_number(tmp_path, until, step):
+    numerics = replace(NUMERICS, step=step)
+    with pytest.warns(UserWarning, match=r"run\.until = .* is no longer a number"):
+        td.simulate(PAPERS, DISK, numerics, end=1, until=until, output=tmp_path)
+    stored = td.load(tmp_path)
+    assert (stored.status, stored.times[-1]) == ("diverged", stored.summary["t"])
+    assert stored.history["volume"][-1] == pytest.approx(4)
+    with pytest.raises(td.InputError, match=r"--set run\.until=none"):
+        td.resume(tmp_path)
+    assert td.resume(tmp_path, overrides=["run.until=none"]).status == "finished"
+
+
 def test_a_reached_run_exits_with_0_and_goes_on_only_when_asked(tmp_path, capsys):
     (tmp_path / "a.toml").write_text(CASE.format("") + 'until = "4 - volume"')
     assert main(["run", str(tmp_path / "a.toml"), "-o", str(tmp_path / "a")]) == 0

@@ -70,10 +70,15 @@ type Program = list[float | str | Operation]  # numbers, variables and operation
 
 
 class Formula:
-    """A checked formula. Its mistakes are reported under `key`. It may use the `names`, or any."""
+    """A checked formula. Its mistakes are reported under `key`. It may use the `names`, or any.
 
-    def __init__(self, text: str, key: str, names: tuple[str, ...] | None) -> None:
-        compiler = _Compiler(names)
+    The `homonyms` are functions where a bracket follows them, and variables elsewhere.
+    """
+
+    def __init__(
+        self, text: str, key: str, names: tuple[str, ...] | None, homonyms: tuple[str, ...] = ()
+    ) -> None:
+        compiler = _Compiler(names, homonyms)
         self.program = compiler.compile(text)
         if compiler.complaints:
             complaints = dict.fromkeys(compiler.complaints)
@@ -124,9 +129,9 @@ def evaluate(
 
 
 class _Compiler:
-    def __init__(self, names: tuple[str, ...] | None) -> None:
+    def __init__(self, names: tuple[str, ...] | None, homonyms: tuple[str, ...]) -> None:
         self.complaints: list[str] = []
-        self.text, self.names = "", names
+        self.text, self.names, self.homonyms = "", names, homonyms
 
     def compile(self, text: str) -> Program:
         self.text = " ".join(text.translate(_SPELLINGS).split())
@@ -185,7 +190,7 @@ class _Compiler:
     def _name(self, name: str) -> Program:
         if name in CONSTANTS:
             return [CONSTANTS[name]]
-        if name in FUNCTIONS:
+        if name in FUNCTIONS and name not in self.homonyms:
             return self._refuse(f"{name} is a function. Write {name}(...).")
         if self.names is None or name in self.names:
             return [name]
@@ -195,7 +200,7 @@ class _Compiler:
         )
 
     def _call(self, node: ast.Call, name: str) -> Program:
-        if name in (self.names or "xyzt") or name in CONSTANTS:
+        if name not in self.homonyms and (name in (self.names or "xyzt") or name in CONSTANTS):
             return self._refuse(f"{name} is not a function. Write a product as {name}*(...).")
         if name not in FUNCTIONS:
             match = "step" if name.lower() == "heaviside" else nearest(name, FUNCTIONS)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from .checks import Checks, settle, shown
-from .formula import parsed
+from .formula import Formula, parsed
 from .numerics import Numerics
 
 MAX_FRAMES = 1_000_000
@@ -70,7 +70,14 @@ def check_until(check: Checks, until: object) -> None:
         check.fail("until", f'must be a formula, such as "volume - 10", not {shown(until)}.')
     elif until is not None:
         with check.gathering():
-            parsed(until, check.name("until"), None)
+            until_formula(until, key=check.name("until"))
+
+
+def until_formula(
+    text: str, names: tuple[str, ...] | None = None, key: str = "run.until"
+) -> Formula:
+    """`step` is a column of the history, and also a function."""
+    return parsed(text, key, names, ("step",))
 
 
 def next_stop(t: float, end: float, save_every: float | None, save_at: Sequence[float]) -> float:

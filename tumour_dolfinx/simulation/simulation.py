@@ -137,8 +137,10 @@ class Simulation:
         self.reached = False
         while self.state.t < end * (1 - SAME_TIME) and not self.reached:
             self._advance(next_stop(self.state.t, end, save_every, save_at), end, until)
-            self.reached = until is not None and until.reached
+            self.reached = until is not None and until.reached and not until.failure
             yield self.state
+            if until is not None and until.failure:
+                raise until.failure
 
     def _advance(self, target: float, end: float, until: Until | None) -> None:
         stepper = self._open_stepper()

@@ -9,7 +9,7 @@ from ..case.case import Case
 from ..case.template import Template
 from ..errors import InputError
 from ..settings.checks import Checks, shown, suggestion
-from ..settings.formula import parsed
+from ..settings.schedule import until_formula
 
 MAX_CASES = 10_000
 
@@ -70,7 +70,7 @@ def _check_has_effect(key: str, cases: list[Case], check: Checks) -> None:
 
 def _parameters_in_use(case: Case) -> set[str]:
     formulas = [quantity.formula for quantity in case.model.quantities.values()]
-    formulas += [parsed(case.run.until, "run.until", None)] if case.run.until else []
+    formulas += [until_formula(case.run.until)] if case.run.until else []
     return {name for one in formulas for name in one.variables if name in case.model.parameters}
 
 
