@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from ..settings.checks import Checks
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import Run, check_step_count
+from .idle_changes import idle_changes
 from .starting import check_kind, communicator, holding, run_on
 
 if TYPE_CHECKING:
@@ -87,6 +88,10 @@ def resume(
             write_indices(folder.path, logbook.frame_times, logbook.scale)
             folder.tidy(frames_kept=len(logbook.frame_times))
 
+    def warn(*settings: Any) -> None:
+        for doubt in (*_edits(source, logbook), *idle_changes(logbook.case, logbook.t, *settings)):
+            warnings.warn(doubt, TumourWarning, stacklevel=6)
+
     with holding(target):
         stored, snapshot = on_root(comm, read) or (None, None)
         logbook: Logbook = comm.bcast(stored)
@@ -103,8 +108,7 @@ def resume(
             logbook.branched_from = {"folder": str(source.path), "t": logbook.t}
         else:
             _require_same_problem(logbook.case, changes)
-        if comm.rank == 0:
-            _warn_of_edits(source, logbook)
+        on_root(comm, lambda: warn(model, numerics, run))
         logbook.case |= changes
         restored = Simulation.restore(model, numerics, snapshot, comm=comm)
         del snapshot
@@ -173,7 +177,7 @@ def _require_same_problem(old: dict[str, Any], new: dict[str, Any]) -> None:
         )
 
 
-def _warn_of_edits(folder: Folder, logbook: Logbook) -> None:
+def _edits(folder: Folder, logbook: Logbook) -> Iterator[str]:
     path = folder.path / "case.toml"
     with suppress(InputError):
         edited = [
@@ -184,9 +188,7 @@ def _warn_of_edits(folder: Folder, logbook: Logbook) -> None:
             if value != logbook.case[name].get(key)
         ]
         if edited:
-            warnings.warn(
+            yield (
                 f"{path} differs from the checkpoint in {' and '.join(edited)}. That file is only "
-                "a record, and is not read: make changes with --end and --set.",
-                TumourWarning,
-                stacklevel=3,
+                "a record, and is not read: make changes with --end and --set."
             )
