@@ -43,6 +43,29 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
+def append_text(path: Path, text: str, before: str = "") -> bool:
+    """Add all of the text or none, in one write, ahead of the file's ending `before`.
+
+    False if there is no file with that ending.
+    """
+    ending = before.encode()
+    with suppress(FileNotFoundError), open(path, "r+b", buffering=0) as file:
+        start = file.seek(max(file.seek(0, os.SEEK_END) - len(ending), 0))
+        if file.read() != ending:
+            return False
+        file.seek(start)
+        data = text.encode() + ending
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError:
+            file.truncate(start + len(ending))
+            os.pwrite(file.fileno(), ending, start)
+            raise
+        return True
+    return False
+
+
 def check_format(found: object, path: Path | str) -> None:
     if type(found) is not int or found < 1:
         raise InputError(f"{path} has no valid format number, so it is damaged or not a result")

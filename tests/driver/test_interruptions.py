@@ -167,14 +167,14 @@ def test_a_kill_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
     copies = []
     monkeypatch.setattr(os, "replace", copy_and_move)
     whole = run(tmp_path / "run", **short)
-    assert len(copies) > 20
+    assert len(copies) > 14
     for copy in copies:
         go_on(copy, **short)
         assert_same_run(copy, whole)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("room", [0, 2, 4, 8, 10, 11, 13, 22])
+@pytest.mark.parametrize("room", [0, 2, 4, 8, 10, 11, 13, 16])
 @pytest.mark.filterwarnings("ignore::tumour_dolfinx.driver.starting.EarlyStopWarning")
 def test_a_disk_that_fills_after_some_files_loses_nothing(tmp_path, monkeypatch, room):
     folder, short = tmp_path / "run", {"end": 0.04, "save_every": 0.02}

@@ -44,6 +44,7 @@ class RunLoop:
         self.comm = simulation.comm
         self.frames: list[Frame] = []
         self.frame_times = list(logbook.frame_times)
+        self._indexed = 0  # how many frames this loop has listed in the indices
         self._checkpoint_t: float | None = None
         self._checkpoint_clock = time.monotonic()
         self._checkpoint_seconds = 0.0
@@ -170,7 +171,10 @@ class RunLoop:
         self._write_indices()
 
     def _write_indices(self) -> None:
-        self.write(lambda folder: write_indices(folder.path, self.frame_times, self.logbook.scale))
+        times, scale = self.frame_times, self.logbook.scale
+        listed, self._indexed = self._indexed, 0  # after a failure they are written whole
+        self.write(lambda folder: write_indices(folder.path, times, scale, listed))
+        self._indexed = len(times)
 
     def _events(self, stop: StopRequest, checkpoint_wait: float) -> int:
         """Ranks differ in their clocks and in when a signal reaches them, and must act alike."""

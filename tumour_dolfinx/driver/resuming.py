@@ -87,6 +87,7 @@ def resume(
             folder.make_subfolders()
             write_indices(folder.path, logbook.frame_times, logbook.scale)
             folder.tidy(frames_kept=len(logbook.frame_times))
+        folder.take_up_journal(source.path, logbook)
 
     def warn(*settings: Any) -> None:
         for doubt in (*_edits(source, logbook), *idle_changes(logbook.case, logbook.t, *settings)):

@@ -2,20 +2,25 @@
 
 import json
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import DamagedCheckpoint, InputError
 from ..files import FORMAT, check_format, replacing
-from .logbook import Logbook
+from .journal import extend_journal, joined, news_of
+from .logbook import Journalled, Logbook
 
 type Snapshot = dict[str, np.ndarray]
 
 
 def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
+    extend_journal(path.parent, logbook)
+    news = news_of(logbook)
     about = {
-        "case": logbook.case,
+        "journal": {"size": logbook.journalled.size, "checksum": logbook.journalled.checksum},
+        "case": news["case"],
         "notes": logbook.notes,
         "seconds": logbook.seconds,
         "branched_from": logbook.branched_from,
@@ -26,8 +31,8 @@ def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
     arrays = {
         "format": np.array(FORMAT),
         "about": np.frombuffer(json.dumps(about, default=str).encode(), dtype=np.uint8),
-        "history": np.array(list(logbook.history.values())).T,
-        "frame_times": np.array(logbook.frame_times, dtype=float),
+        "history": np.array(list(news["history"].values())).T,
+        "frame_times": np.array(news["frame_times"], dtype=float),
         **{f"state/{name}": values for name, values in snapshot.items()},
     }
     with replacing(path, durable=True) as file:
@@ -58,10 +63,13 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:
 
     check_format(array("format").item(), path)
     about = json.loads(array("about").tobytes())
-    logbook = Logbook(
-        case=about["case"],
-        history=dict(zip(about["columns"], array("history").T.tolist(), strict=True)),
-        frame_times=array("frame_times").tolist(),
+    news = {
+        "case": about["case"],
+        "history": dict(zip(about["columns"], array("history").T.tolist(), strict=True)),
+        "frame_times": array("frame_times").tolist(),
+    }
+    logbook = replace(
+        joined(path.parent, Journalled(**about.get("journal", {})), news),
         notes=about["notes"],
         seconds=about["seconds"],
         branched_from=about["branched_from"],

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import DamagedCheckpoint, InputError
 from ..files import PICTURE_FORMATS, UNFINISHED, is_our_picture, make_durable, replacing
 from .checkpoint import Snapshot, read_checkpoint, write_checkpoint
+from .journal import JOURNALS, copy_journal
 from .lock import Lock
 from .logbook import Logbook
 from .series import PARTS, frame_file
@@ -106,6 +107,8 @@ class Folder:
     def clear(self) -> None:
         for _, path in self._checkpoints():
             path.unlink()
+        for path in self._journals():
+            path.unlink(missing_ok=True)
         self.tidy(frames_kept=0)
         for path in (self.path / "plots" / name for name in PICTURES):
             if is_our_picture(path):
@@ -129,6 +132,9 @@ class Folder:
             if (source / name).exists():
                 with open(source / name, "rb") as old, replacing(self.path / name) as new:
                     shutil.copyfileobj(old, new)
+
+    def take_up_journal(self, source: Path, logbook: Logbook) -> None:
+        copy_journal(source / "checkpoints", self.path / "checkpoints", logbook.journalled)
 
     def save_checkpoint(self, logbook: Logbook, snapshot: Snapshot) -> None:
         # A frame must outlive a loss of power only once a checkpoint lists it.
@@ -165,6 +171,9 @@ class Folder:
     def _checkpoints(self) -> list[tuple[int, Path]]:
         return _numbered(self.path / "checkpoints", _CHECKPOINT)
 
+    def _journals(self) -> list[Path]:
+        return [self.path / "checkpoints" / name for name in JOURNALS]
+
     def _check_vacant(self, overwrite: bool) -> None:
         used_by_us = self.lock.path.exists()
         if is_summary(self.path / "summary.json") or (used_by_us and self._checkpoints()):
@@ -180,7 +189,7 @@ class Folder:
         ]
         if not used_by_us:  # otherwise they are from a run killed before its first checkpoint
             numbered = _numbered(self.path / "frames", _FRAME) + self._checkpoints()
-            in_the_way += [path for _, path in numbered]
+            in_the_way += [path for _, path in numbered] + self._journals()
         refuse_to_replace(in_the_way, "an earlier run")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..files import write_text
+from ..files import append_text, write_text
 
 
 def write_history(path: Path, columns: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
@@ -17,15 +17,7 @@ def write_history(path: Path, columns: Sequence[str], rows: Iterable[Sequence[fl
 
 def append_row(path: Path, row: Sequence[float]) -> None:
     """Add a whole row, or nothing."""
-    line = _line(row).encode()
-    with open(path, "ab", buffering=0) as file:
-        size = file.tell()
-        try:
-            while line:
-                line = line[file.write(line) :]
-        except OSError:
-            file.truncate(size)
-            raise
+    append_text(path, _line(row))
 
 
 def read_history(path: Path) -> dict[str, Floats]:

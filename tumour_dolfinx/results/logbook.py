@@ -6,6 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 
+@dataclass(frozen=True)
+class Journalled:
+    """How much of a logbook is in the journal of its folder."""
+
+    size: int = 0  # in bytes
+    checksum: int = 0
+    rows: int = 0
+    frames: int = 0
+    case: dict[str, dict[str, Any]] | None = None
+
+
 @dataclass
 class Logbook:
     """With the frames, this is enough to write every file of a results folder again."""
@@ -19,6 +30,7 @@ class Logbook:
     )
     branched_from: dict[str, Any] | None = None
     reached: bool = False  # whether the last row is where run.until changed sign
+    journalled: Journalled = field(default_factory=Journalled)
 
     @property
     def t(self) -> float:

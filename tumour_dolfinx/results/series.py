@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..files import replacing, write_text
+from ..files import append_text, replacing, write_text
 from ..geometry.curved_mesh import CurvedMesh
 from ..geometry.frame import Frame
 from ..settings.units import Units
@@ -18,6 +18,8 @@ from .vtu import Grid, read_grid, write_grid
 
 # The last is for laying over the scan, and is written only for a shape that was scaled.
 PARTS = ("bulk", "boundary", "boundary_in_file_units")
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
+_FOOT = "</Collection>\n</VTKFile>\n"
 
 
 def frame_file(part: str, number: int) -> str:
@@ -45,23 +47,30 @@ def read_frame(folder: Path, number: int) -> Frame:
     return Frame(t=bulk.t, mesh=mesh, bulk=fields(bulk), boundary=fields(boundary))
 
 
-def write_indices(folder: Path, times: Sequence[float], scale: float = 1.0) -> None:
-    for part in _parts(scale):
-        entries = "".join(
+def write_indices(
+    folder: Path, times: Sequence[float], scale: float = 1.0, listed: int = 0
+) -> None:
+    """Those that hold the first `listed` frames already get only the rest."""
+
+    def entries(part: str, first: int) -> str:
+        return "".join(
             f'<DataSet timestep="{float(t)!r}" part="0" file="{frame_file(part, number)}"/>\n'
-            for number, t in enumerate(times)
+            for number, t in enumerate(times[first:], first)
         )
-        write_text(
-            folder / f"{part}.pvd",
-            '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
-            f"<Collection>\n{entries}</Collection>\n</VTKFile>\n",
-        )
+
+    for part in _parts(scale):
+        path = folder / f"{part}.pvd"
+        if not (listed and append_text(path, entries(part, listed), before=_FOOT)):
+            write_text(path, _HEAD + entries(part, 0) + _FOOT)
 
 
 def read_times(folder: Path) -> list[float]:
     path = folder / "bulk.pvd"
     try:
-        return [float(tag.attrib["timestep"]) for tag in ElementTree.parse(path).iter("DataSet")]
+        # The last lines may be caught in the middle of an append.
+        whole = path.read_bytes().partition(b"</Collection>")[0].rpartition(b"/>")[0]
+        tags = ElementTree.fromstring(whole + b"/>" + _FOOT.encode()).iter("DataSet")
+        return [float(tag.attrib["timestep"]) for tag in tags]
     except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}): `resume` writes it again") from None
 
