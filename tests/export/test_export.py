@@ -35,9 +35,8 @@ def unrun(shape, numerics=COARSE):
     initial = shape.initial_mesh(numerics)
     mesh, scale = initial.mesh, shape.table().get("scale", 1.0)
     frame = Frame(0.0, mesh, {"velocity": mesh.points / scale}, {})
-    return td.Result(
-        {}, {"dim": mesh.dim, "scale": scale, "notes": initial.notes}, np.zeros(1), [frame]
-    )
+    summary = {"dim": mesh.dim, "scale": scale, "notes": initial.notes}  # as format 2 has it
+    return td.Result({}, summary, np.zeros(1), [frame])
 
 
 @pytest.fixture(scope="module")

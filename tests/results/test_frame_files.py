@@ -1,6 +1,7 @@
 """The .vtu and .pvd files, read back by VTK itself."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ def frame_on(mesh, t=0.25):
 
 def read_by_vtk(folder, frame, scale=1.0):
     (folder / "frames").mkdir()
-    write_frame(folder, 0, frame, scale)
+    write_frame(folder, 0, replace(frame, origin={"scale": scale, "file": None, "space": None}))
     write_indices(folder, [frame.t], scale)
     return {path.stem: pyvista.get_reader(path).read()[0] for path in folder.glob("*.pvd")}
 
@@ -102,4 +103,4 @@ def test_a_truncated_frame_is_named(tmp_path, share):
     path = tmp_path / "frames/bulk_00000.vtu"
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(td.InputError, match=r"bulk_00000\.vtu is damaged"):
-        StoredFrames.of(tmp_path, 1)[0]
+        StoredFrames.of(tmp_path, 1, {"origin": None})[0]

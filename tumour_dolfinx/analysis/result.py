@@ -18,6 +18,7 @@ from ..results.history import read_history
 from ..results.series import StoredFrames, read_times
 from ..results.summary import read_summary
 from ..settings.checks import Checks
+from ..shapes.origin import Origin
 
 if TYPE_CHECKING:
     from ..export.overlap import Overlap
@@ -137,7 +138,7 @@ class Result:
         from ..export.source import Source
         from ..export.writing import Export
 
-        index, source = self._saved(t), Source.of(self.summary, self.folder)
+        index, source = self._saved(t), Source.of(self._origin)
         export = Export(source, self.summary["dim"], path, like, spacing, overwrite)
         with self._keeping_ranks_together():
             if self.frames:
@@ -171,7 +172,7 @@ class Result:
             with check.gathering():
                 path = checked_file(file, "the file")
             index = self._saved(t)
-        source = Source.of(self.summary, self.folder)
+        source = Source.of(self._origin)
         other = read_other(path, options, source, self.summary["dim"])
         with self._keeping_ranks_together():
             if self.frames:
@@ -187,6 +188,10 @@ class Result:
         from ..plots.display import frames_bundle
 
         return frames_bundle(lambda: self.frames) if self._rank == 0 else {}
+
+    @property
+    def _origin(self) -> Origin | None:
+        return Origin.of_summary(self.summary, self.folder)
 
     def _nearest(self, t: Real | float) -> int:
         with Checks() as check:
@@ -263,5 +268,5 @@ def load(folder: PathLike) -> Result:
     if not (path / "summary.json").exists() and not (path / "checkpoints").exists():
         raise InputError(f"{path} holds no results: give the output folder of a run")
     summary, times = read_summary(path / "summary.json"), read_times(path)
-    frames = StoredFrames.of(path, len(times), summary.get("units"))
+    frames = StoredFrames.of(path, len(times), summary)
     return Result(read_history(path / "history.csv"), summary, np.array(times), frames, path)

@@ -80,6 +80,7 @@ def summarise(simulation: "Simulation", logbook: Logbook, ending: Ending) -> dic
         "events": simulation.events,
         "dim": simulation.state.mesh.topology.dim,
         "scale": logbook.scale,
+        "origin": logbook.origin,
         "species": list(simulation.model.species),
         "units": dict(simulation.model.units),
         "notes": logbook.notes,

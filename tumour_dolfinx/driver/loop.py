@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
@@ -93,10 +94,11 @@ class RunLoop:
     def save_frame(self) -> None:
         with self._timing("output"):
             frame = self.simulation.state.frame()
+        frame = frame and replace(frame, origin=self.logbook.origin)
         if self.folder is None and frame is not None:
             self.frames.append(frame)
-        number, scale = len(self.frame_times), self.logbook.scale
-        self.write(lambda folder: write_frame(folder.path, number, cast(Frame, frame), scale))
+        number = len(self.frame_times)
+        self.write(lambda folder: write_frame(folder.path, number, cast(Frame, frame)))
         self.frame_times.append(self.logbook.t)
 
     def save_checkpoint(self) -> None:

@@ -97,7 +97,8 @@ def simulate(
         if folder is not None:
             on_root(comm, lambda: folder.reserve(overwrite))
         with closing(Simulation(model, initial, numerics, comm=comm, exact=exact)) as simulation:
-            logbook = Logbook(case.tables(), notes=list(simulation.notes))
+            origin = initial.origin.table() if initial.origin else None
+            logbook = Logbook(case.tables(), notes=list(simulation.notes), origin=origin)
             logbook.add_columns(simulation.state.measures)
             logbook.add_row(simulation.state.measures)
             logbook.seconds["setup"] = time.perf_counter() - began
@@ -137,9 +138,7 @@ def run_on(
         history={name: np.array(column) for name, column in logbook.history.items()},
         summary=summary,
         times=times,
-        frames=loop.frames
-        if folder is None
-        else StoredFrames.of(folder.path, len(times), summary["units"]),
+        frames=loop.frames if folder is None else StoredFrames.of(folder.path, len(times), summary),
         folder=None if folder is None else folder.path,
         _rank=comm.rank,
         _ranks=comm.size,

@@ -45,7 +45,9 @@ def overlap(
     mesh: CurvedMesh, source: Source, other: Contents, options: FileOptions, name: str
 ) -> Overlap:
     """All is measured in the other file's coordinates, and lengths are then converted back."""
-    factors = source.factors_to(other.space, mesh.dim, name)
+    # A frame of a run is in that run's model lengths.
+    place = Source.of(other.origin) if other.origin else Source(other.space, 1.0, None)
+    factors = source.factors_to(place.space, mesh.dim, name) * place.scale
     points, facets = flat_boundary(stretched(mesh, factors), 2e-4)
     shells = np.bincount(part_labels(facets), volume_shares(points, facets))
     ours = Body(points, facets, float(shells.sum()))

@@ -5,15 +5,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..case.toml_file import read_tables
-from ..errors import InputError, TumourWarning
+from ..errors import TumourWarning
 from ..shapes.contents import Request, Unusable
 from ..shapes.formats import FORMATS, format_of
+from ..shapes.origin import Origin
 from ..shapes.readers import read_scan
 from ..shapes.space import PIXEL, Space
 
@@ -22,21 +21,18 @@ from ..shapes.space import PIXEL, Space
 class Source:
     space: Space
     scale: float
-    file: Path | None  # unknown for a run without a folder
+    file: Path | None
     is_built_in: bool = False
     is_old: bool = False  # its release did not record the space
 
     @classmethod
-    def of(cls, summary: dict[str, Any], folder: Path | None) -> "Source":
-        file, space, scale = None, Space.of_notes(summary["notes"]), summary["scale"]
-        if folder is not None:
-            with suppress(InputError, KeyError, TypeError):
-                file = Path(read_tables(folder / "case.toml")["shape"]["file"])
-        if space is not None:
-            return cls(space, scale, file)
-        if file is None:
-            return cls(Space(), scale, None, is_built_in=True)
-        return cls(_space_of(file), scale, file, is_old=True)
+    def of(cls, origin: Origin | None) -> "Source":
+        if origin is None:
+            return cls(Space(), 1.0, None, is_built_in=True)
+        if origin.space is not None:
+            return cls(origin.space, origin.scale, origin.file)
+        space = _space_of(origin.file) if origin.file else Space()
+        return cls(space, origin.scale, origin.file, is_old=True)
 
     def factors_to(self, other: Space, dim: int, name: str) -> Floats:
         """What turns each model coordinate into that of another file."""

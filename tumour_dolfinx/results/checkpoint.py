@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import DamagedCheckpoint, InputError
 from ..files import FORMAT, check_format, replacing
+from ..shapes.origin import Origin
 from .journal import extend_journal, joined, news_of
 from .logbook import Journalled, Logbook
 
@@ -25,6 +26,7 @@ def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
         "seconds": logbook.seconds,
         "branched_from": logbook.branched_from,
         "reached": logbook.reached,
+        "origin": logbook.origin,
         "columns": list(logbook.history),
         "state": list(snapshot),
     }
@@ -74,5 +76,10 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:
         seconds=about["seconds"],
         branched_from=about["branched_from"],
         reached=about.get("reached", False),
+        origin=about.get("origin"),
     )
+    if "origin" not in about:
+        shape = logbook.case["shape"]
+        old = Origin.of_old_run(logbook.notes, shape.get("scale") or 1.0, shape.get("file"))
+        logbook.origin = old.table() if old else None
     return logbook, {name: array(f"state/{name}") for name in about["state"]}

@@ -30,6 +30,7 @@ class Logbook:
     )
     branched_from: dict[str, Any] | None = None
     reached: bool = False  # whether the last row is where run.until changed sign
+    origin: dict[str, Any] | None = None  # the table of an `Origin`
     journalled: Journalled = field(default_factory=Journalled)
 
     @property
@@ -48,7 +49,7 @@ class Logbook:
     @property
     def scale(self) -> float:
         """Model lengths per unit of the shape's file."""
-        return self.case["shape"].get("scale") or 1.0
+        return self.origin["scale"] if self.origin else 1.0
 
     def add_columns(self, names: Iterable[str]) -> None:
         """Make room for measures that the release which began the run did not take."""

@@ -1,9 +1,9 @@
 """The saved frames of a run: .vtu files for each, and their .pvd indices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import overload
+from typing import Any, overload
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files import append_text, replacing, write_text
 from ..geometry.curved_mesh import CurvedMesh
 from ..geometry.frame import Frame
-from ..settings.units import Units
+from ..shapes.origin import TAG, Origin
 from .vtu import Grid, read_grid, write_grid
 
 # The last is for laying over the scan, and is written only for a shape that was scaled.
@@ -26,7 +26,9 @@ def frame_file(part: str, number: int) -> str:
     return f"frames/{part}_{number:05d}.vtu"
 
 
-def write_frame(folder: Path, number: int, frame: Frame, scale: float = 1.0) -> None:
+def write_frame(folder: Path, number: int, frame: Frame) -> None:
+    origin = Origin.of_table(frame.origin)
+    scale = origin.scale if origin else 1.0
     mesh, nodes = frame.mesh, frame.mesh.boundary_nodes
     facets = np.searchsorted(nodes, mesh.facets)
     bulk = Grid(frame.t, mesh.points, mesh.cells, mesh.dim, mesh.degree, frame.bulk)
@@ -34,7 +36,8 @@ def write_frame(folder: Path, number: int, frame: Frame, scale: float = 1.0) -> 
     grids = (bulk, boundary, replace(boundary, points=boundary.points / scale))
     for part, grid in zip(_parts(scale), grids, strict=False):
         with replacing(folder / frame_file(part, number)) as file:
-            write_grid(file, grid)
+            own = replace(origin, scale=1.0) if origin and part == PARTS[-1] else origin
+            write_grid(file, grid, {TAG: own.tag()} if own else {})
 
 
 def read_frame(folder: Path, number: int) -> Frame:
@@ -78,15 +81,18 @@ def read_times(folder: Path) -> list[float]:
 class StoredFrames(Sequence[Frame]):
     """Frames that are read when asked for, since a long run's do not fit in memory."""
 
-    def __init__(self, folder: Path, stamps: list[tuple[int, int | None]], units: Units) -> None:
-        self._folder, self._stamps, self._units = folder, stamps, units
+    def __init__(
+        self, folder: Path, stamps: list[tuple[int, int | None]], shared: dict[str, Any]
+    ) -> None:
+        self._folder, self._stamps, self._shared = folder, stamps, shared
 
     @classmethod
-    def of(cls, folder: Path, count: int, units: Units | None = None) -> "StoredFrames":
+    def of(cls, folder: Path, count: int, summary: Mapping[str, Any]) -> "StoredFrames":
+        origin = Origin.of_summary(summary, folder)
         return cls(
             folder.absolute(),
             [(number, _stamp(folder, number)) for number in range(count)],
-            units or {},
+            {"units": summary.get("units", {}), "origin": origin and origin.table()},
         )
 
     def __len__(self) -> int:
@@ -98,16 +104,16 @@ class StoredFrames(Sequence[Frame]):
     def __getitem__(self, index: slice) -> "StoredFrames": ...
     def __getitem__(self, index: int | slice) -> "Frame | StoredFrames":
         if isinstance(index, slice):
-            return StoredFrames(self._folder, self._stamps[index], self._units)
+            return StoredFrames(self._folder, self._stamps[index], self._shared)
         number, stamp = self._stamps[index]
         if _stamp(self._folder, number) != stamp:
             raise InputError(
                 f"{self._folder} has changed since this result was read: load it again"
             )
-        return replace(read_frame(self._folder, number), units=self._units)
+        return replace(read_frame(self._folder, number), **self._shared)
 
     def select(self, indices: Sequence[int]) -> "StoredFrames":
-        return StoredFrames(self._folder, [self._stamps[index] for index in indices], self._units)
+        return StoredFrames(self._folder, [self._stamps[index] for index in indices], self._shared)
 
 
 def _parts(scale: float) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ..arrays import Floats, Ints, Mask
 from ..geometry.curved_mesh import CurvedMesh
+from .origin import Origin
 from .space import Space
 
 type Labels = tuple[float | str, ...]
@@ -71,6 +72,7 @@ class Contents:
     taken: str = "its facets"  # what was read as the tumour
     space: Space = field(default_factory=Space)
     doubts: tuple[str, ...] = ()  # the notes that deserve a warning
+    origin: Origin | None = None  # of a run's frame: the file that its coordinates refer to
 
     @property
     def dim(self) -> int:

@@ -20,6 +20,7 @@ from ..settings.checks import Checks
 from .contents import Contents
 from .file_options import FileOptions, check_keys_apply, checked_file
 from .formula import ShapeFormula
+from .origin import Origin
 from .readers import blamed_on, read_file, request_for
 from .shape import Shape
 from .size_check import size_warning
@@ -124,10 +125,20 @@ class ImportedShape(Shape):
         return self._contents.space
 
     @property
+    def origin(self) -> Origin:
+        if earlier := self._contents.origin:
+            return replace(earlier, scale=earlier.scale * self.scale)
+        return Origin(self.scale, self.file, self.space)
+
+    @property
     def notes(self) -> list[str]:
         """What was taken from the file, and what was doubtful."""
         found = self._contents
-        return [f"read {found.taken} {found.space.words()}", *found.doubts, *found.notes]
+        notes = [f"read {found.taken} {found.space.words()}", *found.doubts, *found.notes]
+        if found.origin:
+            scale = self.origin.scale
+            notes.append(f"a run's frame, so exports go back to that run's file (scale {scale:g})")
+        return notes
 
     @property
     def report(self) -> "Report":

@@ -7,6 +7,7 @@ from ..geometry.curved_mesh import InitialMesh
 from ..geometry.frame import Frame
 from ..meshing.sizing import check_affordable
 from ..settings.numerics import Numerics
+from .origin import Origin
 from .shape import Shape
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class SavedShape(Shape):
-    """It keeps the frame's time, its mesh, and those of its species that the model has."""
+    """It keeps the frame's time, mesh and origin, and those of its species that the model has."""
 
     def __init__(self, frame: Frame) -> None:
         if not {"normal", "curvature"} <= frame.boundary.keys():
@@ -24,6 +25,10 @@ class SavedShape(Shape):
     @property
     def dim(self) -> int:
         return self.frame.mesh.dim
+
+    @property
+    def origin(self) -> Origin | None:
+        return Origin.of_table(self.frame.origin)
 
     def initial_mesh(self, numerics: Numerics, model: "Model | None" = None) -> InitialMesh:
         frame, species = self.frame, {}

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ..geometry.curved_mesh import CurvedMesh, InitialMesh
     from ..plots.picture import Picture
     from ..settings.model import Model
+    from .origin import Origin
 
 
 class Shape(ABC):
@@ -21,6 +22,11 @@ class Shape(ABC):
     @abstractmethod
     def dim(self) -> int:
         """2 for a plane problem, or 3."""
+
+    @property
+    def origin(self) -> "Origin | None":
+        """The file that its coordinates refer to, which `export` and `overlap` go back to."""
+        return None
 
     @abstractmethod
     def initial_mesh(self, numerics: "Numerics", model: "Model | None" = None) -> "InitialMesh":

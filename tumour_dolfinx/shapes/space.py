@@ -1,8 +1,9 @@
 """What a file's coordinates mean: their unit, and the directions of their axes in the body."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,15 +38,25 @@ class Space:
     replaced: tuple[float, ...] | None = None  # the size that the image itself gave
 
     def words(self) -> str:
-        """The end of a shape's first note. Results learn their space from it: see `of_notes`."""
+        """The end of a shape's first note."""
         words = f"unit: {self.unit or 'not stated'}; frame: {self.frame or 'not stated'}"
         if self.spacing:
             words += f"; spacing: {sizes(self.spacing, 12)}"
             words += f" for {sizes(self.replaced, 7)}" if self.replaced else ""
         return f"({words})"
 
+    def table(self) -> dict[str, Any]:
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self).items()}
+
+    @classmethod
+    def of_table(cls, table: Mapping[str, Any]) -> "Space":
+        unit, frame, *lists = (table[key] for key in ("unit", "frame", "spacing", "replaced"))
+        spacing, replaced = (tuple(map(float, one)) if one else None for one in lists)
+        return cls(unit_named(unit), frame if frame in _SIGNS else None, spacing, replaced)
+
     @classmethod
     def of_notes(cls, notes: Iterable[str]) -> "Space | None":
+        """Results of format 2 have their space only in these words."""
         if not (found := next(filter(None, map(_WORDS.search, notes)), None)):
             return None
         unit, frame, *lists = found.groups()

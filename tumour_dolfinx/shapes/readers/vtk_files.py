@@ -1,5 +1,6 @@
 """Surfaces and meshes that pyvista reads or holds."""
 
+import json
 import re
 import tempfile
 from dataclasses import replace
@@ -16,6 +17,7 @@ from ...geometry import reference
 from ...geometry.curved_mesh import CurvedMesh
 from ...text import decode
 from ..contents import Contents, Facets, Request, Unusable
+from ..origin import TAG, Origin
 from ..preparation.flattening import flatten, is_plane
 from ..space import Space
 from .limits import MOST_ITEMS, check_claim, truncated
@@ -46,7 +48,8 @@ def read_vtk(path: Path, request: Request) -> Contents:
     # The readers log their failures, and return what they have.
     if events := [e for e in caught.events if e.kind == "ERROR" or "rror" in e.alert]:
         raise ValueError(events[0].alert.replace(str(copy), path.name))
-    return from_dataset(dataset, request, _comments(data, suffix))
+    found = from_dataset(dataset, request, _comments(data, suffix))
+    return replace(found, origin=Origin.of_frame_file(path) or found.origin)
 
 
 def _comments(data: bytes, suffix: str) -> str:
@@ -123,7 +126,16 @@ def from_dataset(dataset: Any, request: Request, header: str = "") -> Contents:
     for key in {"SPACE", "UNIT"} & set(dataset.field_data):
         header += f" {key}={''.join(map(str, dataset.field_data[key]))}"
     found = _geometry(grid, dim, is_surface=isinstance(dataset, pyvista.PolyData))
-    return replace(found, taken=taken, space=Space.of_header(header))
+    return replace(found, taken=taken, space=Space.of_header(header), origin=_origin(dataset))
+
+
+def _origin(dataset: Any) -> Origin | None:
+    if TAG not in dataset.field_data:
+        return None
+    try:
+        return Origin.of_table(json.loads("".join(map(str, dataset.field_data[TAG]))))
+    except (ValueError, KeyError, TypeError):
+        raise Unusable(f"has damaged field data {TAG}. Copy it again, or remove that.") from None
 
 
 def _of_groups(grid: Any, request: Request) -> tuple[Any, str]:
