@@ -11,6 +11,7 @@ dependencies:
   - c-compiler
   - python-gmsh
   - pyvista
+  - cloudpickle
   - h5py
   - imagecodecs
   - matplotlib-base

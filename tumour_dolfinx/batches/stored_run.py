@@ -79,7 +79,9 @@ class StoredRun:
         with _warnings_kept_in(self.path / _WARNINGS):
             if from_root(comm, self._is_worth_resuming):
                 with suppress(InputError):  # as for a damaged checkpoint
-                    return resume(self.path, end=case.run.end, progress=False, comm=comm)
+                    return resume(
+                        self.path, end=case.run.end, model=case.model, progress=False, comm=comm
+                    )
             on_root(comm, self._begin)
             settings = case.model, case.shape, case.numerics
             return simulate(

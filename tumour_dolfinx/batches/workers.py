@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -82,6 +83,25 @@ def in_order[T](finished: Iterator[tuple[int, T]]) -> Iterator[T]:
         while due in early:
             yield early.pop(due)
             due += 1
+
+
+def portable[T](job: Callable[[], T]) -> Callable[[], T] | None:
+    """The job with a copy of each function that another process could not import, such as a lambda
+    or one from the user's script. None if it holds something that cannot be copied."""
+    import cloudpickle
+
+    try:
+        return partial(_unpack_and_do, cloudpickle.dumps(job))
+    except Exception:  # each object has its own way to refuse
+        return None
+
+
+def _unpack_and_do(job: bytes) -> Any:
+    try:
+        unpacked = pickle.loads(job)
+    except Exception as error:
+        return Lost(f"a worker could not load the function ({error}). Install what it needs there")
+    return unpacked()
 
 
 def one_by_one(jobs: Jobs) -> Iterator[tuple[int, Any]]:

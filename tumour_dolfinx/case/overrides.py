@@ -11,9 +11,16 @@ from ..settings.checks import Checks, shown
 PATH_KEYS = ("file", "mesh")  # of the shape
 
 
+def copied(value: Any) -> Any:
+    """A deep copy of some tables. A user's function may hold what cannot be copied, so it stays."""
+    if isinstance(value, dict):
+        return {key: copied(item) for key, item in value.items()}
+    return value if callable(value) else deepcopy(value)
+
+
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
     """A copy of `tables` with each "table.key=value" applied. The value `none` removes a key."""
-    tables = deepcopy(tables)
+    tables = copied(tables)
     with Checks() as check:
         for override in overrides:
             override_one(tables, override, check)

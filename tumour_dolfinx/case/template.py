@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..errors import InputError
 from ..settings.checks import Checks, shown
 from ..shapes.shape import Shape
 from .case import Case, case_of
-from .overrides import apply_overrides, set_key
+from .overrides import apply_overrides, copied, set_key
 from .toml_file import read_tables
 
 type CaseLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -34,7 +33,7 @@ class Template:
 
     def case(self, values: Mapping[str, Any]) -> Case:
         """With values for keys such as "model.beta". A shape's file or formula is read once."""
-        tables = deepcopy(self.tables)
+        tables = copied(self.tables)
         with Checks() as check:
             for key, value in values.items():
                 set_key(tables, key, value, check)

@@ -5,13 +5,14 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..batches.stamps import stamp_of
 from ..batches.stored_run import StoredRun, stamp_of_case
-from ..batches.workers import Lost, Workers, with_workers
+from ..batches.workers import Lost, Workers, portable, with_workers
 from ..case.case import Case
 from ..case.template import CaseLike, Template
 from ..driver.progress import Tally
@@ -21,6 +22,7 @@ from ..results.folder import PathLike, as_path, blaming, refuse_to_replace
 from ..results.lock import Lock
 from ..results.summary import read_summary
 from .grid import Axes, checked_axes, checked_cases, combinations
+from .labels import labelled
 from .outcome import Sweep
 from .rows import Row, as_csv, failed, row_of, run_for_row
 
@@ -56,17 +58,20 @@ def sweep(
         plot: Whether to draw sweep.png.
     """
     axes, folder = checked_axes(vary), as_path(output, "output").absolute()
+    labels = labelled(axes)
 
     def work(workers: Workers) -> Sweep:
         runs = [_stored(one, folder) for one in checked_cases(Template(case, overrides), axes)]
-        with _holding(folder, axes), closing(Tally(progress)) as tally:
+        with _holding(folder, labels), closing(Tally(progress)) as tally:
             found, reused = _rows(runs, workers, tally)
-            pairs = zip(combinations(axes), runs, strict=True)
-            done = Sweep(axes, [values | found[run.path] for values, run in pairs], folder, reused)
+            pairs = zip(combinations(labels), runs, strict=True)
+            rows = [values | found[run.path] for values, run in pairs]
+            done = Sweep(labels, rows, folder, reused)
             _write(done, plot)
         return done
 
-    return with_workers(work, jobs, executor)
+    # A function cannot be sent between ranks, and each has its own.
+    return replace(with_workers(work, jobs, executor), vary=axes)
 
 
 def _stored(case: Case, folder: Path) -> StoredRun:
@@ -100,10 +105,24 @@ def _rows(runs: list[StoredRun], workers: Workers, tally: Tally) -> tuple[dict[P
     rows = {path: row_of(result) for path, run in distinct.items() if (result := run.ended())}
     left = [run for path, run in distinct.items() if path not in rows]
     tally.count(len(rows), len(distinct))
-    for index, row in workers([partial(run_for_row, run) for run in left]):
-        rows[left[index].path] = failed(row) if isinstance(row, Lost) else row
+    for run, row in _as_finished(left, workers):
+        rows[run.path] = failed(row) if isinstance(row, Lost) else row
         tally.count(len(rows), len(distinct))
     return rows, len(distinct) - len(left)
+
+
+def _as_finished(runs: list[StoredRun], workers: Workers) -> Iterator[tuple[StoredRun, Any]]:
+    """A run whose function cannot be sent to a worker is done here, after the others."""
+    sent, jobs, kept = [], [], []
+    for run in runs:
+        job = partial(run_for_row, run)
+        if packed := portable(job) if callable(run.case.model.Q) else job:
+            sent.append(run)
+            jobs.append(packed)
+        else:
+            kept.append(run)
+    yield from ((sent[index], row) for index, row in workers(jobs))
+    yield from ((run, run_for_row(run)) for run in kept)
 
 
 def _write(done: Sweep, plot: bool) -> None:
