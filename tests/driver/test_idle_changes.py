@@ -38,4 +38,5 @@ def test_a_branch_warns_of_just_the_changes_that_it_ignores(source, tmp_path, ch
         branch = td.resume(source, output=tmp_path, overrides=["run.end=0.02", *changes.split()])
     said = [str(one.message) for one in caught if "has no effect" in str(one.message)]
     assert branch.status == "finished"
+    assert all(one.filename == __file__ for one in caught if str(one.message) in said)
     assert all(key in sentence for key, sentence in zip(keys, said, strict=True))

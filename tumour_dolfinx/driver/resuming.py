@@ -91,7 +91,7 @@ def resume(
 
     def warn(*settings: Any) -> None:
         for doubt in (*_edits(source, logbook), *idle_changes(logbook.case, logbook.t, *settings)):
-            warnings.warn(doubt, TumourWarning, stacklevel=6)
+            warnings.warn(doubt, TumourWarning, stacklevel=7)  # the caller of `resume`
 
     with holding(target):
         stored, snapshot = on_root(comm, read) or (None, None)
