@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
@@ -44,6 +45,7 @@ class RunLoop:
         self.comm = simulation.comm
         self.frames: list[Frame] = []
         self.frame_times = list(logbook.frame_times)
+        self._indexed = 0  # how many frames this loop has listed in the indices
         self._checkpoint_t: float | None = None
         self._checkpoint_clock = time.monotonic()
         self._checkpoint_seconds = 0.0
@@ -92,10 +94,11 @@ class RunLoop:
     def save_frame(self) -> None:
         with self._timing("output"):
             frame = self.simulation.state.frame()
+        frame = frame and replace(frame, origin=self.logbook.origin)
         if self.folder is None and frame is not None:
             self.frames.append(frame)
-        number, scale = len(self.frame_times), self.logbook.scale
-        self.write(lambda folder: write_frame(folder.path, number, cast(Frame, frame), scale))
+        number = len(self.frame_times)
+        self.write(lambda folder: write_frame(folder.path, number, cast(Frame, frame)))
         self.frame_times.append(self.logbook.t)
 
     def save_checkpoint(self) -> None:
@@ -170,7 +173,10 @@ class RunLoop:
         self._write_indices()
 
     def _write_indices(self) -> None:
-        self.write(lambda folder: write_indices(folder.path, self.frame_times, self.logbook.scale))
+        times, scale = self.frame_times, self.logbook.scale
+        listed, self._indexed = self._indexed, 0  # after a failure they are written whole
+        self.write(lambda folder: write_indices(folder.path, times, scale, listed))
+        self._indexed = len(times)
 
     def _events(self, stop: StopRequest, checkpoint_wait: float) -> int:
         """Ranks differ in their clocks and in when a signal reaches them, and must act alike."""

@@ -6,6 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 
+@dataclass(frozen=True)
+class Journalled:
+    """How much of a logbook is in the journal of its folder."""
+
+    size: int = 0  # in bytes
+    checksum: int = 0
+    rows: int = 0
+    frames: int = 0
+    case: dict[str, dict[str, Any]] | None = None
+
+
 @dataclass
 class Logbook:
     """With the frames, this is enough to write every file of a results folder again."""
@@ -19,6 +30,8 @@ class Logbook:
     )
     branched_from: dict[str, Any] | None = None
     reached: bool = False  # whether the last row is where run.until changed sign
+    origin: dict[str, Any] | None = None  # the table of an `Origin`
+    journalled: Journalled = field(default_factory=Journalled)
 
     @property
     def t(self) -> float:
@@ -36,7 +49,7 @@ class Logbook:
     @property
     def scale(self) -> float:
         """Model lengths per unit of the shape's file."""
-        return self.case["shape"].get("scale") or 1.0
+        return self.origin["scale"] if self.origin else 1.0
 
     def add_columns(self, names: Iterable[str]) -> None:
         """Make room for measures that the release which began the run did not take."""
