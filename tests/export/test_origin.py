@@ -48,6 +48,11 @@ def test_results_without_folders_pass_their_scan_on(scan, tmp_path):
     assert_lies_over(second, scan, tmp_path)
 
 
+def test_the_frame_of_a_state_passes_its_scan_on(scan, tmp_path):
+    state = td.Simulation(MODEL, td.read_shape(scan, scale=0.005), NUMERICS).state
+    assert_lies_over(grown(state.frame()), scan, tmp_path)
+
+
 def test_a_run_from_a_stored_frame_keeps_the_scan_when_it_is_resumed(first, scan, tmp_path):
     grown(td.load(first.folder).frames[-1], output=tmp_path / "second")
     td.resume(tmp_path / "second", end=0.03)

@@ -114,8 +114,12 @@ def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterato
     if _may_hide(solution, key):
         region = solution.domain.on(solution.model.lives_on(key))
         errors, means = hidden_errors(solution.quantity(key), region, solution.rows(key), solution.t)
-        size = max(size, abs(summed(region.nodes.comm, float(means @ region.cell_shares))))
-        yield Shares(region, (region.cell_shares * errors / size / demand.tolerance) ** 2, True)
+        errors = errors * region.cell_shares
+        mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
+        hidden, bias, variance = summed(region.nodes.comm, mine)
+        # Along a layer that is thinner than the cells, they all err the same way.
+        weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(hidden)) * demand.tolerance) ** 2
+        yield Shares(region, weight * errors**2, are_squares=True)
 
 
 def _may_hide(solution: Solution, key: str) -> bool:

@@ -23,4 +23,4 @@ def hidden_errors(
         shares = pieces.share * values @ weights / weights.sum()
         means.append(np.bincount(pieces.cells, shares, len(region.cells)))
     coarse, fine = means[0], sum(means[1:], 0.0 * means[0])
-    return np.abs(fine - coarse), fine
+    return fine - coarse, fine

@@ -76,6 +76,8 @@ def _report(result: "Result") -> list[str]:
         lines.append(
             f"  {'mean ' + name:<10} {means[np.isfinite(means)][0]:.6g} -> {means[-1]:.6g}"
         )
+        if error and (share := error.get(f"mean_{name}")) is not None:
+            lines[-1] += f" (estimated error {share:.1e} of its size)"
     if events := Counter(event["kind"] for event in summary["events"]):
         lines.append(
             f"  events: {', '.join(f'{kind} {count}' for kind, count in events.items())}; "

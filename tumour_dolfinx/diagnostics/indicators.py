@@ -38,6 +38,8 @@ class Indicators:
     missed_variance: float = 0.0  # of the relative volume, from Q between its samples
     growths: list[float] = field(default_factory=list)  # logarithms, for each of `DEGREES`
     most_growth: float = 0.0
+    strayed: dict[str, float] = field(default_factory=dict)  # `Measurements.strays`, added up
+    horizon: float = math.inf  # by when a trace that the run did not follow could have multiplied
 
     def record(self, t: float, measured: Measurements, order: int) -> None:
         self.times = [t, *self.times][:GUESS_LEVELS]
@@ -52,8 +54,10 @@ class Indicators:
         """Call this where the solution jumps. The volume that surgery cost stays a defect."""
         self.times, self.rates = [t], [measured.volume_rate]
 
-    def observe(self, step: float, measured: Measurements, model: Model) -> None:
-        """Add up what a step has lost of Q, and how far it has amplified each ripple."""
+    def observe(self, step: float, measured: Measurements, model: Model, rate: float) -> None:
+        """Add up what a step has lost of Q, how far its species have strayed at the run's `rate`,
+        and how far it has amplified each ripple."""
+        self.strayed = {n: self.strayed.get(n, 0) + step * rate * s for n, s in measured.strays.items()}
         self.missed_variance += (step * measured.speed_noise / measured.depth) ** 2
         rates = measured.ripple_rates(model)
         # An error counts against the radius, and each step makes new ones.
@@ -71,16 +75,27 @@ class Indicators:
     def largest(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _MEANINGS}
 
-    def warnings(self, tolerance: float) -> list[str]:
+    def warnings(self, tolerance: float, measured: Measurements) -> list[str]:
         losses = {
-            "Q has detail that is too fine to integrate, which may have cost {:.0e} of the volume. "
+            "Q has detail that is too fine to integrate, so errors may far exceed the tolerance. "
             "Widen it, or give its average.": math.sqrt(self.missed_variance),
-            "The fixed steps passed over a dose or a band, which may have caused an error of "
-            "{:.0e}. Leave numerics.step to the robust scheme.": self.missed_pulses,
+            "The fixed steps passed over a dose or a band, so errors may far exceed the tolerance. "
+            "Leave numerics.step to the robust scheme.": self.missed_pulses,
         }
-        found = [
-            text.format(loss) for text, loss in losses.items() if loss > WARN_ABOVE * tolerance
+        found = [text for text, loss in losses.items() if loss > WARN_ABOVE * tolerance]
+        found += [
+            f"The species {name} has left the range that its formulas allow, so errors may far "
+            "exceed the tolerance. It changes too sharply for the mesh or the steps. Leave "
+            "numerics.mesh_size and numerics.step to the solver, or raise its diffusion."
+            for name, now in measured.strays.items()
+            if max(now, self.strayed.get(name, 0)) > FAR_OFF * tolerance
         ]
+        if self.times[0] > self.horizon:
+            found.append(
+                "A species multiplies from traces that the run did not follow, so after "
+                f"t = {self.horizon:.4g} errors may far exceed the tolerance. If the run was taken "
+                "beyond its first end, run it from the start to the last end in one go."
+            )
         # Volume and area feel the squares of the gaps in normal and curvature.
         limits = {
             "volume_defect": FAR_OFF * tolerance,

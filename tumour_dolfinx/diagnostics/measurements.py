@@ -25,7 +25,7 @@ from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..subproblems.source import Source
 from .amplification import DEGREES, Drive, lost_speeds, ripple_rates
-from .species import SpeciesIntegrals
+from .species import SpeciesIntegrals, strays
 
 _SOURCE_PACE = 0.1  # of Q over the radius, so that the paper's pace is 1 but on a tiny tumour
 _SLOPE_DISTANCE = 0.01  # of the radius, over which Q's slope counts for a ripple
@@ -46,6 +46,7 @@ class Measurements:
     fastest_rate: float  # at which anything in the solution may change
     drive: Drive
     means: dict[str, float]  # of each species, over the bulk or the boundary
+    strays: dict[str, float]  # its mean excess beyond its range, over its size
     peaks: dict[str, float]  # the largest magnitude of each field that has a scale of its own
     columns: dict[str, float]  # of the history
     normal_defect: float
@@ -157,6 +158,7 @@ class Diagnostics:
             fastest_rate=max(pace, speed * sharpest, diffusion * sharpest**2),
             drive=drive,
             means=means,
+            strays=strays(domain, self._model, level),
             peaks=peaks,
             normal_defect=normal_defect,
             curvature_defect=math.sqrt(total["squared_curvature_gap"] / total["squared_bending"]),

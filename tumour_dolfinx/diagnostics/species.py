@@ -40,7 +40,9 @@ class SpeciesIntegrals:
         for integrals in self._parts:
             totals = integrals()
             means |= {name: total / totals["the measure"] for name, total in totals.items()}
-        return self._drive(level, means), {name: means[name] for name in self._model.species}
+        limits = level.limits
+        shown = {name: float(limits[name].shown(means[name])) for name in self._model.species}
+        return self._drive(level, means), shown
 
     def _drive(self, level: Level, means: dict[str, float]) -> Drive:
         if self._constant is not None:
@@ -54,3 +56,14 @@ class SpeciesIntegrals:
         on_boundary = summed(domain.comm, float(values.sum(where=np.isfinite(values))))
         variance = max(means["its square"] - (1 + ROUNDING) * mean**2, 0)
         return Drive(mean, on_boundary / domain.boundary.nodes.total, variance)
+
+
+def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
+    """Each species' mean excess beyond the range that its formulas allow, over its size."""
+    found = {}
+    for name, own in level.limits.items():
+        region, values = domain.on(model.species[name].on), level.values[name]
+        excess = region.nodes.spread(np.abs(values - np.clip(values, own.low, own.high)))
+        mean = summed(domain.comm, float(excess[region.cells].mean(axis=1) @ region.cell_shares))
+        found[name] = mean / (own.size or 1)
+    return found

@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..settings.fields import POSITION, Field
+from ..settings.limits import Limits
 from .domain import Domain
 
 
@@ -20,15 +21,25 @@ class Functions:
         }
         self.by_name["boundary_pressure"] = domain.boundary.function("pressure")
         self._shown: tuple[object, int] = None, 0
+        self._uncut: dict[str, Floats] = {}
 
     def show(self, values: Mapping[str, Floats]) -> None:
         """Move the mesh and fill the functions, unless that has been done. Collective."""
         domain = self.domain
         if values is self._shown[0] and domain.bulk.moves == self._shown[1]:
+            for name, whole in self._uncut.items():
+                self.by_name[name].x.array[:] = whole
+            self._uncut = {}
             return
         domain.move_to(values["position"])
         for field in self.fields:
             domain.region(field).assign(self.by_name[field.name], values[field.name])
         pressure = values["pressure"].take(domain.trace)
         domain.boundary.assign(self.by_name["boundary_pressure"], pressure)
-        self._shown = values, domain.bulk.moves
+        self._shown, self._uncut = (values, domain.bulk.moves), {}
+
+    def cut_off(self, limits: Mapping[str, Limits]) -> None:
+        """Until the next `show`, let the species be as users see them."""
+        for name, own in limits.items():
+            array = self.by_name[name].x.array
+            array[:] = own.shown(self._uncut.setdefault(name, array.copy()))

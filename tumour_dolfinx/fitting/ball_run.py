@@ -109,25 +109,26 @@ class BallRun:
             options["jac"] = lambda *at: self._jacobian(moment(*at))
         # Counting from the start leaves digits for the short steps after a switch.
         solver = LSODA(lambda *at: self._rate(moment(*at)), 0, first.state, end - start, **options)
-        passed = [first]
+        passed = [(first, self._places(first))]
         while True:
             self._steps += 1
             if solver.step() or self._steps > _MOST_STEPS:
                 reason = "the steps of the ball's equations became too short"
                 raise RunStopped("diverged", reason, start + solver.t)
             now = _Moment(end if solver.status == "finished" else start + solver.t, solver.y.copy())
+            tried = self._tried  # the step's last guess is as good as its end, and is at hand
             if now.state[-1] > _EXPLODED * self._radius:
                 raise RunStopped("diverged", "the ball grows without bound", now.t)
-            for i in range(*np.searchsorted(self._times, [passed[-1].t, now.t], "right")):
+            for i in range(*np.searchsorted(self._times, [passed[-1][0].t, now.t], "right")):
                 lapse = self._times[i] - start
                 self._fill(slice(i, i + 1), moment(lapse, solver.dense_output()(lapse)))
-            passed.append(now)
+            passed.append((now, tried))
             is_over = solver.status == "finished" or now.state[-1] < _VANISHED * self._radius
             is_over |= self._are_outdated(scales, now)
             if is_over or len(passed) > _BATCH:
                 if (found := self._review(passed)) or is_over:
                     return found or (now, None)
-                passed = [now]
+                passed = passed[-1:]
 
     def _places(self, moment: _Moment) -> Places:
         t, state = moment
@@ -138,7 +139,7 @@ class BallRun:
 
     def _rate(self, moment: _Moment) -> Floats:
         equations, places = self._equations, self._places(moment)
-        found = np.empty(len(moment.state))
+        found, self._tried = np.empty(len(moment.state)), places
         found[-1] = speed = equations.speed(places)
         for i, name in enumerate(self._names):
             found[i : -1 : len(self._names)] = equations.change(name, places, speed)
@@ -199,11 +200,11 @@ class BallRun:
         rows = self._equations.rows(key, places)
         return rows[:: max(len(rows) // (_NODES - 1), 1)]
 
-    def _review(self, passed: list[_Moment]) -> tuple[_Moment, float] | None:
+    def _review(self, passed: list[tuple[_Moment, Places]]) -> tuple[_Moment, float] | None:
         """Look for what the nodes and the steps have missed. Returns as `_integrate` does."""
         if not self._featured:
             return None
-        seen, times = list(map(self._places, passed)), np.array([moment.t for moment in passed])
+        seen, times = [places for _, places in passed], np.array([moment.t for moment, _ in passed])
         found = []
         for key in self._featured:
             rows = np.array([self._some(key, places) for places in seen])
@@ -222,7 +223,7 @@ class BallRun:
         for places in seen[reached - 1 :: -max(reached // 4, 1)]:
             for key in (key for key in self._featured if self._model.lives_on(key) == "bulk"):
                 self._weigh_hidden(key, places, self._unit(key, places))
-        return (passed[reached - 1], min(found)[1]) if found else None
+        return (passed[reached - 1][0], min(found)[1]) if found else None
 
     def _unit(self, key: str, places: Places) -> float:
         """The value of a formula that would have an effect of 1 over the whole run."""

@@ -11,7 +11,7 @@ from ..settings.barriers import Barriers
 from ..settings.linearisation import Tangent, nearest_on_graph
 from .ball_equations import GRAIN, BallEquations, Fields, Places
 
-_ACCURACY, _NEAR = 1e-10, 1e-3  # of a species' size: for the solution, and for the plain method
+_ACCURACY, _NEAR = 1e-9, 1e-3  # of a species' size: for the solution, and for the plain method
 _ITERATIONS = 30
 # A time derivative and a blur, which both fade, keep the method on its way from a poor guess.
 _BLURS = np.geomspace(1, GRAIN, 20).tolist()

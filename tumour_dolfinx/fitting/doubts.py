@@ -16,7 +16,7 @@ def why_undetermined(residuals: Residuals, best: Optimum, found: Uncertainty) ->
     for index in np.flatnonzero(found.undetermined):
         key = residuals.keys[index]
         others = [k for k in keys[found.entangled & ~found.without_effect] if k != key]
-        if key in _OF_SHAPES and residuals.modes is not None:
+        if key in _OF_SHAPES and residuals.by_ball:
             reason = "the sizes of a ball do not depend on it. Scans of another shape can fix it"
         elif residuals.unknowns.positive[index] and best.x[index] < -4:
             reason = "the fit drives it towards 0, and it is kept positive"

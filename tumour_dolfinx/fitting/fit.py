@@ -113,7 +113,7 @@ def _fitted(search: Search, folder: Path | None) -> Fit:
         "rows": residuals.rows,
         "left_out": sizes.left_out if sizes else {},
         "scans": scans,
-        "solver": "full" if residuals.modes is None else "ball",
+        "solver": "ball" if residuals.by_ball else "full",
         "runs": search.runs,
         "failed_runs": len(search.failed),
     }
@@ -129,7 +129,7 @@ def _curve(search: Search, best: Optimum, uncertainty: Uncertainty) -> dict[str,
     """The best size with its band, up to run.end if that is after the data."""
     residuals = search.residuals
     kind = residuals.sizes.kind if residuals.sizes else "volume"
-    times = np.linspace(0, residuals.end, _CURVE_POINTS["ball" if residuals.modes else "full"])
+    times = np.linspace(0, residuals.end, _CURVE_POINTS["ball" if residuals.by_ball else "full"])
 
     def sizes_of(found: Any) -> Floats:
         volumes = np.full(len(times), np.nan) if isinstance(found, str) else found.volumes

@@ -1,5 +1,6 @@
 """A case and its data, as a function from values of the free keys to the misfits."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -13,7 +14,6 @@ from ..case.template import CaseLike, Template
 from ..errors import InputError, TumourWarning
 from ..meshing.sizing import equivalent_radius
 from ..settings.checks import Checks
-from .ball import MODES
 from .ball_equations import stays_a_ball
 from .request import read_request
 from .scans import read_scan, scale_of
@@ -30,11 +30,12 @@ class Residuals:
 
     The arguments are those of `fit`. First comes a residual for each size, in the data's units.
     Each scan then adds signed distances, weighted so that it counts as 30 sizes. All are NaN if the
-    run fails. A call runs on its own process, and does not communicate.
+    run fails, and a warning then says why, once for each reason. A call runs on its own process, and does not communicate.
 
     Attributes:
         keys: The free keys, in the order of the values.
         guess: Their values in the case.
+        failure: Why the last call gave NaN, or None.
     """
 
     def __init__(self, case: CaseLike, *, overrides: Iterable[str] = (), **fit: Any) -> None:
@@ -63,8 +64,10 @@ class Residuals:
         self._size_times = self.sizes.t - self.request.start if self.sizes else np.empty(0)
         self.times = np.unique([*self._size_times, *self._scan_times])
         self.end = max(float(self.times[-1]), first.run.end)
-        self.modes = MODES if stays_a_ball(first) and not self.scans else None
+        self.by_ball = stays_a_ball(first) and not self.scans
         self.tolerance = first.numerics.tolerance
+        self.failure: str | None = None
+        self._said: set[str] = set()  # the warnings so far, without their numbers
         self._set_scales()
 
     def __call__(self, values: Sequence[float] | Floats | Mapping[str, float]) -> Floats:
@@ -76,7 +79,14 @@ class Residuals:
             ]
         if np.shape(values) != self.guess.shape:
             raise InputError(f"Give one value for each of {', '.join(self.keys)}.")
-        return self.of(self.predict([np.asarray(values, dtype=float)], one_by_one)[0])
+        (prediction,) = self.predict([np.asarray(values, dtype=float)], one_by_one)
+        doubts = [f"The residuals are NaN: {prediction}."] if isinstance(prediction, str) else prediction.warnings
+        self.failure = prediction if isinstance(prediction, str) else None
+        for doubt in doubts:
+            if (kind := re.sub(r"[-+.\de]*\d", "", doubt)) not in self._said:
+                self._said.add(kind)
+                warnings.warn(doubt, TumourWarning, stacklevel=2)
+        return self.of(prediction)
 
     def case(self, values: Floats) -> Case:
         settings = dict(zip(self.keys, map(float, values), strict=True))
@@ -92,10 +102,10 @@ class Residuals:
         times, scan_times = (self.times, self._scan_times) if times is None else (times, [])
         for index, values in enumerate(trials):
             try:
-                jobs[index] = Trial(self.case(values), times, scan_times, self.modes)
+                jobs[index] = Trial(self.case(values), times, scan_times, self.by_ball)
             except InputError as error:
                 found[index] = str(error).rstrip(".")
-        run = workers if self.modes is None else one_by_one  # a ball takes less than a new process
+        run = one_by_one if self.by_ball else workers  # a ball takes less than a new process
         found |= {list(jobs)[place]: answer for place, answer in run(list(jobs.values()))}
         return [found[index] for index in range(len(trials))]
 

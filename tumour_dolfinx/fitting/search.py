@@ -16,13 +16,16 @@ from .trial import Prediction
 
 _BALL_ACCURACY = 1e-6  # relative, of a derivative
 _OTHER_STARTS = 6
-_MOST_MODES = 96
 _MOST_BEND = 3.0
 _PATIENCE, _LEAST_GAIN = 6, 1.0  # in so many iterations, χ² must fall by this
 
 
 class _Crawling(Exception):
     """Along a valley that the data leave open, which has no end."""
+
+
+class _HandedOver(Exception):
+    """At the point that it holds, the ball's own solver has left the run to the full one."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,10 @@ class Search:
         self.residuals, self._workers, self._tally = residuals, workers, tally
         self.runs, self.failed = 0, list[bytes]()  # the points whose runs failed
         self.doubts: list[str] = []
-        is_ball = residuals.modes is not None
+        self._suit_solver()
+
+    def _suit_solver(self) -> None:
+        residuals, is_ball = self.residuals, self.residuals.by_ball
         self.accuracy = _BALL_ACCURACY if is_ball else residuals.tolerance
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
@@ -68,7 +74,12 @@ class Search:
         shifts = np.random.default_rng(0).choice([-1.0, 1.0], (_OTHER_STARTS // 2, len(start)))
         shifts *= np.arange(1, len(shifts) + 1)[:, None]
         for x in [start, *(start + sign * shift for shift in shifts for sign in (-1, 1))]:
-            found = self._descend(x)
+            try:
+                found = self._descend(x)
+            except _HandedOver as change:
+                self.residuals.by_ball = False
+                self._suit_solver()
+                found = self._descend(*change.args)
             if isinstance(found, str):
                 reason = reason or found
                 continue
@@ -76,7 +87,7 @@ class Search:
             is_confirmed &= bool(found.prediction.volumes[-1])  # all that vanish fit alike
             if best is None or _cost(found) < 0.999 * _cost(best):
                 best = found
-            if self.residuals.modes is None or is_confirmed or is_good(best):
+            if not self.residuals.by_ball or is_confirmed or is_good(best):
                 break
         if best is None:
             raise InputError(
@@ -84,7 +95,7 @@ class Search:
                 f"{', '.join(self.residuals.keys)} or with others near them ({reason}). Try it "
                 "with `run`, and give better first guesses."
             )
-        return self._resolved(best)
+        return best
 
     def derivatives(
         self,
@@ -137,6 +148,9 @@ class Search:
             return seen[x.tobytes()][1]
 
         def jacobian(x: Floats) -> Floats:
+            misfits(x)
+            if self.residuals.by_ball and not getattr(seen[x.tobytes()][0], "by_ball", True):
+                raise _HandedOver(x)
             slopes[x.tobytes()] = found = self.derivatives(x, misfits(x), self._misfits)
             path.append(x.copy())
             if len(path) > _PATIENCE and self._are_alike(misfits(path[-_PATIENCE - 1]), misfits(x)):
@@ -156,7 +170,7 @@ class Search:
         prediction, found = seen[x.tobytes()]
         assert isinstance(prediction, Prediction)
         last = slopes[x.tobytes()]
-        if self.residuals.modes is not None:
+        if self.residuals.by_ball:
             # Richardson's rule: where keys nearly cancel, the differences' own error would pass
             # for information, and make the intervals far too narrow.
             finer = self.derivatives(x, found, self._misfits, stretch=0.5)
@@ -169,28 +183,6 @@ class Search:
     def noise(self) -> float:
         """The norm of the solver's own error in the misfits."""
         return self.accuracy * self.residuals.typical * self.residuals.count**0.5
-
-    def _resolved(self, best: Optimum) -> Optimum:
-        """A ball's species get more modes until the sizes no longer change."""
-        residuals = self.residuals
-        while residuals.modes and residuals.case(residuals.guess).model.species:
-            residuals.modes *= 2
-            finer = residuals.of(self.predict([best.x])[0])
-            error = np.sqrt(np.mean((finer - best.misfits) ** 2)) / residuals.typical
-            if error <= residuals.tolerance:
-                residuals.modes //= 2
-                self.accuracy = max(self.accuracy, float(error))
-                break
-            again = self._descend(best.x) if residuals.modes <= _MOST_MODES else ""
-            if isinstance(again, str):
-                residuals.modes //= 2
-                self.doubts.append(
-                    "A species changes too sharply for the ball's solver, so the sizes may be off "
-                    "by more than numerics.tolerance. Run best.toml to check them."
-                )
-                break
-            best = again
-        return best
 
 
 def _cost(optimum: Optimum) -> float:

@@ -1,7 +1,7 @@
 """One run of a fit: the volumes at some times, and the boundary at those of the scans."""
 
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +12,9 @@ from ..case.case import Case
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
 from ..meshing.sizing import unit_volume
+from ..settings.schedule import SAME_TIME
 from ..shapes.ellipsoid import Ellipsoid
-from .ball import ball_radii
+from .ball import TooSharp, ball_radii
 from .scans import flat_corners, scale_of
 
 
@@ -24,6 +25,7 @@ class Prediction:
     volumes: Floats
     boundaries: list[Floats]
     warnings: list[str]
+    by_ball: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,22 @@ class Trial:
     case: Case
     times: Floats
     scan_times: list[float]
-    modes: int | None  # of the ball's own solver, if that is to be used
+    by_ball: bool  # whether to try the ball's own solver first
 
     def __call__(self) -> Prediction | str:
         try:
-            return self._in_full() if self.modes is None else self._of_ball(self.modes)
+            with suppress(TooSharp):
+                if self.by_ball:
+                    return self._of_ball()
+            return self._in_full()
         except (InputError, MeshingError, RunStopped) as error:
             return str(error).rstrip(".")
 
-    def _of_ball(self, modes: int) -> Prediction:
+    def _of_ball(self) -> Prediction:
         ball = self.case.shape
         assert isinstance(ball, Ellipsoid)
-        radii = ball_radii(self.case.model, ball.radii[0], ball.dim, self.times, modes)
-        return Prediction(unit_volume(ball.dim) * radii**ball.dim, [], [])
+        radii = ball_radii(self.case.model, ball.radii[0], ball.dim, self.times)
+        return Prediction(unit_volume(ball.dim) * radii**ball.dim, [], [], by_ball=True)
 
     def _in_full(self) -> Prediction:
         case, scale = self.case, scale_of(self.case.shape)
@@ -58,9 +63,12 @@ class Trial:
             settings = case.model, case.shape, replace(case.numerics, check=False)
             with closing(Simulation(*settings, comm=MPI.COMM_SELF)) as simulation:
                 volumes, boundaries = [], {}
+                # One call, since the run's end decides how small a trace of a species matters.
+                end = float(self.times[-1])
+                states = simulation.steps(end, save_at=[t for t in self.times.tolist() if t > 0])
                 for t in self.times:
-                    for _ in simulation.steps(float(t)):
-                        pass
+                    while simulation.state.t < t * (1 - SAME_TIME):
+                        next(states)
                     volumes.append(simulation.state.measures["volume"] / scale**case.shape.dim)
                     if t in self.scan_times and (frame := simulation.state.frame()):
                         boundaries[t] = flat_corners(frame.mesh, scale)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from .formula import Formula, Operation, Program, evaluate
 from .limits import Limits
 
@@ -35,16 +35,17 @@ def continued(
         return function(named)
     (name, own), *others = limits.items()
     rest, values = dict(others), named[name]
-    is_low = values - own.low < own.width(own.low) if np.isfinite(own.low) else False
-    is_high = own.high - values < own.width(own.high) if np.isfinite(own.high) else False
-    if not np.any(is_near := is_low | is_high):
+    below, above = own.ends
+    if np.min(values, initial=np.inf) >= below and np.max(values, initial=-np.inf) <= above:
         return continued(function, named, rest)
 
-    is_low = is_low & (values - own.low <= own.high - values)
-    anchors = np.where(is_near, np.where(is_low, own.low, own.high), values)
-    found = np.array(continued(function, {**named, name: anchors}, rest), dtype=float)
-    is_near = np.broadcast_to(is_near, found.shape)
-    some = picked({**named, "is low": is_low, "end": anchors}, is_near)
+    is_low = values < min(below, (own.low + own.high) / 2 if own.high < np.inf else below)
+    is_near = is_low | (values > above)
+    ends = np.where(is_near, np.where(is_low, own.low, own.high), values)
+    found = np.array(continued(function, {**named, name: ends}, rest), dtype=float)
+    if is_near.shape != found.shape:
+        is_near = np.broadcast_to(is_near, found.shape)
+    some = picked({**named, "is low": is_low, "end": ends}, is_near)
     excess = some[name] - some["end"]
     reach = np.where(some["is low"], 1, -1) * np.maximum(np.abs(excess), own.width(some["end"]))
     mirrored = continued(function, some | {name: some["end"] + reach}, rest)
@@ -52,11 +53,12 @@ def continued(
     return found
 
 
-def picked(named: Named, mask: Any) -> dict[str, Any]:
-    return {
-        name: np.broadcast_to(value, mask.shape)[mask] if np.ndim(value) else value
-        for name, value in named.items()
-    }
+def picked(named: Named, mask: Mask) -> dict[str, Any]:
+    found = dict(named)
+    for name, one in named.items():
+        if shape := getattr(one, "shape", ()):
+            found[name] = (one if shape == mask.shape else np.broadcast_to(one, mask.shape))[mask]
+    return found
 
 
 def ramped(formula: Formula, named: Named, limits: Mapping[str, Limits]) -> Any:

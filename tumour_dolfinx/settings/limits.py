@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ class Limits:
         if self.least >= self.size:
             return self.size or TINY
         return np.clip(np.abs(values) / self.gain, self.least or TINY, self.size)
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """Between these, a value is more than its width from the ends of the range."""
+        return self.low + float(self.width(self.low)), self.high - float(self.width(self.high))
+
+    def shown(self, values: Any) -> Any:
+        """What cannot be negative is nearer to the truth with its ripples below 0 cut off."""
+        return np.maximum(values, 0) if self.low >= 0 else values
 
     def width(self, values: Any) -> Any:
         return self.grain * self.scale(values) + TINY

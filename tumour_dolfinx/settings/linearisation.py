@@ -19,7 +19,8 @@ from .quantity import Quantity
 _NUDGE = 0.1  # of a species' width, for a difference quotient
 _LEAST_NUDGE, _WIDE_NUDGE = 1e-8, 0.01  # of its value, and of its size
 _NOISE = 1e-14  # a relative difference below this is rounding alone
-_MOST_BISECTIONS = 60
+_MOST_CUTS = 60
+_AT_ONCE = 2000  # values, for which a formula takes hardly longer than for one
 
 
 class Tangent(NamedTuple):
@@ -88,11 +89,13 @@ def nearest_on_graph(
 
     # A formula that rises with the species has no such point, and keeps the plain method.
     near, far, falls = np.zeros_like(gap), gap, is_beyond(gap)
-    for _ in range(_MOST_BISECTIONS):
+    parts = min(max(_AT_ONCE // len(gap), 2), 64)
+    for _ in range(_MOST_CUTS):
         if np.all(np.abs(far - near) < _NUDGE * some["the accuracy"]):
             break
-        beyond = is_beyond(middle := (near + far) / 2)
-        near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+        part = (far - near) / parts
+        near = near + part * np.sum(~is_beyond(near + part * np.arange(1, parts)[:, None]), axis=0)
+        far = near + part
     gaps[is_far], shifts = np.where(falls, (near + far) / 2, gap), np.zeros_like(gaps)
     shifts[is_far] = falls * gaps[is_far]
     return shifts, np.abs(gaps)

@@ -53,11 +53,17 @@ def coarser(numerics: Numerics) -> Numerics:
 class Estimate:
     volume: float = 0.0  # relative errors, or NaN once the twin has stopped
     area: float = 0.0
+    means: dict[str, float] = field(default_factory=dict)  # of the species, over their sizes
     trusted_until: float = 0.0
     trusted: bool = True
     share: float = 1.0  # of the gap between the two, that is the run's own error
     loss: str = ""  # why the twin stopped
-    rows: list[list[float]] = field(default_factory=list)  # its last t, volume, area and defect
+    rows: list[list[float]] = field(default_factory=list)  # its last, as `_row` makes them
+
+    def errors(self) -> dict[str, float]:
+        """By the columns of the history."""
+        means = {f"mean_{name}": error for name, error in self.means.items()}
+        return {"volume": self.volume, "area": self.area, **means}
 
 
 class CoarseRun:
@@ -68,10 +74,8 @@ class CoarseRun:
 
     @classmethod
     def beside(cls, run: Stepper, shape: Shape) -> "CoarseRun":
-        twin, domain = (
-            cls(None, Estimate(trusted_until=run.t), run.numerics.tolerance),
-            run.domain,
-        )
+        estimate = Estimate(means=dict.fromkeys(run.model.species, 0.0), trusted_until=run.t)
+        twin, domain = cls(None, estimate, run.numerics.tolerance), run.domain
         try:
             with warnings.catch_warnings(action="ignore"):  # the run has given them
                 stepper = start.first_stepper(domain.comm, run.model, shape, coarser(run.numerics))[
@@ -102,10 +106,14 @@ class CoarseRun:
                 "Start a new run with it."
             )
         estimate = Estimate(**from_root(comm, lambda: upgraded_estimate(own).record("estimate")))
+        has_rows, unknown = estimate.means.keys() == model.species.keys(), math.nan if estimate.loss else 0.0
+        estimate.means = {name: estimate.means.get(name, unknown) for name in model.species}
         twin = cls(None, estimate, numerics.tolerance)
         if not estimate.loss:
             try:
                 twin._stepper = restore_stepper(comm, model, coarser(numerics), own)
+                if not has_rows:  # for other species, the earlier rows take the present means
+                    estimate.rows = [row[:4] + _row(twin._stepper)[4:] for row in estimate.rows]
             except DamagedCheckpoint:
                 raise
             except (InputError, RunStopped) as error:
@@ -127,15 +135,21 @@ class CoarseRun:
             weight = run.counts.last_step / run.t
             estimate.share += weight * (_share(run, self._stepper) - estimate.share)
         times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
-        *sizes, twins_defect = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
-        gaps = np.divide(sizes, [run.measured.volume, run.measured.area]) - 1
+        twins = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
+        twins_defect, self.raw = twins[2], {}
+        gaps = np.divide(twins[:2], [run.measured.volume, run.measured.area]) - 1
         # Errors in time may cancel those in space, but they also show in the volume's balance.
         powers, defect = np.array([1, 1 - 1 / run.domain.dim]), _defect(run)
         in_space = gaps - powers * (twins_defect - defect)
         found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
         estimate.volume, estimate.area = np.max([found, powers * abs(defect), faded], 0).tolist()
-        estimate.trusted = max(estimate.volume, estimate.area) < self._limit
+        self.raw["volume"]=gaps[0]
+        for name, theirs in zip(sorted(run.model.species), twins[3:], strict=True):
+            gap = abs(theirs - run.measured.means[name]) / (run.solution.level.limits[name].size or 1)
+            self.raw[f"mean_{name}"]=theirs - run.measured.means[name]
+            estimate.means[name] = max(estimate.share * gap, _FADING * estimate.means.get(name, 0))
+        estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
             estimate.trusted_until = run.t
 
@@ -148,11 +162,11 @@ class CoarseRun:
         estimate = self.estimate
         if estimate.trusted:
             return []
+        worst = [name for name, error in estimate.errors().items() if error >= self._limit]
         finding = (
             f"The check's coarser twin {estimate.loss}, so the error at the end is not known"
             if estimate.loss
-            else f"The estimated error is {estimate.volume:.0e} in volume and {estimate.area:.0e} "
-            "in area, over ten times the tolerance"
+            else f"The estimated error is over ten times the tolerance in {', '.join(worst)}"
         )
         return [
             f"{finding}. Trust the run until t = {estimate.trusted_until:.4g}, or lower "
@@ -164,13 +178,19 @@ class CoarseRun:
             self._stepper.solution.discretisation.scheme.close()
 
     def _note_row(self, stepper: Stepper) -> None:
-        row = [stepper.t, stepper.measured.volume, stepper.measured.area, _defect(stepper)]
-        self.estimate.rows = [row, *self.estimate.rows[:6]]
+        self.estimate.rows = [_row(stepper), *self.estimate.rows[:6]]
 
     def _give_up(self, loss: str) -> None:
         self.close()
         self._stepper, self.estimate.loss, self.estimate.trusted = None, loss, False
         self.estimate.volume = self.estimate.area = math.nan
+        self.estimate.means = dict.fromkeys(self.estimate.means, math.nan)
+
+
+def _row(stepper: Stepper) -> list[float]:
+    measured = stepper.measured
+    means = [measured.means[name] for name in sorted(measured.means)]
+    return [stepper.t, measured.volume, measured.area, _defect(stepper), *means]
 
 
 def _defect(stepper: Stepper) -> float:

@@ -15,6 +15,7 @@ from ..errors import InputError, MeshingError
 from ..levels.history import Level
 from ..meshing.sizing import Sizing
 from ..parallel import from_root, on_root
+from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..stepping.adaptive_steps import AdaptiveSteps
@@ -59,8 +60,12 @@ def restore_stepper(
     domain, settings = discretisation.domain, _settings(model, numerics)
     same = from_root(comm, lambda: {k: np.array_equal(stored[k], v) for k, v in settings.items()})
     times, keys = from_root(comm, lambda: (stored["times"].tolist(), stored.text("fields")))
-    levels = [Level(t, {}) for t in times]
-    for field in (field for field in model.fields if key_of(field) in keys):  # others are new
+    kept = [field.name for field in model.fields if key_of(field) in keys]
+    levels = [
+        Level(t, {}, {name: Limits(**one) for name, one in ranges.items() if name in kept})
+        for t, ranges in zip(times, from_root(comm, lambda: stored.text("ranges")), strict=True)
+    ]
+    for field in (field for field in model.fields if field.name in kept):  # others are new
         whole = on_root(comm, partial(getitem, stored, key_of(field)))
         for i, level in enumerate(levels):
             part = None if whole is None else whole[i]

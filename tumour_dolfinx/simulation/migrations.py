@@ -1,5 +1,7 @@
 """Bring the snapshots of earlier formats to the present one."""
 
+import math
+
 import numpy as np
 
 from ..files import check_format
@@ -21,6 +23,7 @@ _LATER_KEYS = {
         np.array(0.0),
     ),
 }
+_RIPPLES = 0.01  # of a species' peak
 
 
 def upgraded(snapshot: Snapshot) -> Stored:
@@ -36,12 +39,18 @@ def upgraded(snapshot: Snapshot) -> Stored:
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
+        if key not in ("strayed", "horizon")
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
     # The limits that are None had another meaning then.
     values |= {
         "fields": [field.name for field in PAPERS_FIELDS] + species,
+        "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}] * len(old["times"]),
+        "indicators/strayed": {},
+        "indicators/horizon": math.inf,
+        "limits/edge": 0.0,
+        "limits/hastened": 0.0,
         "controller": kind,
         "run/floors": old.text("floors"),
         "limits/least_quality": old["limits_least_quality"].item(),
@@ -61,8 +70,14 @@ def upgraded(snapshot: Snapshot) -> Stored:
     return Stored({**old.arrays, **{key: pack_text(value) for key, value in values.items()}})
 
 
+def _range(levels: np.ndarray) -> dict[str, float]:
+    """Earlier formats kept none. A species' ripples below 0 do not make it a signed one."""
+    low, high = float(levels[0].min()), float(levels[0].max())
+    return {"low": 0.0 if 0 < -low < _RIPPLES * high else low, "high": high, "size": max(-low, high)}
+
+
 def upgraded_estimate(snapshot: Snapshot) -> Stored:
     """The check's own record, which format 2 stored as plain arrays."""
     old = {key: values for key, values in snapshot.items() if key.startswith("estimate_")}
     new = {key.replace("_", "/", 1): pack_text(values.tolist()) for key, values in old.items()}
-    return Stored({**snapshot, **new})
+    return Stored({**snapshot, **new, **({"estimate/means": pack_text({})} if old else {})})

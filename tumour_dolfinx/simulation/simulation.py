@@ -49,6 +49,7 @@ class Simulation:
 
     notes: tuple[str, ...] = ()  # on how the first mesh was made
     reached = False  # whether the last `steps` ended at their `until`
+    _origin: dict[str, Any] | None = None
     _exact: start.ExactSolution | None = None
 
     def __init__(
@@ -64,6 +65,7 @@ class Simulation:
         comm = MPI.COMM_WORLD if comm is None else comm
         shape = cast(Shape, as_shape(shape))
         start.check_arguments(model, shape, numerics, exact)
+        self._origin = shape.origin.table() if shape.origin else None
         with one_thread(), np.errstate(all="ignore"):
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
             self._take_over(stepper, CoarseRun.beside(stepper, shape) if numerics.check else None)
@@ -104,9 +106,10 @@ class Simulation:
     def _update_state(self) -> None:
         solution, row = self._stepper.solution, self._stepper.row(self._stepper.solution)
         functions = solution.discretisation.diagnostics.functions
-        self.state: State = State(functions, solution.level, row, self.model)
-        if (error := self.error) is not None:
-            self.state.measures |= {f"{name}_error": error[name] for name in ("volume", "area")}
+        self.state: State = State(functions, solution.level, row, self.model, self._origin)
+        errors = self._coarse.estimate.errors() if self._coarse else {}
+        for name, error in errors.items():
+            self.state.measures.setdefault(f"{name}_error", error)
 
     def steps(
         self,
@@ -190,14 +193,12 @@ class Simulation:
 
     @property
     def error(self) -> dict[str, float] | None:
-        """With `numerics.check`: the estimated relative errors in `volume` and `area`, and
-        `trusted_until`, the last time with both under ten times the tolerance."""
+        """With `numerics.check`: the estimated relative errors in `volume`, `area` and the mean of
+        each species, and `trusted_until`, the last time with all under ten times the tolerance."""
         if self._coarse is None:
             return None
-        return {
-            name: getattr(self._coarse.estimate, name)
-            for name in ("volume", "area", "trusted_until")
-        }
+        estimate = self._coarse.estimate
+        return estimate.errors() | {"trusted_until": estimate.trusted_until}
 
     @property
     def indicators(self) -> dict[str, float]:

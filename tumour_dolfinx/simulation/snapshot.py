@@ -5,6 +5,7 @@ The keys here are the checkpoint format: a change needs a new format number and 
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,16 @@ type Snapshot = Mapping[str, np.ndarray]
 RECORDS = {
     "counts": "steps remeshes rejections last_step",
     "indicators": "balanced_volume largest_volume times rates volume_defect normal_defect "
-    "curvature_defect missed_pulses missed_variance growths most_growth",
+    "curvature_defect missed_pulses missed_variance growths most_growth strayed horizon",
     "adaptive": "highest_order tolerance order step failures settled unit",
     "fixed": "order step halvings left goal equal pace",
     "sizing": "angle longest growth instability most_ripples widest",
     "limits": "least_quality most_stretch least_need most_error least_error "
-    "errors excess is_fresh failure",
+    "errors excess edge hastened is_fresh failure",
     "mesh": "losses",
     "topology": "events specks",
     "run": "floors",
-    "estimate": "volume area trusted_until trusted share loss rows",
+    "estimate": "volume area means trusted_until trusted share loss rows",
 }
 
 
@@ -74,6 +75,7 @@ def pack_levels(
     """Collective. The fields are whole on rank 0 alone."""
     arrays = {"format": np.array(FORMAT), "times": np.array([level.t for level in levels])}
     arrays["fields"] = pack_text([key_of(field) for field in fields])
+    arrays["ranges"] = pack_text([{n: asdict(one) for n, one in v.limits.items()} for v in levels])
     for field in fields:
         gather = domain.region(field).nodes.gather
         arrays[key_of(field)] = np.stack([gather(level.values[field.name]) for level in levels])

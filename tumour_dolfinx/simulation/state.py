@@ -30,14 +30,20 @@ class State:
     boundary_pressure: fem.Function
 
     def __init__(
-        self, functions: Functions, level: Level, measures: dict[str, float], model: Model
+        self,
+        functions: Functions,
+        level: Level,
+        measures: dict[str, float],
+        model: Model,
+        origin: dict[str, Any] | None,
     ) -> None:
         self.t, self.measures = level.t, measures
         self.mesh: mesh.Mesh = functions.domain.bulk.mesh
         self.boundary: mesh.Mesh = functions.domain.boundary.mesh
         vars(self).update(functions.by_name)
         self.species = {name: functions.by_name[name] for name in model.species}
-        self._units = dict(model.units)
+        functions.cut_off(level.limits)
+        self._units, self._origin = dict(model.units), origin
         self._domain, self._fields, self._level = functions.domain, functions.fields, level
 
     def frame(self) -> Frame | None:
@@ -47,13 +53,14 @@ class State:
         bulk, boundary = dict[str, Floats](), dict[str, Floats]()
         for field in self._fields:
             values = domain.region(field).nodes.gather(level.values[field.name])
+            values = level.limits[field.name].shown(values) if field.name in level.limits else values
             (bulk if field.in_bulk else boundary)[field.name] = values
         if whole is None:
             return None
         boundary = {name: values[whole.boundary_nodes] for name, values in bulk.items()} | boundary
         normal = boundary["normal"]
         boundary[NORMAL_SPEED.name] = dot(boundary["velocity"], normal) / dot(normal, normal)
-        return Frame(self.t, whole, bulk, boundary, self._units)
+        return Frame(self.t, whole, bulk, boundary, self._units, self._origin)
 
     def plot(
         self,

@@ -52,6 +52,7 @@ class Stepper:
         self.topology = Topology.of(solution.domain, solution.level)
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
         self.end = math.inf  # of the present call to `advance`
+        self._watched: list[str] = []  # the species in its `until`
 
     @property
     def t(self) -> float:
@@ -91,7 +92,7 @@ class Stepper:
         }
 
     def warnings(self) -> list[str]:
-        found = self.mesh.warnings() + self.indicators.warnings(self.numerics.tolerance)
+        found = self.mesh.warnings() + self.indicators.warnings(self.numerics.tolerance, self.measured)
         if not self.numerics.check:
             found += self.indicators.instability(self.domain.dim)
         if found and (cause := self._too_large()):
@@ -101,6 +102,7 @@ class Stepper:
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
+        self._watched = [n for n in self.model.species if until and f"mean_{n}" in until.columns]
         if self._adapts:
             self._chattering.check(self.solution.level, self.measured.depth, self.counts.steps, end)
         self.weigh_species()
@@ -122,14 +124,16 @@ class Stepper:
     def weigh_species(self) -> None:
         """Settle what errors in the species count against, from here to the run's end."""
         self.floors = raised_floors(self.floors, self.solution, self.end)
-        self.solution = self.solution.with_limits(weighed(self.solution, self.floors, self.end))
+        limits, horizon = weighed(self.solution, self.floors, self.end, self._watched)
+        self.solution = self.solution.with_limits(limits)
+        self.indicators.horizon = min(self.indicators.horizon, horizon)
 
     def adopt(self, step: Step) -> None:
         """Make a step's solution the present one, and cross the jump that it has landed on."""
         new, length = step.solution, step.solution.t - self.t
         if length:
             self.mesh.observe(new, length * self.demand.rate, turnover(self.solution, new))
-            self.indicators.observe(length, new.measured, self.model)
+            self.indicators.observe(length, new.measured, self.model, self.demand.rate)
             # The balance must be of a higher order than a step of order 1, to show its error.
             self.indicators.record(new.t, new.measured, max(step.order, 2))
         self.indicators.missed_pulses += step.missed

@@ -5,13 +5,14 @@ to a trace grow back. So the formulas are probed at ever smaller values of each 
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from ..arrays import TINY, Floats
-from ..parallel import greatest
+from ..arrays import ROUNDING, TINY, Floats
+from ..parallel import extremes, greatest
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
 from .solution import Solution
@@ -20,14 +21,20 @@ from .species_scales import FLOOR_SHARE, Sizes, pulse_weights, supplies
 _RUNGS = np.geomspace(1, 1e-12, 29)  # below a floor; each is about 1/e of the last
 _NODES = 12
 _MOST_GAIN = 1e16  # of a trace that multiplies; a smaller one is lost in rounding
+_LONGER = 4  # times the run's end
+_MARGIN = 4  # factors of e by which a trace may outgrow what was allowed for
 _SLOW = 0.01  # of the run's rate: a slower multiplication is taken for none
 
 
-def weighed(solution: Solution, floors: Sizes, end: float) -> dict[str, Limits]:
-    """The limits of the newest level, with the sizes that errors count against. Collective."""
+def weighed(
+    solution: Solution, floors: Sizes, end: float, watched: Collection[str] = ()
+) -> tuple[dict[str, Limits], float]:
+    """The limits of the newest level, with the sizes that errors count against in a run to `end`.
+    Also the time up to which they would serve. The means of the `watched` species end the run.
+    Collective."""
     if not (model := solution.model).species:
-        return {}
-    probe, found = _probe(solution, floors, end), {}
+        return {}, math.inf
+    probe, found, horizon = _probe(solution, floors, end), {}, math.inf
     levels = {name: _acting_level(solution, probe, name, end) for name in model.species}
     rates = probe.multiplication_rates()
     multiplying = {name for name, rate in rates.items() if rate > _SLOW * solution.rate(end)}
@@ -37,15 +44,27 @@ def weighed(solution: Solution, floors: Sizes, end: float) -> dict[str, Limits]:
         for other in _fed_by(solution, name):  # a prodrug matters for as long as its drug does
             if levels[other][0] < floors[other]:
                 least = min(least, levels[other][0] / floors[other] * floors[name])
-        size = max(peak, min(floors[name], least))
+        floor = min(floors[name] * (ROUNDING if name in watched and peak else 1), least)
         if name in multiplying:
-            size = max(peak, min(size, FLOOR_SHARE * coming[name]))
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
             fading = old.grain if end == math.inf else math.exp(rates[name] * (solution.t - end))
             least, gain = min(least, capacity * max(fading, 1 / _MOST_GAIN)), 1.0
-        found[name] = replace(old, size=size, least=least, gain=gain)
-    return found
+            # To follow a trace in time is cheap, so that allows for a far longer run.
+            trace = capacity * max(math.exp(-_LONGER * rates[name] * end), TINY)
+            floor = min(floor, max(FLOOR_SHARE * coming[name], trace))
+            if peak and _has_tail(solution, name, min(least, max(peak, floor))):
+                folds = math.log(capacity / min(least, max(peak, floor))) + _MARGIN
+                horizon = min(horizon, solution.t + folds / rates[name] if end < math.inf else end)
+        found[name] = replace(old, size=max(peak, floor), least=least, gain=gain)
+    return found, horizon
+
+
+def _has_tail(solution: Solution, name: str, level: float) -> bool:
+    """Whether the species is far below this level anywhere but on the boundary."""
+    values, domain = np.abs(solution.level.values[name]), solution.domain
+    inside = values[domain.interior] if solution.model.species[name].on == "bulk" else values
+    return extremes(domain.comm, inside)[0] < math.exp(-_MARGIN) * level
 
 
 def _probe(solution: Solution, floors: Sizes, end: float) -> Probe:

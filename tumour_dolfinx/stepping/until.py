@@ -28,8 +28,8 @@ class Until:
         self._text = text
         self.failure: ModelFails | None = None
         self._parameters, self._rows, self.reached = parameters, [row], False
-        self._columns = self._formula.variables & row.keys()
-        if not self._columns:
+        self.columns = self._formula.variables & row.keys()
+        if not self.columns:
             raise InputError(
                 f'run.until = "{text}" never changes. Use a column, as in "volume - 10".'
             )
@@ -70,7 +70,7 @@ class Until:
         weights = bdf.extrapolation([row["t"] for row in self._rows], times)
         columns = {
             name: sum(w * row[name] for w, row in zip(weights, self._rows, strict=True))
-            for name in self._columns
+            for name in self.columns
         }
         unresolved = np.zeros(len(times), dtype=bool)
         values = self._formula({**self._parameters, **columns}, unresolved)
