@@ -1,17 +1,19 @@
 """The solver in one dimension, against closed forms, the reference tables and the full solver."""
 
 import json
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import table
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
-from tumour_dolfinx.fitting.ball import ball_radii
+from tumour_dolfinx.fitting.ball import TooSharp, ball_columns, ball_radii
 from tumour_dolfinx.fitting.ball_equations import stays_a_ball
 from tumour_dolfinx.meshing.sizing import unit_volume
 
@@ -114,3 +116,81 @@ def test_a_key_that_the_balls_equations_do_not_know_rules_them_out():
     case = Template(tables).case({})
     found = [stays_a_ball(replace(case, model=Dragged(1, 1, 1, drag=drag))) for drag in (1, 2)]
     assert found == [True, False]
+
+
+RADIAL = [case for name, case in table("kinetics").items() if name != "an injection"]
+
+
+@pytest.mark.parametrize("case", RADIAL, ids=lambda case: case["name"])
+def test_textbook_kinetics_meet_the_reference(case):
+    radius, dim, times = *case["shape"].values(), np.array([row["t"] for row in case["rows"]])
+    found = ball_columns(td.Model(**case["model"]), radius, dim, times)
+    volumes = unit_volume(dim) * found["radius"] ** dim
+    assert volumes == pytest.approx([row["volume"] for row in case["rows"]], rel=1e-4)
+    assert found["mean_c"] == pytest.approx([row["mean_c"] for row in case["rows"]], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("ring", "amount"),
+    [
+        ("step(r - 0.6)*step(0.603 - r)", (0.603**2 - 0.36) / 2),
+        ("step(0.001 - abs(r - 0.6))", 0.002 * 0.6),
+        ("exp(-((r - 0.6)/0.001)^2)", 0.001 * np.sqrt(np.pi) * 0.6),
+    ],
+)
+def test_no_thin_ring_is_missed(ring, amount):
+    found = ball_radii(td.Model(1, 1, 0, growth=f"20*{ring}"), 1.0, 2, TIMES)
+    np.testing.assert_allclose(found**2, 1 + 40 * amount * TIMES, 1e-4)
+
+
+def test_no_window_in_the_volume_is_missed():
+    model = td.Model(1, 1, 0, growth="0.5 - 0.49*step(volume - 4)*step(4.004 - volume)")
+    exact = np.pi * np.exp(0.5 * (2 - np.log(1.001) * (1 / 0.01 - 1 / 0.5)))
+    assert np.pi * ball_radii(model, 1.0, 2, TIMES)[-1] ** 2 == pytest.approx(exact, rel=1e-5)
+
+
+def test_many_short_doses_of_a_species_that_spreads_fast():
+    drug = td.Species(10, "1000*step(0.001 - mod(t, 1))*step(14.5 - t) - 2*c")
+    model = td.Model(1, 1, 0, growth="0.1 - 0.3*c", species={"c": drug})
+    exposure = np.sum(1 - np.exp(-2 * (16 - np.arange(15) - 0.0005))) / 2
+    found = ball_radii(model, 1.0, 3, np.array([16.0]))
+    assert found**3 == pytest.approx(np.exp(1.6 - 0.3 * exposure), rel=1e-5)
+
+
+def test_a_species_that_goes_negative_keeps_its_formula():
+    model = td.Model(1, 1, 0, growth="c^2", species={"c": td.Species(1, -1, initial=0.5)})
+    found = ball_radii(model, 1.0, 2, TIMES)
+    np.testing.assert_allclose(found**2, np.exp((0.5**3 - (0.5 - TIMES) ** 3) / 3), 1e-6)
+
+
+def test_a_steady_species_that_multiplies_takes_its_stable_solution():
+    model = td.Model(1, 1, 1, 0, 0, species={"c": td.Species(1, "3*c*(1 - c)", 0, steady=True)})
+    means = ball_columns(model, 1.0, 2, np.array([0.2, 1.0]))["mean_c"]
+    assert abs(means[0]) < 1e-9 and means[1] > 0.2
+
+
+def residuals_of(tmp_path, **model):
+    (tmp_path / "sizes.csv").write_text("t,radius\n0.1,1\n0.2,1\n0.3,1\n")
+    tables = {
+        "model": {"alpha": 10, "beta": 50, "Q": 0, "parameters": {"k": 1}} | model,
+        "shape": {"radius": 1, "dim": 2},
+        "numerics": {"tolerance": 1e-2},
+    }
+    return td.Residuals(tables, free=["model.parameters.k"], data=tmp_path / "sizes.csv")
+
+
+def test_what_no_grid_resolves_is_handed_to_the_full_solver(tmp_path):
+    growth = "k + 10*step(r - 0.6)*step(0.60001 - r)*1e3*step(t - 0.29)"
+    with pytest.raises(TooSharp):
+        ball_radii(td.Model(1, 1, 0, 0, growth, {"k": 1}), 1.0, 2, np.array([0.3]))
+    with warnings.catch_warnings(action="ignore"):
+        found = residuals_of(tmp_path, growth=growth)([1.0])
+    assert found[:2] == pytest.approx(np.exp([0.05, 0.1]) - 1, abs=5e-3)
+
+
+def test_residuals_say_why_they_are_not_a_number(tmp_path):
+    residuals = residuals_of(tmp_path, Q="sqrt(k - t)")
+    assert np.isfinite(residuals([1.0])).all() and residuals.failure is None
+    with pytest.warns(UserWarning, match="NaN: .*not finite") as said:
+        assert np.isnan([residuals([0.1]), residuals([0.15])]).all()
+    assert len(said) == 1 and "not finite" in residuals.failure

@@ -151,7 +151,8 @@ def test_the_residuals_are_a_function_of_the_values(tmp_path):
     expected = radius(DAYS, *TRUTH.values()) - noisy()
     np.testing.assert_allclose(residuals(list(TRUTH.values())), expected, atol=1e-4)
     np.testing.assert_allclose(residuals(TRUTH), expected, atol=1e-4)
-    assert np.isnan(residuals([-1, 40, -0.3])).all()
+    with pytest.warns(TumourWarning, match="NaN: shape.radius must be positive"):
+        assert np.isnan(residuals([-1, 40, -0.3])).all()
 
 
 TABLES = {

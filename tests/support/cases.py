@@ -16,16 +16,16 @@ ON_RANKS = """
 import json, sys
 from cases import largest_error, table
 
-cases = table(sys.argv[1])
-found = [largest_error(cases[name], tolerance=float(sys.argv[2])) for name in sys.argv[3:]]
+cases, (tolerance, least) = table(sys.argv[1]), map(float, sys.argv[2:4])
+found = [largest_error(cases[name], least, tolerance=tolerance) for name in sys.argv[4:]]
 if found[0][1].comm.rank == 0:
     print(json.dumps([[error, simulation.step_count] for error, simulation in found]))
 """
 
 
-def on_two_ranks(python, table_name, names, tolerance):
+def on_two_ranks(python, table_name, names, tolerance, least_size=0):
     """The largest error of the named cases, and their most steps."""
-    arguments = table_name, tolerance, *names
+    arguments = table_name, tolerance, least_size, *names
     found = json.loads(python(ON_RANKS, *arguments, ranks=2, timeout=1800).stdout)
     assert len(found) == len(names)
     return tuple(map(max, zip(*found, strict=True)))
@@ -37,9 +37,10 @@ def advance(simulation, end):
     return simulation.state.measures
 
 
-def largest_error(case, **numerics):
+def largest_error(case, least_size=0, **numerics):
     """The largest error in any column of the case's rows, and the simulation. It is relative, and
-    for the mean of a species, which may start from nothing, to its largest value in the rows."""
+    for the mean of a species, which may start from nothing, to its largest value in the rows, or to
+    `least_size` if that is larger."""
     given = case["shape"]
     shape = td.Ellipsoid(*given["radii"]) if "radii" in given else td.Ball(**given)
     simulation = td.Simulation(td.Model(**case["model"]), shape, td.Numerics(**numerics))
@@ -49,5 +50,5 @@ def largest_error(case, **numerics):
         for name in row.keys() - {"t", "uncertainty"}:
             is_species = name.removeprefix("mean_") in simulation.model.species
             size = max(other[name] for other in case["rows"]) if is_species else row[name]
-            errors.append(abs(measures[name] - row[name]) / size)
+            errors.append(abs(measures[name] - row[name]) / max(size, least_size))
     return max(errors), simulation

@@ -113,12 +113,16 @@ def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterato
     """An error in the quantity's mean counts against this `size`, or against what it hides."""
     if _may_hide(solution, key):
         region = solution.domain.on(solution.model.lives_on(key))
-        errors, means = hidden_errors(solution.quantity(key), region, solution.rows(key), solution.t)
+        errors, means = hidden_errors(
+            solution.quantity(key), region, solution.rows(key), solution.t
+        )
         errors = errors * region.cell_shares
         mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
         hidden, bias, variance = summed(region.nodes.comm, mine)
         # Along a layer that is thinner than the cells, they all err the same way.
-        weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(hidden)) * demand.tolerance) ** 2
+        weight = (
+            max(bias**2 / (variance or 1), 1) / (max(size, abs(hidden)) * demand.tolerance) ** 2
+        )
         yield Shares(region, weight * errors**2, are_squares=True)
 
 

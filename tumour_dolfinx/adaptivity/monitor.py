@@ -120,7 +120,9 @@ class MeshMonitor:
         self.accept(solution)
         self.estimate(solution, demand)
         # The error at a spot falls only once the cells there have shrunk to its size.
-        has_gained = not failure and (WORTHWHILE * self.error < error or WORTHWHILE * self.edge < edge)
+        has_gained = not failure and (
+            WORTHWHILE * self.error < error or WORTHWHILE * self.edge < edge
+        )
         self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
         self.least_error = _IDLE * min(self.error + self.hastened, 1)
 
@@ -145,7 +147,9 @@ class MeshMonitor:
         """Add up the errors of a step, whose `span` is its length at the run's rate. A brief dose
         counts by the `turnover`, which is the relative change in the amount of a species."""
         spans = dict.fromkeys(self.errors, span) | {"spots": max(span, turnover), "jumps": 1}
-        shares = {name: spans[name] * error / (self.error or 1) for name, error in self.errors.items()}
+        shares = {
+            name: spans[name] * error / (self.error or 1) for name, error in self.errors.items()
+        }
         excess = (sum(shares.values()) or span) * (self.error - max(self.most_error, _BEARABLE))
         self.is_fresh, self.excess = False, max(self.excess + excess, 0)
         lost = self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)

@@ -57,7 +57,9 @@ class Indicators:
     def observe(self, step: float, measured: Measurements, model: Model, rate: float) -> None:
         """Add up what a step has lost of Q, how far its species have strayed at the run's `rate`,
         and how far it has amplified each ripple."""
-        self.strayed = {n: self.strayed.get(n, 0) + step * rate * s for n, s in measured.strays.items()}
+        self.strayed = {
+            n: self.strayed.get(n, 0) + step * rate * s for n, s in measured.strays.items()
+        }
         self.missed_variance += (step * measured.speed_noise / measured.depth) ** 2
         rates = measured.ripple_rates(model)
         # An error counts against the radius, and each step makes new ones.

@@ -51,7 +51,13 @@ def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[s
 def _agree(gaps: dict[str, Floats], columns: dict[str, Floats], dim: int) -> bool:
     radii = columns["radius"]
     # Just before a ball vanishes, the least delay is a large share of its radius.
-    if dim * np.max(np.abs(gaps["radius"]) / np.maximum(radii, radii.max() / 10 + TINY)) > _AGREEMENT:
+    if (
+        dim * np.max(np.abs(gaps["radius"]) / np.maximum(radii, radii.max() / 10 + TINY))
+        > _AGREEMENT
+    ):
         return False
     means = (name for name in columns if name != "radius")
-    return all(np.abs(gaps[n]).max() <= _FOR_MEANS * np.abs(columns[n]).max() + _AGREEMENT**2 for n in means)
+    return all(
+        np.abs(gaps[n]).max() <= _FOR_MEANS * np.abs(columns[n]).max() + _AGREEMENT**2
+        for n in means
+    )

@@ -95,7 +95,11 @@ class BallEquations:
     def rows(self, key: str, places: Places) -> Floats:
         """As the quantity of this key takes them."""
         named = places[self.model.lives_on(key)]
-        columns = [named["r"], *[0.0] * (self.dim - 1), *map(named.get, self.quantities[key].extras)]
+        columns = [
+            named["r"],
+            *[0.0] * (self.dim - 1),
+            *map(named.get, self.quantities[key].extras),
+        ]
         return np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns)))
 
     def speed(self, places: Places) -> float:

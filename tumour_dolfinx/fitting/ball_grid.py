@@ -45,7 +45,9 @@ def grid(dim: int, cells: int) -> Grid:
     diffusion[REACH - 1, 1:], diffusion[REACH + 1, :-1] = links / shares[1:], links / shares[:-1]
     diffusion[REACH] = -diffusion.sum(axis=0)
 
-    growing, shrinking = (np.tile(one, (cells + 1, 1)) for one in (_FROM_OUTSIDE, -_FROM_OUTSIDE[::-1]))
+    growing, shrinking = (
+        np.tile(one, (cells + 1, 1)) for one in (_FROM_OUTSIDE, -_FROM_OUTSIDE[::-1])
+    )
     growing[-2], growing[-1] = _CENTRAL, 0
     shrinking[1], shrinking[-1] = _CENTRAL, np.array([1, -4, 3, 0, 0]) / 2
     stretch = xi * cells / (1 + _GRADING * np.cos(np.pi * even[::2]))

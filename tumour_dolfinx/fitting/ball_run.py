@@ -44,14 +44,22 @@ class BallRun:
     """
 
     def __init__(
-        self, model: Model, radius: float, dim: int, cells: int, times: Floats, signed: Collection[str]
+        self,
+        model: Model,
+        radius: float,
+        dim: int,
+        cells: int,
+        times: Floats,
+        signed: Collection[str],
     ) -> None:
         self._equations = equations = BallEquations(model, dim, cells)
         self._model, self._radius, self._times = model, radius, times
         self._names = [name for name, one in model.species.items() if not one.steady]
         self._steady, self._heights = SteadySpecies(equations), dict.fromkeys(model.species, 0.0)
         lows = {name: -np.inf if name in signed else 0.0 for name in model.species}
-        equations.take({name: replace(one, low=lows[name]) for name, one in equations.limits.items()})
+        equations.take(
+            {name: replace(one, low=lows[name]) for name, one in equations.limits.items()}
+        )
         names = ["radius", *(f"mean_{name}" for name in model.species)]
         self.columns, self.hidden = {name: np.zeros(len(times)) for name in names}, 0.0
         self._featured = [
@@ -68,7 +76,10 @@ class BallRun:
         for i, name in enumerate(self._names):
             nodes = slice(None if self._model.species[name].on == "bulk" else -1, None)
             first[nodes, i] = equations.value(f"species.{name}.initial", places)
-            if first[:, i].min() < -_TOLERANCE * first[:, i].max() and equations.limits[name].low == 0:
+            if (
+                first[:, i].min() < -_TOLERANCE * first[:, i].max()
+                and equations.limits[name].low == 0
+            ):
                 raise GoesNegative(name)
             self._weigh_hidden(f"species.{name}.initial", places, np.abs(first[:, i]).max())
         now = _Moment(0.0, np.append(first, self._radius))
@@ -153,7 +164,9 @@ class BallRun:
         equations, places = self._equations, self._places(moment)
         speed, nudge = equations.speed(places), _TOLERANCE**0.5 * moment.state[-1]
         bands = np.pad(equations.jacobian(self._names, places, speed)[0], [(0, 0), (0, 1)])
-        beyond = self._places(_Moment(moment.t, np.append(moment.state[:-1], moment.state[-1] + nudge)))
+        beyond = self._places(
+            _Moment(moment.t, np.append(moment.state[:-1], moment.state[-1] + nudge))
+        )
         bands[len(bands) // 2, -1] = (equations.speed(beyond) - speed) / nudge
         return bands
 
@@ -168,7 +181,9 @@ class BallRun:
         self.columns["radius"][some] = max(moment.state[-1], 0)
         inside = self._places(moment)["bulk"]
         for name, one in self._model.species.items():
-            mean = inside[name] @ self._equations.grid.shares if one.on == "bulk" else inside[name][-1]
+            mean = (
+                inside[name] @ self._equations.grid.shares if one.on == "bulk" else inside[name][-1]
+            )
             self.columns[f"mean_{name}"][some] = mean
 
     def _peaks(self, moment: _Moment) -> Floats:
@@ -185,7 +200,9 @@ class BallRun:
         least = [TINY if rates.get(n, 0) > 0 else _LEAST * self._heights[n] for n in self._names]
         scales = [max(peaks[n], one) or _UNKNOWN for n, one in zip(self._names, least, strict=True)]
         sized = zip(self._names, scales, strict=True)
-        equations.take(equations.limits | {n: replace(equations.limits[n], size=s) for n, s in sized})
+        equations.take(
+            equations.limits | {n: replace(equations.limits[n], size=s) for n, s in sized}
+        )
         given = [abs(places["bulk"][n][-1]) * (n in equations.fixed) for n in self._names]
         self._least = np.maximum(np.maximum(least, given), np.equal(least, 0) * _UNKNOWN)
         return np.array(scales)
@@ -210,12 +227,19 @@ class BallRun:
             rows = np.array([self._some(key, places) for places in seen])
             count, quantity = rows.shape[1], self._equations.quantities[key]
             ends = rows[:-1].reshape(-1, rows.shape[2]), rows[1:].reshape(-1, rows.shape[2])
-            path, way, excess = excursions(quantity, ends, (times[:-1].repeat(count), times[1:].repeat(count)))
+            path, way, excess = excursions(
+                quantity, ends, (times[:-1].repeat(count), times[1:].repeat(count))
+            )
             step = path // count
             effects = excess * np.diff(times)[step] / self._unit(key, seen[-1]) / self._times[-1]
             if (misses := np.bincount(step, effects) > count * _FOR_SPECIES * 10).any():
                 first = int(misses.argmax())
-                share = np.quantile(way[step == first], 1 / np.e, weights=effects[step == first], method="inverted_cdf")
+                share = np.quantile(
+                    way[step == first],
+                    1 / np.e,
+                    weights=effects[step == first],
+                    method="inverted_cdf",
+                )
                 found.append((first, float(times[first] + share * np.diff(times)[first])))
         reached = min(found)[0] + 1 if found else len(seen)
         for places in seen[:reached]:
@@ -238,8 +262,13 @@ class BallRun:
     def _weigh_hidden(self, key: str, places: Places, unit: float) -> None:
         equations = self._equations
         if key in equations.quantities and self._model.lives_on(key) == "bulk":
-            rows, times = equations.rows(key, places), np.full(len(equations.grid.xi) - 1, places["bulk"]["t"])
-            path, _, excess = excursions(equations.quantities[key], (rows[:-1], rows[1:]), (times, times))
+            rows, times = (
+                equations.rows(key, places),
+                np.full(len(equations.grid.xi) - 1, places["bulk"]["t"]),
+            )
+            path, _, excess = excursions(
+                equations.quantities[key], (rows[:-1], rows[1:]), (times, times)
+            )
             hidden = excess @ np.diff(equations.grid.xi**equations.dim)[path]
             self.hidden = max(self.hidden, float(hidden) / (unit or TINY))
 
@@ -248,9 +277,14 @@ class BallRun:
         equations = self._equations
         for name, own in equations.limits.items():
             if own.low == 0 and places["bulk"][name].min() < -own.width(0):
-                at_zero = {on: {k: v for k, v in named.items() if not k.startswith(f"{name} ")} for on, named in places.items()}
+                at_zero = {
+                    on: {k: v for k, v in named.items() if not k.startswith(f"{name} ")}
+                    for on, named in places.items()
+                }
                 for named in at_zero.values():
-                    named |= {n: np.maximum(named[n], one.low) for n, one in equations.limits.items()}
+                    named |= {
+                        n: np.maximum(named[n], one.low) for n, one in equations.limits.items()
+                    }
                     named[name] = 0 * named[name]
                 keys = (f"species.{name}.{kind}" for kind in ("reaction", "flux", "boundary"))
                 if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg.lapack import dgbsv
 
+from ..arrays import Floats
 from ..errors import RunStopped
 from ..settings.barriers import Barriers
 from ..settings.linearisation import Tangent, nearest_on_graph
@@ -25,33 +26,37 @@ class SteadySpecies:
         keys = (f"species.{name}.{kind}" for name in names for kind in ("reaction", "flux"))
         formulas = {key: model.quantities[key].formula for key in keys if key in model.quantities}
         self._nonlinear = [key for key, one in formulas.items() if not one.is_linear_in(names)]
+        self._is_first, self._seeded = True, dict[str, Floats]()
 
     def places(self, t: float, radius: float, unsteady: Fields) -> Places:
         """With all species."""
         if not self._names:
             return self._equations.places(t, radius, unsteady)
-        seeds = self._seeds(t, radius, unsteady)
-        is_warm = not self._nonlinear or all(one.any() for one in self._last.values())
+        self._seeded = self._seeds(t, radius, unsteady)
+        is_warm = not (self._nonlinear and self._is_first)
         ones = dict.fromkeys(self._names, np.ones_like(self._equations.grid.xi))  # log(0) is none
-        for guess, blurs in [(self._last, [])] * is_warm + [(self._last | seeds, _BLURS), (ones, _BLURS)]:
-            values = {name: one.copy() for name, one in guess.items()}
+        guesses = [(self._last, [])] * is_warm + [(self._last, _BLURS), (ones, _BLURS)]
+        for guess, blurs in guesses:
+            values = {name: one.copy() for name, one in (guess | self._seeded).items()}
             if (places := self._solved(t, radius, unsteady | values, blurs)) is not None:
-                died = [name for name in seeds if values[name].max() < _NEAR**2 * seeds[name][0]]
-                self._last = values | {name: 0 * values[name] for name in died}
+                self._last, self._is_first = values, False
                 return places
         raise RunStopped("diverged", "the steady species have no solution that could be found", t)
 
     def _seeds(self, t: float, radius: float, unsteady: Fields) -> Fields:
         """A species that multiplies may have the solution 0 beside a stable one."""
         equations, seeds = self._equations, {}
-        for name in (name for name, values in self._last.items() if not values.any()):
-            species = unsteady | {name: values.copy() for name, values in self._last.items()}
-            rows = partial(equations.rows, places=equations.places(t, radius, species))
-            if capacity := Barriers(name, equations.model, t, equations.limits, rows).capacity():
-                seeds[name] = capacity + self._last[name]
+        for name, last in self._last.items():
+            if np.abs(last).max() <= _NEAR * equations.limits[name].size:
+                species = unsteady | {name: one.copy() for name, one in self._last.items()}
+                rows = partial(equations.rows, places=equations.places(t, radius, species))
+                if level := Barriers(name, equations.model, t, equations.limits, rows).capacity():
+                    seeds[name] = np.full_like(last, level)
         return seeds
 
-    def _solved(self, t: float, radius: float, species: Fields, blurs: list[float]) -> Places | None:
+    def _solved(
+        self, t: float, radius: float, species: Fields, blurs: list[float]
+    ) -> Places | None:
         """This changes the steady ones among the `species`."""
         equations, grains = self._equations, blurs + [GRAIN] * _ITERATIONS
         places, shifts = self._seen(t, radius, species, grains[0]), dict[str, Fields]()
@@ -61,7 +66,9 @@ class SteadySpecies:
                 return None
             before = {name: species[name][-1] for name in self._names}
             places = self._seen(t, radius, species, following)
-            lags = (abs(species[n][-1] - old) / equations.limits[n].size for n, old in before.items())
+            lags = (
+                abs(species[n][-1] - old) / equations.limits[n].size for n, old in before.items()
+            )
             shifts, gap = self._gaps(places, tangents)
             if grain == GRAIN and max(gap, *lags) < _ACCURACY:
                 return places
@@ -73,14 +80,17 @@ class SteadySpecies:
         places = equations.places(t, radius, species)
         for name in self._names:
             own, peak = equations.limits[name], float(np.abs(species[name]).max())
-            if own.grain != grain or not own.size or peak > 2 * own.size:
-                changed[name] = replace(own, size=max(own.size, peak) or GRAIN, grain=grain)
+            blur = GRAIN if name in self._seeded else grain  # it would wipe out the seed's growth
+            if own.grain != blur or not own.size or peak > 2 * own.size:
+                changed[name] = replace(own, size=max(own.size, peak) or GRAIN, grain=blur)
         if not changed:
             return places
         equations.take(equations.limits | changed)
         return equations.places(t, radius, species)
 
-    def _improve(self, places: Places, shifts: dict[str, Fields], lead: float) -> dict[str, Tangent]:
+    def _improve(
+        self, places: Places, shifts: dict[str, Fields], lead: float
+    ) -> dict[str, Tangent]:
         equations, names = self._equations, self._names
         bands, tangents = equations.jacobian(names, places, 0.0, shifts)
         reach, rates = len(bands) // 2, [equations.change(name, places, 0.0) for name in names]
@@ -97,16 +107,24 @@ class SteadySpecies:
             places["bulk"][name] -= np.nan if is_singular else change[i :: len(names)]
         return tangents
 
-    def _gaps(self, places: Places, tangents: dict[str, Tangent]) -> tuple[dict[str, Fields], float]:
+    def _gaps(
+        self, places: Places, tangents: dict[str, Tangent]
+    ) -> tuple[dict[str, Fields], float]:
         """The shifts for the next tangents, and the largest relative error."""
         equations, shifts, largest = self._equations, dict[str, Fields](), 0.0
         for key in self._nonlinear:
             name, on = key.split(".")[1], equations.model.lives_on(key)
-            size, quantity, named = equations.limits[name].size, equations.quantities[key], places[on]
+            size, quantity, named = (
+                equations.limits[name].size,
+                equations.quantities[key],
+                places[on],
+            )
             rate, damping = tangents[key].at(named), equations.damping(key, places)
             gaps = np.abs(quantity.of(named) - rate) / damping
             if gaps.max() > _NEAR * size:
-                found, gaps = nearest_on_graph(quantity, named, name, rate, damping, _ACCURACY * size)
+                found, gaps = nearest_on_graph(
+                    quantity, named, name, rate, damping, _ACCURACY * size
+                )
                 shifts.setdefault(on, {})[name] = found
             largest = max(largest, float(np.nan_to_num(gaps, nan=np.inf).mean()) / size)
         return shifts, largest

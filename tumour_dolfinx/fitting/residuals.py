@@ -80,7 +80,11 @@ class Residuals:
         if np.shape(values) != self.guess.shape:
             raise InputError(f"Give one value for each of {', '.join(self.keys)}.")
         (prediction,) = self.predict([np.asarray(values, dtype=float)], one_by_one)
-        doubts = [f"The residuals are NaN: {prediction}."] if isinstance(prediction, str) else prediction.warnings
+        doubts = (
+            [f"The residuals are NaN: {prediction}."]
+            if isinstance(prediction, str)
+            else prediction.warnings
+        )
         self.failure = prediction if isinstance(prediction, str) else None
         for doubt in doubts:
             if (kind := re.sub(r"[-+.\de]*\d", "", doubt)) not in self._said:

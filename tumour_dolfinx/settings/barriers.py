@@ -65,7 +65,7 @@ class Barriers:
     def _rates(self, formula: _Formula, levels: Floats | float) -> Floats:
         """By level and node."""
         quantity, named = formula
-        return np.atleast_2d(quantity.of(named | {self._name: np.reshape(levels, (-1, 1))}))
+        return np.atleast_2d(quantity.of(named | {self._name: np.reshape(levels, (-1, 1)) * 1.0}))
 
     def _beyond(self, start: float, side: int) -> float:
         """The barrier below `start` if `side` is 1, and that above if it is -1."""
@@ -91,10 +91,14 @@ def _weakest(formula: _Formula, rates: Floats) -> _Formula:
         return formula
     weakest = np.argpartition(np.nan_to_num(rates, nan=-math.inf), _NODES)[:_NODES]
     some = np.r_[weakest, 0 : len(rates) : len(rates) // _NODES]
-    return formula[0], {name: one[some] if np.ndim(one) else one for name, one in formula[1].items()}
+    return formula[0], {
+        name: one[some] if np.ndim(one) else one for name, one in formula[1].items()
+    }
 
 
-def _first_below(holds: Callable[[Floats], Mask], start: float, size: float, is_sharp: bool) -> float:
+def _first_below(
+    holds: Callable[[Floats], Mask], start: float, size: float, is_sharp: bool
+) -> float:
     """A barrier a little below `start`, or -inf. Where the formulas jump (`is_sharp`), the species
     may come to rest on the jump, so that is found exactly."""
     negative = -(size or 1.0) * np.r_[_FALLING[::-1], 1, _RISING]

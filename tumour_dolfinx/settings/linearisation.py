@@ -54,7 +54,9 @@ def tangent(
             slope = secant(quantity, named, name, nudge)
             if name in shifts and (is_far := np.abs(shifts[name]) > nudge).any():
                 some, shift = picked(named, is_far), shifts[name][is_far]
-                slope[is_far] = (quantity.of(some | {name: some[name] + shift}) - value[is_far]) / shift
+                slope[is_far] = (
+                    quantity.of(some | {name: some[name] + shift}) - value[is_far]
+                ) / shift
             if name == own and (rises := slope > damping).any():
                 # A species runs away from a jump that feeds it, so that is no guide.
                 wide = secant(quantity, picked(named, rises), name, _WIDE_NUDGE * one.size)

@@ -49,7 +49,9 @@ class Quantity:
 
     def within(self, limits: Mapping[str, Limits], resting: Collection[str]) -> "Quantity":
         """The same, continued beyond these limits. The `resting` species may rest on a jump."""
-        if not (curved := {name: one for name, one in limits.items() if name in self.formula.curved}):
+        if not (
+            curved := {name: one for name, one in limits.items() if name in self.formula.curved}
+        ):
             return self
         other = copy(self)
         other._continued = curved
@@ -59,7 +61,9 @@ class Quantity:
     def of(self, named: Named) -> Any:
         """Of a formula, with its variables and parameters given by name."""
         with np.errstate(all="ignore"):
-            return continued(lambda at: ramped(self.formula, at, self._ramped), named, self._continued)
+            return continued(
+                lambda at: ramped(self.formula, at, self._ramped), named, self._continued
+            )
 
     @property
     def is_uniform(self) -> bool:

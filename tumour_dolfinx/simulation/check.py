@@ -57,6 +57,7 @@ class Estimate:
     trusted_until: float = 0.0
     trusted: bool = True
     share: float = 1.0  # of the gap between the two, that is the run's own error
+    least: float = 0.0  # the error that the run's own estimates allow for
     loss: str = ""  # why the twin stopped
     rows: list[list[float]] = field(default_factory=list)  # its last, as `_row` makes them
 
@@ -106,7 +107,10 @@ class CoarseRun:
                 "Start a new run with it."
             )
         estimate = Estimate(**from_root(comm, lambda: upgraded_estimate(own).record("estimate")))
-        has_rows, unknown = estimate.means.keys() == model.species.keys(), math.nan if estimate.loss else 0.0
+        has_rows, unknown = (
+            estimate.means.keys() == model.species.keys(),
+            math.nan if estimate.loss else 0.0,
+        )
         estimate.means = {name: estimate.means.get(name, unknown) for name in model.species}
         twin = cls(None, estimate, numerics.tolerance)
         if not estimate.loss:
@@ -134,21 +138,21 @@ class CoarseRun:
         if run.counts.steps:  # the two change their meshes at different times, so take the mean
             weight = run.counts.last_step / run.t
             estimate.share += weight * (_share(run, self._stepper) - estimate.share)
+            estimate.least += weight * (_least(run) - estimate.least)
         times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
         twins = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
-        twins_defect, self.raw = twins[2], {}
         gaps = np.divide(twins[:2], [run.measured.volume, run.measured.area]) - 1
         # Errors in time may cancel those in space, but they also show in the volume's balance.
         powers, defect = np.array([1, 1 - 1 / run.domain.dim]), _defect(run)
-        in_space = gaps - powers * (twins_defect - defect)
+        in_space = gaps - powers * (twins[2] - defect)
         found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
-        estimate.volume, estimate.area = np.max([found, powers * abs(defect), faded], 0).tolist()
-        self.raw["volume"]=gaps[0]
-        for name, theirs in zip(sorted(run.model.species), twins[3:], strict=True):
-            gap = abs(theirs - run.measured.means[name]) / (run.solution.level.limits[name].size or 1)
-            self.raw[f"mean_{name}"]=theirs - run.measured.means[name]
-            estimate.means[name] = max(estimate.share * gap, _FADING * estimate.means.get(name, 0))
+        known = powers * max(abs(defect), estimate.least)
+        estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
+        for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
+            size = run.solution.level.limits[name].size or 1
+            gap = estimate.share * abs(theirs - run.measured.means[name]) / size
+            estimate.means[name] = max(gap, estimate.least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
             estimate.trusted_until = run.t
@@ -200,7 +204,16 @@ def _defect(stepper: Stepper) -> float:
 def _share(run: Stepper, twin: Stepper) -> float:
     """The share of the gap between the two that is the error of the run, on these meshes."""
     ratio = (_facet_count(run) / _facet_count(twin)) ** (ERROR_ORDER / (run.domain.dim - 1))
-    return 1 / (max(ratio, 2) - 1)
+    share = 1 / (max(ratio, 2) - 1)
+    # A species refines the cells as its tolerance asks, whatever the facets are.
+    return math.sqrt(share / (_COARSER - 1)) if run.model.species and run.mesh.is_graded else share
+
+
+def _least(run: Stepper) -> float:
+    """The errors of species have many causes, which may cancel in the gap and not in the run."""
+    if not run.model.species:
+        return 0.0
+    return run.numerics.tolerance * (1 + min(run.mesh.error, FAR_OFF / 2))
 
 
 def _facet_count(stepper: Stepper) -> int:

@@ -46,7 +46,8 @@ def upgraded(snapshot: Snapshot) -> Stored:
     # The limits that are None had another meaning then.
     values |= {
         "fields": [field.name for field in PAPERS_FIELDS] + species,
-        "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}] * len(old["times"]),
+        "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}]
+        * len(old["times"]),
         "indicators/strayed": {},
         "indicators/horizon": math.inf,
         "limits/edge": 0.0,
@@ -73,11 +74,17 @@ def upgraded(snapshot: Snapshot) -> Stored:
 def _range(levels: np.ndarray) -> dict[str, float]:
     """Earlier formats kept none. A species' ripples below 0 do not make it a signed one."""
     low, high = float(levels[0].min()), float(levels[0].max())
-    return {"low": 0.0 if 0 < -low < _RIPPLES * high else low, "high": high, "size": max(-low, high)}
+    return {
+        "low": 0.0 if 0 < -low < _RIPPLES * high else low,
+        "high": high,
+        "size": max(-low, high),
+    }
 
 
 def upgraded_estimate(snapshot: Snapshot) -> Stored:
     """The check's own record, which format 2 stored as plain arrays."""
     old = {key: values for key, values in snapshot.items() if key.startswith("estimate_")}
     new = {key.replace("_", "/", 1): pack_text(values.tolist()) for key, values in old.items()}
-    return Stored({**snapshot, **new, **({"estimate/means": pack_text({})} if old else {})})
+    if old:
+        new |= {"estimate/means": pack_text({}), "estimate/least": pack_text(0.0)}
+    return Stored({**snapshot, **new})

@@ -32,7 +32,7 @@ RECORDS = {
     "mesh": "losses",
     "topology": "events specks",
     "run": "floors",
-    "estimate": "volume area means trusted_until trusted share loss rows",
+    "estimate": "volume area means trusted_until trusted share least loss rows",
 }
 
 

@@ -71,7 +71,10 @@ def first_stepper(
             before, edge, stepper = error, stepper.mesh.edge, _on_a_new_mesh(stepper, kept)
             error = stepper.mesh.first_error(stepper.solution, stepper.demand)
             # A mesh that has hardly changed the error, or the cells that hold it, is the finest.
-            if 1 / WORTHWHILE < error / before < WORTHWHILE and WORTHWHILE * stepper.mesh.edge > edge:
+            if (
+                1 / WORTHWHILE < error / before < WORTHWHILE
+                and WORTHWHILE * stepper.mesh.edge > edge
+            ):
                 break
     except RunStopped as stop:
         raise unsolvable(stop) from None

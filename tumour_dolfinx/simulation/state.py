@@ -53,7 +53,9 @@ class State:
         bulk, boundary = dict[str, Floats](), dict[str, Floats]()
         for field in self._fields:
             values = domain.region(field).nodes.gather(level.values[field.name])
-            values = level.limits[field.name].shown(values) if field.name in level.limits else values
+            values = (
+                level.limits[field.name].shown(values) if field.name in level.limits else values
+            )
             (bulk if field.in_bulk else boundary)[field.name] = values
         if whole is None:
             return None

@@ -92,7 +92,9 @@ class Stepper:
         }
 
     def warnings(self) -> list[str]:
-        found = self.mesh.warnings() + self.indicators.warnings(self.numerics.tolerance, self.measured)
+        found = self.mesh.warnings() + self.indicators.warnings(
+            self.numerics.tolerance, self.measured
+        )
         if not self.numerics.check:
             found += self.indicators.instability(self.domain.dim)
         if found and (cause := self._too_large()):

@@ -39,7 +39,10 @@ def step_error(trial: Solution, scales: Mapping[str, Limits], allowed: float, or
     for field in trial.model.fields:
         if field.error is None or not (own := scales.get(field.name, Limits(size=1))).size:
             continue
-        values, factor = [level.values[field.name] for level in levels], share * factors[field.error]
+        values, factor = (
+            [level.values[field.name] for level in levels],
+            share * factors[field.error],
+        )
         if field.error in ("shift", "speed"):
             change = combine(weights, [one.take(domain.trace, axis=0) for one in values])
             # The fourth power heeds a small neck or part, which a mean square would lose.
@@ -57,7 +60,9 @@ def step_error(trial: Solution, scales: Mapping[str, Limits], allowed: float, or
         errors.append(error)
     # The step took its sources on the extrapolated shape, and a jump may lie before the new one.
     if (taken := scheme.volume_rate) is not None:
-        errors.append(share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume)
+        errors.append(
+            share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume
+        )
     return float(max(errors))
 
 

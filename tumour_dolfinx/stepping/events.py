@@ -82,7 +82,10 @@ def excursions(
     """
 
     def survey(path: Ints, way: Floats) -> tuple[Floats, Mask]:
-        (first, last), (start, end) = (one[path, None] for one in rows), (t[path, None] for t in times)
+        (first, last), (start, end) = (
+            (one[path, None] for one in rows),
+            (t[path, None] for t in times),
+        )
         return quantity.survey(first + way[..., None] * (last - first), start + way * (end - start))
 
     count = len(rows[0])
@@ -90,7 +93,9 @@ def excursions(
     if not len(suspects := np.flatnonzero(hides)):
         return suspects, np.empty(0), np.empty(0)
     low, high = np.sort(values[suspects][:, [0, -1]]).T[..., None]
-    path, way, values = resolve(lambda i, way: survey(suspects[i], way), 0, 1, len(suspects), 2, among)
+    path, way, values = resolve(
+        lambda i, way: survey(suspects[i], way), 0, 1, len(suspects), 2, among
+    )
     excess = np.nan_to_num(np.maximum(values - high[path], low[path] - values), posinf=0)
     excess *= (way[:, -1:] - way[:, :1]) / len(SAMPLES)
     return suspects[path[np.nonzero(excess > 0)[0]]], way[excess > 0], excess[excess > 0]

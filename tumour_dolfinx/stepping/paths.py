@@ -71,5 +71,7 @@ class Windows:
 
     def search(self, moments: list[float], spans: int, among: int) -> Found:
         times, step = np.full(len(self.rows), self.t), moments[-1] - self.t
-        path, way, excess = excursions(self.quantity, (self.rows, self.ahead), (times, times), among)
+        path, way, excess = excursions(
+            self.quantity, (self.rows, self.ahead), (times, times), among
+        )
         return 0.0, self.t + step * way, step * excess * self.shares[path]

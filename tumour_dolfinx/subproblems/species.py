@@ -3,7 +3,7 @@
 A step starts from extrapolated values, so one iteration of Newton's method is mostly enough.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +92,9 @@ class SpeciesProblem:
         """All species: the `given` ones, the initial values of the others, and the steady ones
         solved for. A steady one that is given is only a guess."""
         geometry = {name: given[name] for name in ("position", "normal")}
-        values = {n: given[n] if n in given else self._initial(n, t, geometry) for n in self._equations}
+        values = {
+            n: given[n] if n in given else self._initial(n, t, geometry) for n in self._equations
+        }
         limits = {
             name: known[name] if name in known and name in given else self._first_limits(one)
             for name, one in values.items()
@@ -102,7 +104,7 @@ class SpeciesProblem:
         seeds = self._seeds(t, geometry, values, limits)
         is_near = all(one.name in known and one.name in given for one in self._steady)
         try:
-            values, limits = self._settle(t, geometry, values | seeds, limits, is_near)
+            values, limits = self._settle(t, geometry, values | seeds, limits, is_near, seeds)
         except RunStopped:  # a formula such as log(c) has no value at 0
             ones = {one.name: 1 + 0 * values[one.name] for one in self._steady}
             values, limits = self._settle(t, geometry, values | ones, limits)
@@ -152,6 +154,8 @@ class SpeciesProblem:
             ends = [own.low, own.high]
             if one.species.steady:
                 ends = [summed(self._domain.comm, values.sum()) / one.region.nodes.total]
+            elif one.species.on == "boundary":  # stretching dilutes it, which moves all levels but 0
+                ends = [0.0 if own.low >= 0 else -np.inf, 0.0 if own.high <= 0 else np.inf]
             if one.free is not None:
                 ends += self._extremes(newton.boundary_values(one.name, limits))
                 limits[one.name] = own = replace(own, size=max(own.size, *map(abs, ends[-2:])))
@@ -164,10 +168,9 @@ class SpeciesProblem:
         """A species that starts from nothing has no size but that of its latest values."""
         grain = _GRAIN * self._tolerance
         peaks = {n: max(map(abs, extremes(self._domain.comm, values[n]))) for n in limits}
-        return {n: replace(one, size=max(one.size, peaks[n]), grain=grain) for n, one in limits.items()}
-
-    def _blurred(self, limits: Mapping[str, Limits], grain: float) -> dict[str, Limits]:
-        return {name: replace(one, grain=max(grain, one.grain)) for name, one in limits.items()}
+        return {
+            n: replace(one, size=max(one.size, peaks[n]), grain=grain) for n, one in limits.items()
+        }
 
     def _barriers(
         self, name: str, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
@@ -181,9 +184,10 @@ class SpeciesProblem:
         capacity, Newton's method finds the stable one."""
         seeds = {}
         for name in (one.name for one in self._steady):
-            if extremes(self._domain.comm, values[name]) == (0, 0):
+            peak = extremes(self._domain.comm, np.abs(values[name]))[1]
+            if peak <= self._tolerance * limits[name].size:
                 capacity = self._barriers(name, t, geometry, values, limits).capacity()
-                seeds |= {name: capacity + values[name]} if capacity else {}
+                seeds |= {name: np.full_like(values[name], capacity)} if capacity else {}
         return seeds
 
     def _without_traces(self, values: dict[str, Floats], seeds: Values) -> dict[str, Floats]:
@@ -194,29 +198,39 @@ class SpeciesProblem:
         return values
 
     def _settle(
-        self, t: float, geometry: Values, values: dict[str, Floats], first: Mapping[str, Limits], is_near: bool = False
+        self,
+        t: float,
+        geometry: Values,
+        values: dict[str, Floats],
+        first: Mapping[str, Limits],
+        is_near: bool = False,
+        seeded: Collection[str] = (),
     ) -> Solved:
         """Newton's method, kept on its way by a time derivative and a blur that both fade."""
         found = sizes(self._domain, geometry)
         depth, limits = found["volume"] / found["area"], dict(first)
         newton = self._newton(self._steady, t, geometry, depth, values)
         formulas = [self._model.quantities[key].formula for one in self._steady for key in one.keys]
-        is_curved = any(one.curved & limits.keys() for one in formulas)
+        # A blur would wipe out the growth that a seed is there for.
+        sharp = {name for one in formulas for name in one.curved & limits.keys()} - {*seeded}
         limits = self._limits(newton, limits)
+
+        def blurred(blur: float) -> dict[str, Limits]:
+            return limits | {n: replace(limits[n], grain=max(blur, limits[n].grain)) for n in sharp}
+
         try:
             for iteration in range(_HEAD_START * is_near, _ITERATIONS_AT_FIRST):
                 before, blur = newton.values, _FADING**iteration
                 for one in self._steady:
                     one.lead.value = one.species.diffusion / depth**2 * max(blur**2, ROUNDING)
                     one.region.assign(one.memory, one.lead.value * before[one.name])
-                newton.iterate(self._blurred(limits, is_curved * blur), before)
+                newton.iterate(blurred(blur), before)
                 limits = self._limits(newton, limits)
-                unconverged = newton.unconverged(self._blurred(limits, is_curved * blur * _FADING))
+                unconverged = newton.unconverged(blurred(blur * _FADING))
                 for one in self._steady:
-                    change = newton.values[one.name] - before[one.name]
-                    allowed = newton.accuracy * limits[one.name].size
-                    unconverged += [one.name] * (one.region.nodes.root_mean_square(change) > allowed)
-                if not unconverged and iteration > 1 and is_curved * blur < self._tolerance:
+                    change = one.region.nodes.root_mean_square(newton.values[one.name] - before[one.name])
+                    unconverged += [one.name] * (change > newton.accuracy * limits[one.name].size)
+                if not unconverged and iteration > 1 and (not sharp or blur < self._tolerance):
                     return newton.values, limits
             raise no_solution(sorted(set(unconverged)))
         finally:

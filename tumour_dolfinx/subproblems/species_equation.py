@@ -81,7 +81,12 @@ class SpeciesEquation:
             )
 
         self.free = None if self.species.boundary is None else domain.interior
-        self.solver = Solver(Matrix(home.data.pattern, self.free), region, replace(settings, accuracy=_ROUGH), self.free)
+        self.solver = Solver(
+            Matrix(home.data.pattern, self.free),
+            region,
+            replace(settings, accuracy=_ROUGH),
+            self.free,
+        )
         self._matrix = self.solver.matrix if self.free is None else Matrix(home.data.pattern)
 
     @property

@@ -108,7 +108,9 @@ class Newton:
                 given = self.boundary_values(one.name, limits)
                 lag = given - self.values[one.name][self.domain.trace]
                 errors.append(np.abs(lag) / (self.accuracy * own.scale(given)))
-            sums = summed(self.domain.comm, np.reshape([[e.sum(), e.size] for e in errors], (-1, 2)))
+            sums = summed(
+                self.domain.comm, np.reshape([[e.sum(), e.size] for e in errors], (-1, 2))
+            )
             if not np.sum(sums[:, 0] / sums[:, 1]) <= 1:
                 unconverged.append(one.name)
         return unconverged

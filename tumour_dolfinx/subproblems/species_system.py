@@ -28,7 +28,12 @@ class SpeciesSystem:
         )
 
     def solve(
-        self, active: Sequence[SpeciesEquation], loads: Values, start: Values, geometry: Values, share: float
+        self,
+        active: Sequence[SpeciesEquation],
+        loads: Values,
+        start: Values,
+        geometry: Values,
+        share: float,
     ) -> dict[str, Floats]:
         """The `active` species. The others, and given values on the boundary, stay at `start`.
         Errors count against this `share` of their sizes."""
