@@ -29,6 +29,7 @@ class Demand:
     tolerance: float
     rate: float  # errors add up over its inverse
     scales: Mapping[str, Limits]  # of the species
+    at_start: bool = False
 
 
 class Shares(NamedTuple):
@@ -68,7 +69,7 @@ def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
         if _may_hide(solution, key):
             size = _mean_size(solution, demand, name)
             if not solution.model.quantities[key].uses(*PLACE):
-                size = demand.scales[name].size or TINY
+                size = _haste(solution, demand, name) * demand.scales[name].size or TINY
             yield from _spots(solution, demand, key, size * (1 / response + _loss(solution, key)))
 
 
@@ -155,8 +156,10 @@ def _haste(solution: Solution, demand: Demand, name: str) -> float:
     """While a species changes fast, as a dose sets in, an error is no worse than a slight delay, and
     the layer that causes it is soon wider. So it counts for this many times less."""
     species = solution.model.species[name]
-    if species.steady or len(solution.levels) < 2:
+    if species.steady or (demand.at_start and len(solution.levels) < 2):
         return 1.0
+    if len(solution.levels) < 2:  # just after a jump
+        return 1 / ROUNDING
     new, old = (level.values[name] for level in solution.levels[:2])
     change, size = map(solution.domain.on(species.on).nodes.root_mean_square, (new - old, new))
     return 1 + change / (size or 1) / (solution.t - solution.levels[1].t) / demand.rate

@@ -173,11 +173,11 @@ class MeshMonitor:
         is_wasteful = is_large and (is_idle or need < self.least_need)
         return stretch > self.most_stretch or is_coarse or is_wasteful
 
-    def refinement(self, solution: Solution, demand: Demand, at_start: bool) -> Refinement | None:
+    def refinement(self, solution: Solution, demand: Demand) -> Refinement | None:
         if not self.is_graded:
             return None
         group = [estimator for estimator, _, _ in CAUSES.values()]
-        shares = _shares(solution, demand, group + [estimators.initial_spots] * at_start)
+        shares = _shares(solution, demand, group + [estimators.initial_spots] * demand.at_start)
         return refinement(solution, shares, demand.tolerance)
 
     def warnings(self) -> list[str]:

@@ -14,6 +14,7 @@ from .estimators import Shares
 
 ERROR_ORDER = 4  # errors in volume and area go as this power of the edges
 _AIM = 0.5  # of the tolerance, so that a new mesh has room to grow
+_DEAR, _LOOSEST_AIM = 5000, 1.5  # with more cells than so many, the aim gives way this far
 _MOST_REFINEMENT = 3.0  # in one remesh
 # The radius over the shortest edge, at the default tolerance. A thinner layer would need millions
 # of unknowns, and gets a warning instead. A spot is cheap, so a few cells may be finer.
@@ -27,12 +28,12 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
     shortest = radius / _FINEST[domain.dim] * (tolerance / Numerics.tolerance) ** (1 / ERROR_ORDER)
     wanted: dict[Region, Floats] = {}
     for region, values, _, haste in shares:
-        lasting = _equidistributed(region, values, _AIM)
-        pressing = _equidistributed(region, values / haste, _AIM)
-        least = _affordable(region, pressing, shortest)
+        lasting = _equidistributed(region, values, _aim(region, values))
+        aim = _aim(region, values / haste)
+        least = _affordable(region, _equidistributed(region, values / haste, aim), shortest)
         # Beside an error that the least edge leaves, a far smaller one elsewhere would buy nothing.
         left = values / haste @ np.minimum(least / region.edges, 1) ** (2 * region.degree)
-        pressing = _equidistributed(region, values / haste, max(_AIM, summed(domain.comm, left)))
+        pressing = _equidistributed(region, values / haste, max(aim, summed(domain.comm, left)))
         # But detail that a coarser mesh drops is lost for good.
         kept = np.maximum(lasting, _at_nodes(region, region.edges))
         edges = np.clip(region.nodes.gather(np.minimum(pressing, kept)), least, 2 * radius)
@@ -43,6 +44,14 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
     if inside is not None:
         limits = np.minimum(limits, inside[whole.boundary_nodes])
     return Refinement(np.asarray(limits), whole, inside)
+
+
+def _aim(region: Region, shares: Floats) -> float:
+    """A dear mesh keeps less in reserve."""
+    order = 2 * region.degree
+    power = region.dim / (order + region.dim)
+    cost = summed(region.nodes.comm, float(np.sum(shares**power)))
+    return float(np.clip(cost ** (1 / power) / _DEAR ** (order / region.dim), _AIM, _LOOSEST_AIM))
 
 
 def _affordable(region: Region, edges: Floats, shortest: float) -> float:

@@ -69,7 +69,7 @@ class Stepper:
     @property
     def demand(self) -> Demand:
         rate = self.solution.rate(self.end)
-        return Demand(self.numerics.tolerance, rate, scales(self.solution))
+        return Demand(self.numerics.tolerance, rate, scales(self.solution), not self.counts.steps)
 
     @property
     def _adapts(self) -> bool:
@@ -238,7 +238,7 @@ class Stepper:
         return not self.mesh.failure
 
     def _finer(self) -> Refinement | None:
-        return self.mesh.refinement(self.solution, self.demand, at_start=not self.counts.steps)
+        return self.mesh.refinement(self.solution, self.demand)
 
     def _move_to(self, new: Solution) -> None:
         self.topology.follow(self.domain, self.solution.level, new.domain)
