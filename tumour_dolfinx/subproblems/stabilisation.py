@@ -8,8 +8,6 @@ Where the medium flows in, nothing upstream tells a cell what arrives, and Galer
 extrapolate without bound. There the mean gradient is drawn to that of the boundary condition too.
 """
 
-import os
-
 import numpy as np
 
 from ..arrays import TINY, Floats, Ints, dot, length
@@ -19,7 +17,7 @@ from ..geometry import reference
 from ..parallel import summed
 
 # The diffusion that a cell should have, over speed times edge: anywhere, and at an inflow.
-_INSIDE, _INFLOW = float(os.environ.get("GI", 0.03)), float(os.environ.get("GB", 0.3))
+_INSIDE, _INFLOW = 0.03, 0.3
 
 
 class Stabilisation:
