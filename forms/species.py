@@ -8,6 +8,8 @@ A reaction f, and likewise a flux, is taken as its tangent in the species that i
 intercept + Σ slope × species. Weakly, with dx either measure,
 
     storage + diffusion + transport or dilution + Σ feedback = memory_load + source_load.
+
+Where transport outruns diffusion, `subproblems/stabilisation.py` adds a penalty at the vertices.
 """
 
 from ufl import Form, Measure, div, grad, inner

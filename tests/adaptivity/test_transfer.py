@@ -25,8 +25,8 @@ class AgingScheme(schemes.RobustScheme):
         age = (1 + past.memory("age")) / past.lead
         return Level(past.t, super().step(past).values | {"age": age})
 
-    def level_of(self, t, given, limits={}):
-        return super().level_of(t, {"age": 2 + given["position"][:, 0], **given}, limits)
+    def level_of(self, t, given, *limits):
+        return super().level_of(t, {"age": 2 + given["position"][:, 0], **given}, *limits)
 
 
 def test_a_bulk_field_that_is_no_species_survives_a_remesh_and_a_resume(monkeypatch):

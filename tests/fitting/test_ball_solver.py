@@ -158,7 +158,7 @@ def test_many_short_doses_of_a_species_that_spreads_fast():
 
 
 def test_a_species_that_goes_negative_keeps_its_formula():
-    model = td.Model(1, 1, 0, growth="c^2", species={"c": td.Species(1, -1, initial=0.5)})
+    model = td.Model(1, 1, 0, growth="c*c", species={"c": td.Species(1, -1, initial=0.5)})
     found = ball_radii(model, 1.0, 2, TIMES)
     np.testing.assert_allclose(found**2, np.exp((0.5**3 - (0.5 - TIMES) ** 3) / 3), 1e-6)
 

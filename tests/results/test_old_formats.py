@@ -45,7 +45,9 @@ def test_an_old_folder_with_species_and_the_check_goes_on(tmp_path, number):
     assert last["volume"] == pytest.approx(exact_area(0.3), rel=1e-2)
     assert [last["mean_c"], last["mean_s"]] == pytest.approx([np.exp(-0.6)] * 2, rel=1e-2)
     assert last["mean_w"] * last["area"] == pytest.approx(2 * np.pi, rel=1e-2)
-    assert 0 < result.summary["error"]["volume"] < 2e-2  # with species, it is at least the tolerance
+    assert (
+        0 < result.summary["error"]["volume"] < 2e-2
+    )  # with species, it is at least the tolerance
 
 
 @pytest.mark.parametrize("number", range(2, FORMAT + 1))

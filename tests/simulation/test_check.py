@@ -29,6 +29,32 @@ def test_the_check_knows_the_error_of_the_cleft(tolerance):
     assert_honest(result.summary["error"], result.history, CLEFT_AT_11, tolerance)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The estimated error")
+@pytest.mark.parametrize(
+    ("model", "radii", "end", "volume", "area"),
+    [  # by the spectral solver
+        (CLEFT, (1, 1, 0.7), 9, 350.657565, 247.892314),
+        (td.Model(3, 0.3, 1.5), (0.8, 0.8, 1), 9, 358.1306, 263.399),
+        (td.Model(10, 1, 1.5), (2, 2, 2.4), 5, 287.9666, 216.0327),
+    ],
+)
+def test_the_check_knows_the_error_of_an_unstable_spheroid(model, radii, end, volume, area):
+    numerics = td.Numerics(tolerance=3e-4, check=True)
+    result = td.simulate(model, td.Ellipsoid(*radii), numerics, end=end)
+    assert_honest(result.summary["error"], result.history, {"volume": volume, "area": area}, 3e-4)
+
+
+def test_the_check_covers_the_species():
+    species = {"c": td.Species(1, "c*(1 - c)", initial=0.01)}
+    numerics = td.Numerics(check=True, step=0.02, order=1)
+    with pytest.warns(UserWarning, match="over ten times the tolerance in mean_c"):
+        result = td.simulate(td.Model(1, 1, 0, growth=0, species=species), DISK, numerics, end=3)
+    true = abs(result.history["mean_c"][-1] * (1 + 99 * math.exp(-3)) - 1)
+    assert true / 2 < result.summary["error"]["mean_c"] < 10 * true
+    assert result.history["mean_c_error"][-1] == result.summary["error"]["mean_c"]
+
+
 @pytest.mark.parametrize(
     ("shape", "numerics"),
     [

@@ -1,4 +1,4 @@
-"""Textbook kinetics: sharp uptake, slow diffusion, fronts, switches and small values that matter."""
+"""Textbook kinetics: sharp uptake, slow diffusion, fronts, switches and small values."""
 
 import json
 import math

@@ -13,7 +13,7 @@ from ..settings.limits import Limits
 from ..settings.linearisation import secant
 from ..settings.quantity import PLACE
 from ..stepping.solution import Solution
-from ..stepping.species_scales import FLOOR_SHARE, Sizes, responses
+from ..stepping.species_scales import FLOOR_SHARE, responses
 from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
@@ -153,8 +153,8 @@ def _mean_size(solution: Solution, demand: Demand, name: str) -> float:
 
 
 def _haste(solution: Solution, demand: Demand, name: str) -> float:
-    """While a species changes fast, as a dose sets in, an error is no worse than a slight delay, and
-    the layer that causes it is soon wider. So it counts for this many times less."""
+    """While a species changes fast, as a dose sets in, an error is no worse than a slight delay,
+    and the layer that causes it is soon wider. So it counts for this many times less."""
     species = solution.model.species[name]
     if species.steady or (demand.at_start and len(solution.levels) < 2):
         return 1.0

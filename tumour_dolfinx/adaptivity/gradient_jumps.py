@@ -35,8 +35,8 @@ def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits
     if scale.least < scale.size:
         # Where a species passes through 0, its errors count against the values beside it.
         local = np.sqrt((in_cells**2).mean(axis=0) + slopes * variance / slope)
-        near = np.minimum(sizes, scale.scale(np.abs(in_cells).max(axis=0)) ** 2)
+        near = np.minimum(sizes, np.maximum(np.abs(in_cells).max(axis=0), scale.least) ** 2)
         sizes = np.minimum(sizes, scale.scale(local) ** 2)
-    # At a front that no cell resolves, the square would never fall. The plain error bounds it there.
+    # At a front that no cell resolves, the square never falls. The plain error bounds it there.
     plain = _POINTWISE * region.edges * np.sqrt(jumps / vertices.shape[1] / near)
     return shares * np.minimum(_CALIBRATION * jumps * (variance / slope) / sizes, plain)

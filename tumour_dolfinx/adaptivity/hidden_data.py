@@ -1,7 +1,7 @@
 """Measure what the quadrature rule misses of the spots and edges in a formula.
 
-In such a cell the rule is right or wrong by chance. So each gives a variance, and the mesh is refined
-where these add up to more than the tolerance.
+In such a cell the rule is right or wrong by chance. So each gives a variance, and the mesh is
+refined where these add up to more than the tolerance.
 """
 
 import numpy as np

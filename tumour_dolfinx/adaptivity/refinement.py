@@ -40,10 +40,8 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
         wanted[region] = np.minimum(wanted.get(region, np.inf), edges)
     if not wanted or (whole := domain.gather_mesh(solution.level.position)) is None:
         return None
-    inside, limits = wanted.get(domain.bulk), wanted.get(domain.boundary, np.inf)
-    if inside is not None:
-        limits = np.minimum(limits, inside[whole.boundary_nodes])
-    return Refinement(np.asarray(limits), whole, inside)
+    limits = wanted.get(domain.boundary, np.full(len(whole.boundary_nodes), 2 * radius))
+    return Refinement(limits, whole, wanted.get(domain.bulk))
 
 
 def _aim(region: Region, shares: Floats) -> float:

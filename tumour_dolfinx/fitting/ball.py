@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import TINY, Floats
 from ..settings.model import Model
-from .ball_run import BallRun, GoesNegative
+from .ball_review import GoesNegative
+from .ball_run import BallRun
 
 _CELLS = 128 * 2 ** np.arange(7)
 _AGREEMENT, _FOR_MEANS = 2e-4, 2e-3  # of two grids, in the volume and in the species' means
@@ -42,7 +43,9 @@ def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[s
     for cells in _CELLS[1:]:
         coarse, fine = fine, solved(cells)
         gaps = {name: column - coarse.columns[name] for name, column in fine.columns.items()}
-        if max(coarse.hidden, fine.hidden) < _AGREEMENT / 10 and _agree(gaps, fine.columns, dim):
+        if max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10 and _agree(
+            gaps, fine.columns, dim
+        ):
             best = {name: column + gaps[name] / 3 for name, column in fine.columns.items()}
             return best | {"radius": np.maximum(best["radius"], 0)}
     raise TooSharp

@@ -6,7 +6,7 @@
 rest, so a node sees the term ξ (R′/R) ∂c/∂ξ. A boundary species has only the last node.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -98,7 +98,7 @@ class BallEquations:
         columns = [
             named["r"],
             *[0.0] * (self.dim - 1),
-            *map(named.get, self.quantities[key].extras),
+            *(named[name] for name in self.quantities[key].extras),
         ]
         return np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns)))
 
@@ -120,7 +120,7 @@ class BallEquations:
         return found
 
     def jacobian(
-        self, names: Sequence[str], places: Places, speed: float, shifts: dict[str, Fields] = {}
+        self, names: Sequence[str], places: Places, speed: float, shifts: Mapping[str, Fields] = {}
     ) -> tuple[Floats, dict[str, Any]]:
         """Of these species' rates, as LAPACK stores bands, with their values taken node by node.
         Also the tangent of each formula. `shifts` are those of `tangent`, for each place."""

@@ -14,22 +14,19 @@ from ..settings.model import Model
 from ..settings.probing import LATER, Probe
 from ..settings.quantity import Quantity
 from ..settings.schedule import SAME_TIME
-from ..stepping.events import Crossing, excursions, sampled, switches
+from ..stepping.events import Crossing, sampled, switches
 from .ball_equations import BallEquations, Fields, Places
 from .ball_grid import REACH
+from .ball_review import GoesNegative, Review
 from .ball_steady import SteadySpecies
 
 _TOLERANCE, _FOR_SPECIES = 1e-9, 1e-8  # of a step
 _VANISHED, _EXPLODED = 1e-4, 1e9  # of the first radius
 _MOST_STEPS = 20_000  # between two switches
-_BATCH, _NODES = 200, 9  # steps that are searched for windows at once, and the nodes that are
+_BATCH = 200  # steps that are reviewed at once
 _DECADES = 1e3  # a species that has changed by this factor gets a new scale
 _LEAST = 1e-6  # of its height, as the scale of a species that cannot grow back
 _UNKNOWN = 1e-12  # the scale of one that is still nothing
-
-
-class GoesNegative(Exception):
-    """The species that it names was taken to stay at or above 0, and does not."""
 
 
 class _Moment(NamedTuple):
@@ -38,10 +35,7 @@ class _Moment(NamedTuple):
 
 
 class BallRun:
-    """It fills in the `columns` at the `times`. The `signed` species may be negative.
-
-    `hidden` is the relative effect of what the formulas do between the nodes.
-    """
+    """It fills in the `columns` at the `times`. The `signed` species may be negative."""
 
     def __init__(
         self,
@@ -61,13 +55,8 @@ class BallRun:
             {name: replace(one, low=lows[name]) for name, one in equations.limits.items()}
         )
         names = ["radius", *(f"mean_{name}" for name in model.species)]
-        self.columns, self.hidden = {name: np.zeros(len(times)) for name in names}, 0.0
-        self._featured = [
-            key
-            for key, one in model.quantities.items()
-            if one.formula.has_features and one.formula.curved - {"t", *model.parameters}
-            if not key.endswith(".initial")
-        ]
+        self.columns: dict[str, Floats] = {name: np.zeros(len(times)) for name in names}
+        self.review = Review(equations, float(times[-1]))
 
     def run(self) -> None:
         equations, end = self._equations, float(self._times[-1])
@@ -81,7 +70,7 @@ class BallRun:
                 and equations.limits[name].low == 0
             ):
                 raise GoesNegative(name)
-            self._weigh_hidden(f"species.{name}.initial", places, np.abs(first[:, i]).max())
+            self.review.between_nodes(f"species.{name}.initial", places, np.abs(first[:, i]).max())
         now = _Moment(0.0, np.append(first, self._radius))
         self._fill(slice(None), now)
         for start, stop in _spans(self._model, self._radius, equations.dim, end):
@@ -137,8 +126,11 @@ class BallRun:
             is_over = solver.status == "finished" or now.state[-1] < _VANISHED * self._radius
             is_over |= self._are_outdated(scales, now)
             if is_over or len(passed) > _BATCH:
-                if (found := self._review(passed)) or is_over:
-                    return found or (now, None)
+                moments, seen = zip(*passed, strict=True)
+                if window := self.review.of_steps(np.array([one.t for one in moments]), seen):
+                    return moments[window[0]], window[1]
+                if is_over:
+                    return now, None
                 passed = passed[-1:]
 
     def _places(self, moment: _Moment) -> Places:
@@ -155,7 +147,7 @@ class BallRun:
         for i, name in enumerate(self._names):
             found[i : -1 : len(self._names)] = equations.change(name, places, speed)
         if not np.isfinite(found.sum()):
-            self._check_signs(places)
+            self.review.check_signs(places)
             raise RunStopped("diverged", "a formula of the model is not finite", moment.t)
         return found
 
@@ -195,7 +187,9 @@ class BallRun:
         peaks = {name: float(np.abs(places["bulk"][name]).max()) for name in self._heights}
         self._heights = {name: max(height, peaks[name]) for name, height in self._heights.items()}
         times = moment.t + self._times[-1] * LATER
-        probe = Probe(self._model, lambda key: self._some(key, places), times, self._heights)
+        probe = Probe(
+            self._model, lambda key: self.review.some_rows(key, places), times, self._heights
+        )
         rates = probe.multiplication_rates()
         least = [TINY if rates.get(n, 0) > 0 else _LEAST * self._heights[n] for n in self._names]
         scales = [max(peaks[n], one) or _UNKNOWN for n, one in zip(self._names, least, strict=True)]
@@ -212,83 +206,6 @@ class BallRun:
             return False
         ratios = np.maximum(self._peaks(moment), self._least) / scales
         return bool(ratios.max() > _DECADES or ratios.min() < 1 / _DECADES)
-
-    def _some(self, key: str, places: Places) -> Floats:
-        rows = self._equations.rows(key, places)
-        return rows[:: max(len(rows) // (_NODES - 1), 1)]
-
-    def _review(self, passed: list[tuple[_Moment, Places]]) -> tuple[_Moment, float] | None:
-        """Look for what the nodes and the steps have missed. Returns as `_integrate` does."""
-        if not self._featured:
-            return None
-        seen, times = [places for _, places in passed], np.array([moment.t for moment, _ in passed])
-        found = []
-        for key in self._featured:
-            rows = np.array([self._some(key, places) for places in seen])
-            count, quantity = rows.shape[1], self._equations.quantities[key]
-            ends = rows[:-1].reshape(-1, rows.shape[2]), rows[1:].reshape(-1, rows.shape[2])
-            path, way, excess = excursions(
-                quantity, ends, (times[:-1].repeat(count), times[1:].repeat(count))
-            )
-            step = path // count
-            effects = excess * np.diff(times)[step] / self._unit(key, seen[-1]) / self._times[-1]
-            if (misses := np.bincount(step, effects) > count * _FOR_SPECIES * 10).any():
-                first = int(misses.argmax())
-                share = np.quantile(
-                    way[step == first],
-                    1 / np.e,
-                    weights=effects[step == first],
-                    method="inverted_cdf",
-                )
-                found.append((first, float(times[first] + share * np.diff(times)[first])))
-        reached = min(found)[0] + 1 if found else len(seen)
-        for places in seen[:reached]:
-            self._check_signs(places)
-        for places in seen[reached - 1 :: -max(reached // 4, 1)]:
-            for key in (key for key in self._featured if self._model.lives_on(key) == "bulk"):
-                self._weigh_hidden(key, places, self._unit(key, places))
-        return (passed[reached - 1][0], min(found)[1]) if found else None
-
-    def _unit(self, key: str, places: Places) -> float:
-        """The value of a formula that would have an effect of 1 over the whole run."""
-        radius, end = places["boundary"]["r"] / self._equations.dim, self._times[-1]
-        if "." not in key:
-            return (radius if key == "Q" else 1) / end
-        name, kind = key.split(".")[1:]
-        species, size = self._model.species[name], self._equations.limits[name].size
-        rate = species.diffusion / radius**2 if species.steady else 1 / end
-        return size * {"reaction": rate, "flux": rate * radius, "boundary": 1}[kind]
-
-    def _weigh_hidden(self, key: str, places: Places, unit: float) -> None:
-        equations = self._equations
-        if key in equations.quantities and self._model.lives_on(key) == "bulk":
-            rows, times = (
-                equations.rows(key, places),
-                np.full(len(equations.grid.xi) - 1, places["bulk"]["t"]),
-            )
-            path, _, excess = excursions(
-                equations.quantities[key], (rows[:-1], rows[1:]), (times, times)
-            )
-            hidden = excess @ np.diff(equations.grid.xi**equations.dim)[path]
-            self.hidden = max(self.hidden, float(hidden) / (unit or TINY))
-
-    def _check_signs(self, places: Places) -> None:
-        """Raises `GoesNegative` if a species is below 0, and a formula has driven it there."""
-        equations = self._equations
-        for name, own in equations.limits.items():
-            if own.low == 0 and places["bulk"][name].min() < -own.width(0):
-                at_zero = {
-                    on: {k: v for k, v in named.items() if not k.startswith(f"{name} ")}
-                    for on, named in places.items()
-                }
-                for named in at_zero.values():
-                    named |= {
-                        n: np.maximum(named[n], one.low) for n, one in equations.limits.items()
-                    }
-                    named[name] = 0 * named[name]
-                keys = (f"species.{name}.{kind}" for kind in ("reaction", "flux", "boundary"))
-                if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):
-                    raise GoesNegative(name)
 
 
 def _spans(model: Model, radius: float, dim: int, end: float) -> list[tuple[float, float]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg.lapack import dgbsv
@@ -35,7 +36,7 @@ class SteadySpecies:
         self._seeded = self._seeds(t, radius, unsteady)
         is_warm = not (self._nonlinear and self._is_first)
         ones = dict.fromkeys(self._names, np.ones_like(self._equations.grid.xi))  # log(0) is none
-        guesses = [(self._last, [])] * is_warm + [(self._last, _BLURS), (ones, _BLURS)]
+        guesses = [(self._last, _BLURS[:0])] * is_warm + [(self._last, _BLURS), (ones, _BLURS)]
         for guess, blurs in guesses:
             values = {name: one.copy() for name, one in (guess | self._seeded).items()}
             if (places := self._solved(t, radius, unsteady | values, blurs)) is not None:
@@ -60,7 +61,7 @@ class SteadySpecies:
         """This changes the steady ones among the `species`."""
         equations, grains = self._equations, blurs + [GRAIN] * _ITERATIONS
         places, shifts = self._seen(t, radius, species, grains[0]), dict[str, Fields]()
-        for grain, following in zip(grains, grains[1:], strict=False):
+        for grain, following in pairwise(grains):
             tangents = self._improve(places, shifts, (grain > GRAIN) * grain**2)
             if not all(np.isfinite(species[name]).all() for name in self._names):
                 return None

@@ -30,7 +30,8 @@ class Residuals:
 
     The arguments are those of `fit`. First comes a residual for each size, in the data's units.
     Each scan then adds signed distances, weighted so that it counts as 30 sizes. All are NaN if the
-    run fails, and a warning then says why, once for each reason. A call runs on its own process, and does not communicate.
+    run fails, and a warning then says why, once for each reason. A call runs on its own process,
+    and does not communicate.
 
     Attributes:
         keys: The free keys, in the order of the values.

@@ -33,8 +33,8 @@ class Level:
 
 def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
     total = weights[0] * fields[0]
-    for weight, field in zip(weights[1:], fields[1:], strict=False):
-        total += weight * field
+    for weight, values in zip(weights[1:], fields[1:], strict=False):
+        total += weight * values
     return total
 
 

@@ -28,12 +28,9 @@ class InnerSizes:
 
     @classmethod
     def of(cls, finer: Refinement) -> "InnerSizes | None":
-        if finer.inside is None:
+        if (edges := finer.inside) is None:
             return None
         vertices = finer.old.cells[:, : finer.old.dim + 1]
-        # gmsh looks only where it has put a node, and would pass over a narrow dip in the sizes.
-        pairs = vertices[:, list(combinations(range(finer.old.dim + 1), 2))].reshape(-1, 2)
-        edges = graded(finer.old.points, pairs, finer.inside, slope=0.5)
         # Rounded, as `snapped` explains. gmsh's tetrahedra come out longer than it is asked for.
         size = equivalent_radius(finer.old.volume_and_area()[0], finer.old.dim)
         edges = size * 2 ** (np.round(8 * np.log2(edges / size)) / 8)
@@ -44,6 +41,17 @@ class InnerSizes:
         dim = self.corners.shape[2]
         boxes = np.abs(np.linalg.det(self.corners[:, 1:] - self.corners[:, :1]))
         return float(degree**dim * boxes @ (self.edges**-dim).mean(axis=1) / math.factorial(dim))
+
+
+def smoothed(finer: Refinement) -> Refinement:
+    """gmsh looks only where it has put a node, and would pass over a narrow dip in the sizes. So
+    they rise gently from it, up to the boundary too."""
+    if finer.inside is None:
+        return finer
+    old = finer.old
+    pairs = old.cells[:, list(combinations(range(old.dim + 1), 2))].reshape(-1, 2)
+    inside = graded(old.points, pairs, finer.inside, slope=0.5)
+    return Refinement(np.minimum(finer.on_boundary, inside[old.boundary_nodes]), old, inside)
 
 
 def fill(

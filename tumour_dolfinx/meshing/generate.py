@@ -17,7 +17,7 @@ from ..geometry.quality import cell_quality
 from ..geometry.surface import Surface
 from ..isolation import IsolatedFailure, isolated
 from .corners import without_corners
-from .fill import HXT, InnerSizes, fill
+from .fill import HXT, InnerSizes, fill, smoothed
 from .resample import resample
 from .sizing import Refinement, Sizing, check_affordable, equivalent_radius, estimate_unknowns
 from .untangle import untangle
@@ -36,6 +36,7 @@ _ATTEMPTS: list[tuple[float, dict[str, float]]] = [
     (0.85, {"Mesh.OptimizeNetgen": 1}),
     (0.65, {"Mesh.Algorithm3D": HXT}),
 ]
+_LEAST_SHARE = 0.15  # of the vertices that the inner sizes ask for
 _WORTH_HURRYING = 1500  # triangles
 
 
@@ -60,6 +61,7 @@ def mesh_surface(
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
     if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
         sizing = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
+    finer = finer and smoothed(finer)
     edges = _wanted_edges(
         surface, points, facets, sizing, radius, finer.on_boundary if finer else None
     )
@@ -80,6 +82,8 @@ def mesh_surface(
         straight = isolated(
             fill, corners, shell, sizing.scaled(factor), options, inner, quickly, timeout=patience
         )
+        if inner and len(straight.points) < _LEAST_SHARE * inner.unknowns(1):
+            raise MeshingError("gmsh passed over the fine cells that were asked for")
         return finish(curve(straight, surface, numerics))
 
     return best_attempt(attempt, numerics)

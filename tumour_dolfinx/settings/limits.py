@@ -1,4 +1,4 @@
-"""What is known of a species' values: the range that its formulas allow, and the sizes that matter."""
+"""The range that a species' formulas allow, and the sizes of it that matter."""
 
 import math
 from dataclasses import dataclass

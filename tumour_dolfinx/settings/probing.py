@@ -15,8 +15,9 @@ _TRACE = 1e-8  # of a species' height
 
 @dataclass
 class Probe:
-    """`rows` gives a few present ones for the key of a quantity, and `times` begin with the present.
-    `heights` are the most that each species has been. `greatest` takes the maximum over all ranks."""
+    """`rows` gives a few present ones for the key of a quantity, and `times` begin with the
+    present. `heights` are the most that each species has been. `greatest` takes the maximum over
+    all ranks."""
 
     model: Model
     rows: Callable[[str], Floats]

@@ -61,7 +61,7 @@ class NodePaths:
 
 @dataclass
 class Windows:
-    """The species go straight from their values in `rows` to those `ahead`, and all else is held."""
+    """The species go straight from their values in `rows` to those `ahead`. All else is held."""
 
     quantity: Quantity
     t: float

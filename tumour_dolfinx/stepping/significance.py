@@ -99,7 +99,7 @@ def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tu
     if not effects.any():
         return math.inf, 1.0
     effects = np.minimum(effects * _dwell(solution, probe, name, levels[:-1], end), 1)
-    return float(np.min(levels[1:] / (effects + TINY))), float(effects.max())
+    return float(np.min(levels[1:] / (effects + TINY))), min(float(effects.sum()), 1)
 
 
 def _dwell(solution: Solution, probe: Probe, name: str, levels: Floats, end: float) -> Floats:

@@ -29,7 +29,7 @@ class Pieces(NamedTuple):
 
 @cache
 def _tables(dim: int, degree: int, rule: int) -> tuple[Floats, Floats]:
-    """What takes the values at a cell's nodes to its quadrature points, and to its halves' nodes."""
+    """What takes a cell's nodal values to its quadrature points, and to its halves' nodes."""
     points = reference.quadrature(dim, rule, fewest=True)[0]
     return reference.tabulate(degree, points)[0], reference.halves(dim, degree)
 

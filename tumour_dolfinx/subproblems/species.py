@@ -153,8 +153,10 @@ class SpeciesProblem:
             own, values = limits[one.name], newton.values[one.name]
             ends = [own.low, own.high]
             if one.species.steady:
-                ends = [summed(self._domain.comm, values.sum()) / one.region.nodes.total]
-            elif one.species.on == "boundary":  # stretching dilutes it, which moves all levels but 0
+                ends = [summed(self._domain.comm, float(values.sum())) / one.region.nodes.total]
+            elif (
+                one.species.on == "boundary"
+            ):  # stretching dilutes it, which moves all levels but 0
                 ends = [0.0 if own.low >= 0 else -np.inf, 0.0 if own.high <= 0 else np.inf]
             if one.free is not None:
                 ends += self._extremes(newton.boundary_values(one.name, limits))
@@ -182,7 +184,7 @@ class SpeciesProblem:
     ) -> dict[str, Floats]:
         """A steady species that multiplies may have the solution 0 beside a stable one. From its
         capacity, Newton's method finds the stable one."""
-        seeds = {}
+        seeds: dict[str, Floats] = {}
         for name in (one.name for one in self._steady):
             peak = extremes(self._domain.comm, np.abs(values[name]))[1]
             if peak <= self._tolerance * limits[name].size:
@@ -228,7 +230,9 @@ class SpeciesProblem:
                 limits = self._limits(newton, limits)
                 unconverged = newton.unconverged(blurred(blur * _FADING))
                 for one in self._steady:
-                    change = one.region.nodes.root_mean_square(newton.values[one.name] - before[one.name])
+                    change = one.region.nodes.root_mean_square(
+                        newton.values[one.name] - before[one.name]
+                    )
                     unconverged += [one.name] * (change > newton.accuracy * limits[one.name].size)
                 if not unconverged and iteration > 1 and (not sharp or blur < self._tolerance):
                     return newton.values, limits

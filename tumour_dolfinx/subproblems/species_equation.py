@@ -1,6 +1,7 @@
 """The linearised equation of one species: its rows in the system of all."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
 from ..arrays import Floats, Ints
 from ..domain.domain import Domain
+from ..errors import RunStopped
 from ..forms import species as forms
 from ..settings.linearisation import Tangent
 from ..settings.model import Model
@@ -169,7 +171,9 @@ class SpeciesEquation:
     def undamped(self, error: Floats) -> Floats:
         """What the last step's diffusion would leave of an error."""
         rows, left = slice(None) if self.free is None else self.free, error.copy()
-        left[rows] -= self.solver.solve((self._diffusion @ error)[rows], 0 * error[rows])
+        with suppress(RunStopped):  # a reaction that outgrows the step damps nothing
+            if not self.species.steady:
+                left[rows] -= self.solver.solve((self._diffusion @ error)[rows], 0 * error[rows])
         return left
 
     def close(self) -> None:

@@ -1,0 +1,106 @@
+"""Look for what the steps and the nodes of a ball's solver have missed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import TINY, Floats
+from ..settings.continuation import spread_keys
+from ..stepping.events import excursions
+from .ball_equations import BallEquations, Places
+
+_NODES = 9  # whose paths are searched for windows
+_NOTABLE = 1e-7  # the effect of a window that a step must not pass over
+
+
+class GoesNegative(Exception):
+    """The species that it names was taken to stay at or above 0, and does not."""
+
+
+class Review:
+    """Of a run to `end`. `hidden` is the largest effect so far of what lies between the nodes."""
+
+    def __init__(self, equations: BallEquations, end: float) -> None:
+        self._equations, self._model, self._end, self.hidden = equations, equations.model, end, 0.0
+        quantities, given = self._model.quantities, {"t", *self._model.parameters}
+        formulas = {
+            key: one.formula
+            for key, one in quantities.items()
+            if "initial" not in key.split(".")[2:]
+        }
+        self._keys = [
+            key for key, one in formulas.items() if one.has_features and one.curved - given
+        ]
+        self._curved = {name for one in formulas.values() for name in one.curved}
+
+    def of_steps(self, times: Floats, seen: Sequence[Places]) -> tuple[int, float] | None:
+        """The first step that passed over a window in a formula, and a time within that window."""
+        window = min(
+            filter(None, (self._window(key, times, seen) for key in self._keys)), default=None
+        )
+        seen = seen[: window[0] + 1] if window else seen
+        for places in seen:
+            self.check_signs(places)
+        for places in seen[:: -max(len(seen) // 4, 1)]:
+            for key in self._keys:
+                self.between_nodes(key, places, self._unit(key, places))
+        return window
+
+    def between_nodes(self, key: str, places: Places, unit: float) -> None:
+        """`unit` is the value of the formula that would have an effect of 1."""
+        equations = self._equations
+        if key in equations.quantities and self._model.lives_on(key) == "bulk":
+            rows, xi = equations.rows(key, places), equations.grid.xi
+            times = np.full(len(xi) - 1, places["bulk"]["t"])
+            path, _, excess = excursions(
+                equations.quantities[key], (rows[:-1], rows[1:]), (times, times)
+            )
+            hidden = float(excess @ np.diff(xi**equations.dim)[path])
+            self.hidden = max(self.hidden, hidden / (unit or TINY))
+
+    def check_signs(self, places: Places) -> None:
+        """Raises `GoesNegative` if a species is below 0, and a formula has driven it there."""
+        equations, limits = self._equations, self._equations.limits
+        for name in (name for name, own in limits.items() if own.low == 0):
+            if not (
+                self._curved & limits.keys() and places["bulk"][name].min() < -limits[name].width(0)
+            ):
+                continue
+            at_zero = {
+                on: named
+                | {other: np.maximum(named[other], one.low) for other, one in limits.items()}
+                | {name: 0 * named[name], **dict.fromkeys(spread_keys(name))}
+                for on, named in places.items()
+            }
+            keys = (f"species.{name}.{kind}" for kind in ("reaction", "flux", "boundary"))
+            if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):
+                raise GoesNegative(name)
+
+    def some_rows(self, key: str, places: Places) -> Floats:
+        rows = self._equations.rows(key, places)
+        return rows[:: max(len(rows) // (_NODES - 1), 1)]
+
+    def _window(self, key: str, times: Floats, seen: Sequence[Places]) -> tuple[int, float] | None:
+        rows, lengths = np.array([self.some_rows(key, places) for places in seen]), np.diff(times)
+        count, quantity = rows.shape[1], self._equations.quantities[key]
+        ends = rows[:-1].reshape(-1, rows.shape[2]), rows[1:].reshape(-1, rows.shape[2])
+        path, way, excess = excursions(
+            quantity, ends, (times[:-1].repeat(count), times[1:].repeat(count))
+        )
+        steps = path // count
+        effects = excess * lengths[steps] / (count * self._unit(key, seen[-1]) * self._end)
+        if not (misses := np.bincount(steps, effects) > _NOTABLE).any():
+            return None
+        its = steps == (first := int(misses.argmax()))
+        share = np.quantile(way[its], 1 / np.e, weights=effects[its], method="inverted_cdf")
+        return first, float(times[first] + share * lengths[first])
+
+    def _unit(self, key: str, places: Places) -> float:
+        """The value of a formula that would have an effect of 1 over the whole run."""
+        depth = places["boundary"]["r"] / self._equations.dim
+        if "." not in key:
+            return (depth if key == "Q" else 1) / self._end
+        name, kind = key.split(".")[1:]
+        species, size = self._model.species[name], self._equations.limits[name].size
+        rate = species.diffusion / depth**2 if species.steady else 1 / self._end
+        return size * {"reaction": rate, "flux": rate * depth, "boundary": 1}[kind]
