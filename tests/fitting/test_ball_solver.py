@@ -194,3 +194,10 @@ def test_residuals_say_why_they_are_not_a_number(tmp_path):
     with pytest.warns(UserWarning, match="NaN: .*not finite") as said:
         assert np.isnan([residuals([0.1]), residuals([0.15])]).all()
     assert len(said) == 1 and "not finite" in residuals.failure
+
+
+def test_a_ratio_of_two_traces_drives_the_growth():
+    species = {"a": td.Species(1, "-3*a", initial=1), "b": td.Species(1, "-2.5*b", initial=1e-3)}
+    model = td.Model(1, 1, 0, growth="0.2*b/(a + b) + 0.01*log(a)", species=species)
+    exact = ((1 + 1e-3 * np.exp(8)) / 1.001) ** 0.4 * np.exp(-0.015 * 16**2)
+    assert ball_radii(model, 1.0, 2, np.array([16.0])) ** 2 == pytest.approx(exact, rel=1e-5)

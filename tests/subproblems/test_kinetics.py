@@ -28,6 +28,14 @@ def run(end, shape=DISK, numerics=ROUGH, Q=0, growth=0, **species):
     return simulation.state
 
 
+def uniform(reaction, initial, end):
+    """The value of a species that is the same everywhere."""
+    rate = td.Model(1, 1, 1, 0, reaction, species={"c": Species(1)}).quantities["growth"].formula
+    return solve_ivp(lambda t, c: rate({"c": c}), (0, end), [initial], rtol=1e-13, atol=1e-15).y[
+        0, -1
+    ]
+
+
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [
@@ -77,8 +85,7 @@ def test_a_root_runs_out_in_a_finite_time():
     [("-c/(1 + c)", -0.5), ("-0.2 - 0.1*c/(1 + c)", 0.1), ("c - c^3", -0.1)],
 )
 def test_a_species_that_may_be_negative_is_free_to(reaction, initial):
-    rate = td.Model(1, 1, 1, 0, reaction, species={"c": Species(1)}).quantities["growth"].formula
-    exact = solve_ivp(lambda t, c: rate({"c": c}), (0, 2), [initial], rtol=1e-9).y[0, -1]
+    exact = uniform(reaction, initial, 2)
     state = run(2, c=Species(1, reaction, initial=initial))
     assert state.measures["mean_c"] == pytest.approx(exact, abs=3e-3)
     assert state.frame().bulk["c"].max() < 0
@@ -235,3 +242,50 @@ if simulation.comm.rank == 0:
 def test_ranks_agree_on_sharp_kinetics_and_slow_diffusion(python, ranks):
     serial, parallel = (json.loads(python(RANKS, ranks=count).stdout) for count in (1, ranks))
     assert parallel == pytest.approx(serial, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("initial", "diffusion", "exact"),
+    [("r^2", 1e-8, 1 - 0.5 / math.e), pytest.param("1 - r^4", 1e-8, 2 / 3 / math.e, marks=slow)],
+)
+def test_a_slope_at_an_advancing_boundary_leaves_its_value_there(initial, diffusion, exact):
+    state = run(1, growth=1, c=Species(diffusion, initial=initial))
+    assert state.measures["mean_c"] == pytest.approx(exact, abs=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "initial", "end"),
+    [("-2*c*(1 - c)", 1 - 1e-7, 9), ("5*c*(1 - c)*(c - 0.3)", 0.30001, 10)],
+)
+def test_a_species_leaves_an_unstable_state_on_time(reaction, initial, end):
+    exact = uniform(reaction, initial, end)
+    assert 0.1 < exact < 0.9
+    state = run(end, c=Species(1, reaction, initial=initial))
+    assert state.measures["mean_c"] == pytest.approx(exact, abs=1e-2)
+
+
+def test_a_ratio_of_two_traces_drives_the_growth():
+    a, b = Species(1, "-3*a", initial=1), Species(1, "-2.5*b", initial=1e-3)
+    exact = math.pi * ((1 + 1e-3 * math.exp(8)) / 1.001) ** 0.4
+    assert run(16, growth="0.2*b/(a + b)", a=a, b=b).measures["volume"] == pytest.approx(
+        exact, 1e-2
+    )
+
+
+def test_a_mean_near_its_plateau_can_end_a_run():
+    model = td.Model(10, 50, 0, growth=0, species={"c": Species(1, "1 - c")})
+    *_, last = td.Simulation(model, DISK, ROUGH).steps(20, until="mean_c - 0.9999")
+    assert last.t == pytest.approx(math.log(1e4), rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "amount"),
+    [
+        ("step(0.5*a - t + 0.5)", 1),
+        ("10*exp(-((a - 1)/0.03)^2)", 0.3 * math.sqrt(math.pi)),
+        ("100*exp(-((volume - 5)/0.01)^2)", math.sqrt(math.pi) / 2.5),
+    ],
+)
+def test_a_switch_in_another_species_or_in_the_size_feeds_one_that_was_nothing(reaction, amount):
+    state = run(1.5, growth=0.5, a=Species(1, 1), c=Species(1, reaction))
+    assert state.measures["mean_c"] == pytest.approx(amount, abs=5e-3)

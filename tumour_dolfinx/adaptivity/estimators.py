@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
 from ..domain.region import Region
-from ..parallel import extremes, summed
+from ..parallel import summed
 from ..settings.limits import Limits
 from ..settings.linearisation import secant
 from ..settings.quantity import PLACE
@@ -18,7 +18,6 @@ from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
-_FILLED = 0.08  # of an edge: the depth that a value on the boundary alone amounts to
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
 
 
@@ -55,7 +54,7 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """A species counts for more if it drives the volume, and for less while it changes fast."""
     for name, species in solution.model.species.items():
         region = solution.domain.on(species.on)
-        weight = 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
+        weight = species_weight(solution, demand, name)
         gradients = solution.discretisation.diagnostics.gradients[name]()
         errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
         haste = _haste(solution, demand, name)
@@ -71,36 +70,6 @@ def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
             if not solution.model.quantities[key].uses(*PLACE):
                 size = _haste(solution, demand, name) * demand.scales[name].size or TINY
             yield from _spots(solution, demand, key, size * (1 / response + _loss(solution, key)))
-
-
-def boundary_jumps(solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """A value on the boundary that is about to jump fills a share of each cell there at once. That
-    is only a slight advance if diffusion would soon have done the same."""
-    boundary = solution.domain.boundary
-    for name, species in solution.model.species.items() if len(solution.levels) == 1 else ():
-        if species.steady or (jumps := _jumps(solution, name)) is None:
-            continue
-        filled = _FILLED * boundary.edges
-        lasting = np.minimum(filled**2 * demand.rate / species.diffusion, 1)
-        size = max(demand.scales[name].size, extremes(boundary.nodes.comm, jumps)[1], TINY)
-        errors = np.abs(boundary.cell_means(jumps)) / size * filled / solution.measured.depth
-        weight = (1 + _DRIVING * _sensitivity(solution, name) / demand.rate) / demand.tolerance
-        yield Shares(boundary, weight * lasting * boundary.cell_shares * errors)
-
-
-def _jumps(solution: Solution, name: str) -> Floats | None:
-    """How far its condition is about to move a species at each node of the boundary."""
-    species, domain = solution.model.species[name], solution.domain
-    if species.boundary is not None:
-        key = f"species.{name}.boundary"
-        given = solution.quantity(key)(solution.rows(key), solution.t)
-        return np.nan_to_num(np.abs(given - solution.level.values[name][domain.trace]))
-    if species.flux is None:
-        return None
-    # An exchange that is fast beside the diffusion sets a value too.
-    key, spreading = f"species.{name}.flux", species.diffusion / solution.measured.depth
-    flux, slopes = solution.quantity(key)(solution.rows(key), solution.t), _slopes(solution, key)
-    return np.nan_to_num(np.abs(flux * slopes) / (np.abs(slopes) + spreading) ** 2)
 
 
 def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
@@ -135,10 +104,10 @@ def _may_hide(solution: Solution, key: str) -> bool:
 def _loss(solution: Solution, key: str) -> float:
     """How fast a formula falls as its own species rises. That makes up for an error in it."""
     nodes = solution.domain.on(solution.model.lives_on(key)).nodes
-    return max(-summed(nodes.comm, float(_slopes(solution, key).sum())) / nodes.total, 0)
+    return max(-summed(nodes.comm, float(own_slopes(solution, key).sum())) / nodes.total, 0)
 
 
-def _slopes(solution: Solution, key: str) -> Floats:
+def own_slopes(solution: Solution, key: str) -> Floats:
     """Of a species' formula in that species, at the nodes."""
     quantity, rows, name = solution.quantity(key), solution.rows(key), key.split(".")[1]
     if not quantity.uses(name):
@@ -163,6 +132,11 @@ def _haste(solution: Solution, demand: Demand, name: str) -> float:
     new, old = (level.values[name] for level in solution.levels[:2])
     change, size = map(solution.domain.on(species.on).nodes.root_mean_square, (new - old, new))
     return 1 + change / (size or 1) / (solution.t - solution.levels[1].t) / demand.rate
+
+
+def species_weight(solution: Solution, demand: Demand, name: str) -> float:
+    """An error in a species counts for itself, and for what it does to the volume."""
+    return 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
 
 
 def _sensitivity(solution: Solution, name: str) -> float:

@@ -16,14 +16,20 @@ _POINTWISE = 0.2  # the mean error in a cell, over its edge times the jump
 _LEAST_SIZE = 0.1  # of its scale, against which a species' error counts
 
 
+def mean_gradients(region: Region, gradients: Floats) -> Floats:
+    """Over the cells round each owned vertex, and 0 at other nodes. Collective."""
+    nodes, vertices = region.nodes, region.cells[:, : region.dim + 1]
+    columns = [*np.moveaxis(gradients, -1, 0), np.ones(vertices.shape)]
+    sums = [np.bincount(vertices.ravel(), one.ravel(), len(nodes.numbers)) for one in columns]
+    totals = nodes.collect(np.column_stack(sums).astype(float))
+    return totals[:, :-1] / np.maximum(totals[:, -1:], 1)
+
+
 def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits) -> Floats:
     """Each cell's share of the relative error in a species. Its `gradients` are given by cell,
     vertex and coordinate. Collective."""
     nodes, vertices, shares = region.nodes, region.cells[:, : region.dim + 1], region.cell_shares
-    columns = [*np.moveaxis(gradients, -1, 0), np.ones(vertices.shape)]
-    sums = [np.bincount(vertices.ravel(), one.ravel(), len(nodes.numbers)) for one in columns]
-    totals = nodes.spread(nodes.collect(np.column_stack(sums).astype(float))).take(vertices, axis=0)
-    jumps = gradients - totals[..., :-1] / totals[..., -1:]
+    jumps = gradients - nodes.spread(mean_gradients(region, gradients)).take(vertices, axis=0)
     jumps, slopes = (np.einsum("cvi,cvi->c", one, one) for one in (jumps, gradients))
     in_cells = nodes.spread(values).take(region.cells.T)
     mean = summed(nodes.comm, in_cells.mean(axis=0) @ shares)

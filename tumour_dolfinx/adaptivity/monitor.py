@@ -17,6 +17,7 @@ from ..parallel import summed
 from ..settings.numerics import Numerics
 from ..stepping.solution import Solution
 from . import estimators
+from .boundary_conditions import unmet_conditions
 from .estimators import Demand, Estimator, Shares
 from .refinement import ERROR_ORDER, refinement
 
@@ -26,6 +27,7 @@ _BEARABLE = 2  # tolerances: estimates are no sharper than that
 # asks for a new mesh: one that has added up to this share of the tolerance.
 _MOST_EXCESS = 0.2
 WORTHWHILE = 1.5  # the factor by which an error or a quality must improve, to count as better
+_LOSING = WORTHWHILE * _BEARABLE  # what an error exceeds this by counts towards a warning
 MOST_REFINEMENTS = 6  # in a row, with no step between them
 _IDLE = 2**-ERROR_ORDER  # of a new mesh's error; with that, cells could be twice as long
 _WORTH_COARSENING = 6000  # unknowns: on fewer, a remesh costs more than it would save
@@ -49,7 +51,7 @@ CAUSES: dict[str, tuple[Estimator, int, str]] = {
     "source": (estimators.source_detail, 1, _FINE),
     "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
-    "jumps": (estimators.boundary_jumps, 1, _LAYER),
+    "jumps": (unmet_conditions, 1, _LAYER),
 }
 
 
@@ -96,11 +98,15 @@ class MeshMonitor:
     @property
     def misses_a_spot(self) -> bool:
         """A dose there may be over within a step, so the mesh must close in on it at once."""
-        return self.is_graded and self._sudden > max(WORTHWHILE * _BEARABLE, self.most_error)
+        return self.is_graded and self._sudden > max(_LOSING, self.most_error)
 
     @property
     def _sudden(self) -> float:
         return self.errors.get("spots", 0) + self.errors.get("jumps", 0)
+
+    @property
+    def _lasting(self) -> float:
+        return self.error - self.errors.get("jumps", 0)
 
     @property
     def error(self) -> float:
@@ -124,7 +130,7 @@ class MeshMonitor:
             WORTHWHILE * self.error < error or WORTHWHILE * self.edge < edge
         )
         self.most_error = 0.0 if has_gained else WORTHWHILE * self.error
-        self.least_error = _IDLE * min(self.error + self.hastened, 1)
+        self.least_error = _IDLE * min(self._lasting + self.hastened, 1)
 
     def first_error(self, solution: Solution, demand: Demand) -> float:
         """Of a run's first mesh. An error in the initial values lasts, so it is lost at once."""
@@ -146,16 +152,16 @@ class MeshMonitor:
     def observe(self, solution: Solution, span: float, turnover: float) -> None:
         """Add up the errors of a step, whose `span` is its length at the run's rate. A brief dose
         counts by the `turnover`, which is the relative change in the amount of a species."""
-        spans = dict.fromkeys(self.errors, span) | {"spots": max(span, turnover), "jumps": 1}
-        shares = {
-            name: spans[name] * error / (self.error or 1) for name, error in self.errors.items()
-        }
-        excess = (sum(shares.values()) or span) * (self.error - max(self.most_error, _BEARABLE))
+        errors, tolerance = dict(self.errors), self.numerics.tolerance
+        once, error = errors.pop("jumps", 0), sum(errors.values())
+        spans = dict.fromkeys(errors, span) | {"spots": max(span, turnover)}
+        shares = {cause: spans[cause] * errors[cause] / (error or 1) for cause in errors}
+        excess = (sum(shares.values()) or span) * (error - max(self.most_error, _BEARABLE))
         self.is_fresh, self.excess = False, max(self.excess + excess, 0)
-        lost = self.numerics.tolerance * max(self.error - WORTHWHILE * _BEARABLE, 0)
-        for cause, share in shares.items() if lost else ():
-            self.losses[cause] = self.losses.get(cause, 0) + lost * share
-        self.errors["jumps"] = 0.0
+        for cause, share in shares.items() if error > _LOSING else ():
+            self.losses[cause] = self.losses.get(cause, 0) + share * tolerance * (error - _LOSING)
+        if once > _LOSING:
+            self.losses["jumps"] = max(self.losses.get("jumps", 0), tolerance * (once - _LOSING))
         self.follow_instability(solution)
 
     def follow_instability(self, solution: Solution) -> None:
@@ -168,7 +174,9 @@ class MeshMonitor:
     def has_wrong_sizes(self, solution: Solution) -> bool:
         is_coarse = self.misses_a_spot or (self.is_graded and self.excess > _MOST_EXCESS)
         stretch, need = self._fit(solution)
-        is_idle = self.is_graded and self.error + self.hastened < self.least_error and 2 * need < 1
+        is_idle = (
+            self.is_graded and self._lasting + self.hastened < self.least_error and 2 * need < 1
+        )
         is_large = solution.domain.bulk.nodes.total > _WORTH_COARSENING
         is_wasteful = is_large and (is_idle or need < self.least_need)
         return stretch > self.most_stretch or is_coarse or is_wasteful

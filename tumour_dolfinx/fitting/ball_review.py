@@ -76,6 +76,18 @@ class Review:
             if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):
                 raise GoesNegative(name)
 
+    def acts(self, name: str, places: Places) -> bool:
+        """Whether a formula that bends with this species would change with far less of it."""
+        for key, quantity in self._model.quantities.items():
+            if name in quantity.formula.curved and not key.startswith(f"species.{name}."):
+                named = places[self._model.lives_on(key)]
+                change = quantity.formula(named) - quantity.formula(
+                    named | {name: _NOTABLE * named[name]}
+                )
+                if np.any(np.abs(change) > _NOTABLE * self._unit(key, places)):
+                    return True
+        return False
+
     def some_rows(self, key: str, places: Places) -> Floats:
         rows = self._equations.rows(key, places)
         return rows[:: max(len(rows) // (_NODES - 1), 1)]

@@ -182,7 +182,7 @@ class BallRun:
         return np.abs(moment.state[:-1].reshape(-1, len(self._names) or 1)).max(axis=0, initial=0)
 
     def _scales(self, moment: _Moment) -> Floats:
-        """Of the unsteady species. One that could grow back is followed however small it gets."""
+        """Of the unsteady species. One that acts, or could grow back, is followed however small."""
         equations, places = self._equations, self._places(moment)
         peaks = {name: float(np.abs(places["bulk"][name]).max()) for name in self._heights}
         self._heights = {name: max(height, peaks[name]) for name, height in self._heights.items()}
@@ -191,7 +191,12 @@ class BallRun:
             self._model, lambda key: self.review.some_rows(key, places), times, self._heights
         )
         rates = probe.multiplication_rates()
-        least = [TINY if rates.get(n, 0) > 0 else _LEAST * self._heights[n] for n in self._names]
+        least = [
+            TINY
+            if rates.get(n, 0) > 0 or self.review.acts(n, places)
+            else _LEAST * self._heights[n]
+            for n in self._names
+        ]
         scales = [max(peaks[n], one) or _UNKNOWN for n, one in zip(self._names, least, strict=True)]
         sized = zip(self._names, scales, strict=True)
         equations.take(

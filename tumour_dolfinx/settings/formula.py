@@ -66,6 +66,7 @@ _SPELLINGS = str.maketrans(
     {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u03c0": "(pi)"}
 )
 
+_FOOT = 50  # an exponent below minus this is taken for the foot of a pulse
 _PLAIN = "add", "sub", "mul", "neg", "pos"
 
 type Program = list[float | str | Operation]  # numbers, variables and operations, in postfix
@@ -112,6 +113,18 @@ class Formula:
 
     def __call__(self, variables: Mapping[str, Any], hidden: Mask | None = None) -> Any:
         return evaluate(self.program, variables, hidden)
+
+    def envelope(self, variables: Mapping[str, Any]) -> Any:
+        """As at the top of each pulse on whose far foot the variables lie."""
+
+        def lifted(s: Any) -> Any:
+            return np.exp(np.where(s < -_FOOT, 0, s))
+
+        names = (getattr(item, "name", None) for item in self.program)
+        pairs = zip(self.program, names, strict=True)
+        return evaluate(
+            [Operation(lifted, 1) if name == "exp" else item for item, name in pairs], variables
+        )
 
     def is_linear_in(self, names: Collection[str]) -> bool:
         """As it is written: a formula whose other terms happen to cancel is not."""

@@ -17,13 +17,15 @@ class Limits:
     size: float = 0.0  # against which errors count, where the species is large
     least: float = math.inf  # against which they count where it is smallest
     gain: float = 1.0  # the relative effect of a relative error in the values between
+    departure: float = math.inf  # from a state of rest; errors count against no more than this
     grain: float = 0.0  # the share of its scale within which two values count as one
 
     def scale(self, values: Any) -> Any:
         """What an error at each of these values counts against."""
-        if self.least >= self.size:
-            return self.size or TINY
-        return np.clip(np.abs(values) / self.gain, self.least or TINY, self.size)
+        most = min(self.size, self.departure) or TINY
+        if self.least >= most:
+            return most
+        return np.clip(np.abs(values) / self.gain, self.least or TINY, most)
 
     @cached_property
     def ends(self) -> tuple[float, float]:

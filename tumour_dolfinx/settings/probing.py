@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Floats
+from ..arrays import TINY, Floats, Mask
 from .model import Model
 
 # Over the rest of a run, and far beyond it, since a run may be taken further.
@@ -16,14 +16,12 @@ _TRACE = 1e-8  # of a species' height
 @dataclass
 class Probe:
     """`rows` gives a few present ones for the key of a quantity, and `times` begin with the
-    present. `heights` are the most that each species has been. `greatest` takes the maximum over
-    all ranks."""
+    present. `heights` are the most that each species has been."""
 
     model: Model
     rows: Callable[[str], Floats]
     times: Floats
     heights: Mapping[str, float]
-    greatest: Callable[[Floats], Floats] = np.asarray
 
     def values(self, key: str, given: Mapping[str, Floats], is_now: bool = False) -> Floats:
         """By each of the `given` values, and then by variant, time and node. In the variants, the
@@ -43,7 +41,7 @@ class Probe:
 
     def most(self, values: Floats) -> Floats:
         """Of each row of `values`. What is not finite tells nothing."""
-        return self.greatest(values.max((1, 2, 3), initial=-1 / TINY, where=np.isfinite(values)))
+        return values.max((1, 2, 3), initial=-1 / TINY, where=np.isfinite(values))
 
     def multiplication_rates(self) -> dict[str, float]:
         """How fast a trace of each species could grow, alone or with those that it turns into."""
@@ -56,7 +54,40 @@ class Probe:
                 given = {names[i]: np.zeros(2), names[j]: np.array([trace / 2, trace])}
                 rise = 2 * self.most(np.diff(self.values(key, given), axis=0))[0]
                 slopes[i, j] = (rise if i == j else max(rise, 0)) / trace
-        reaches = np.linalg.matrix_power(np.eye(len(names)) + (slopes > 0), len(names)) > 0
-        groups = [np.ix_(cycle, cycle) for cycle in reaches & reaches.T]
-        rates = (float(np.linalg.eigvals(slopes[group]).real.max()) for group in groups)
-        return dict(zip(names, rates, strict=True))
+        return {names[i]: rate for i, (_, rate) in enumerate(_cycles(slopes))}
+
+    def escapes(self) -> dict[str, tuple[list[str], float, float]]:
+        """For each species that leaves an unstable state: all that leave it together, the rate at
+        which they do, and their present speed over their heights."""
+        species = self.model.species
+        names = [name for name, one in species.items() if not one.steady and self.heights[name]]
+        slopes, speeds = np.zeros((len(names), len(names))), np.zeros(len(names))
+        for i, name in enumerate(names):
+            quantity, rows = (
+                self.model.quantities[key := f"species.{name}.reaction"],
+                self.rows(key),
+            )
+            if not quantity.uses(*names):
+                continue
+            named = quantity.named(rows, self.times[0])
+            rates = quantity.formula(named)
+            speeds[i] = np.abs(rates).max(initial=0, where=np.isfinite(rates)) / self.heights[name]
+            for j, other in enumerate(names):
+                if quantity.uses(other):
+                    nudge = _TRACE * self.heights[other]
+                    rises = quantity.formula(named | {other: named[other] + nudge}) - rates
+                    slopes[i, j] = np.nan_to_num(rises, posinf=0, neginf=0).mean() / nudge
+        return {
+            names[i]: ([names[j] for j in np.flatnonzero(cycle)], rate, speeds[cycle].max())
+            for i, (cycle, rate) in enumerate(_cycles(slopes))
+            if rate > 0
+        }
+
+
+def _cycles(slopes: Floats) -> list[tuple[Mask, float]]:
+    """For each species, those that it acts on and that act back, and their fastest growth."""
+    reaches = np.linalg.matrix_power(np.eye(len(slopes)) + (slopes != 0), len(slopes)) > 0
+    return [
+        (cycle, float(np.linalg.eigvals(slopes[np.ix_(cycle, cycle)]).real.max()))
+        for cycle in reaches & reaches.T
+    ]

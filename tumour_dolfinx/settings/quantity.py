@@ -60,6 +60,10 @@ class Quantity:
 
     def of(self, named: Named) -> Any:
         """Of a formula, with its variables and parameters given by name."""
+        if not self._continued and not self.formula.switching:
+            return self.formula(named)
+        used = self.formula.variables
+        named = {name: one for name, one in named.items() if name.split(" ")[0] in used}
         with np.errstate(all="ignore"):
             return continued(
                 lambda at: ramped(self.formula, at, self._ramped), named, self._continued

@@ -57,7 +57,7 @@ class Estimate:
     trusted_until: float = 0.0
     trusted: bool = True
     share: float = 1.0  # of the gap between the two, that is the run's own error
-    least: float = 0.0  # the error that the run's own estimates allow for
+    least: float = 0.0  # in tolerances: what the run's own estimates allow for
     loss: str = ""  # why the twin stopped
     rows: list[list[float]] = field(default_factory=list)  # its last, as `_row` makes them
 
@@ -138,7 +138,7 @@ class CoarseRun:
         if run.counts.steps:  # the two change their meshes at different times, so take the mean
             weight = run.counts.last_step / run.t
             estimate.share += weight * (_share(run, self._stepper) - estimate.share)
-            estimate.least += weight * (_least(run) - estimate.least)
+            estimate.least += weight * (_of_species(run) - estimate.least)
         times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
         twins = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
         gaps = np.divide(twins[:2], [run.measured.volume, run.measured.area]) - 1
@@ -147,12 +147,15 @@ class CoarseRun:
         in_space = gaps - powers * (twins[2] - defect)
         found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
-        known = powers * max(abs(defect), estimate.least)
+        # An unstable tumour amplifies other ripples than its twin does.
+        least = estimate.least + run.indicators.most_growth
+        least = run.numerics.tolerance * min(least, FAR_OFF / 2)
+        known = powers * max(abs(defect), least)
         estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
             size = run.solution.level.limits[name].size or 1
             gap = estimate.share * abs(theirs - run.measured.means[name]) / size
-            estimate.means[name] = max(gap, estimate.least, _FADING * estimate.means[name])
+            estimate.means[name] = max(gap, least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
             estimate.trusted_until = run.t
@@ -209,11 +212,9 @@ def _share(run: Stepper, twin: Stepper) -> float:
     return math.sqrt(share / (_COARSER - 1)) if run.model.species and run.mesh.is_graded else share
 
 
-def _least(run: Stepper) -> float:
-    """The errors of species have many causes, which may cancel in the gap and not in the run."""
-    if not run.model.species:
-        return 0.0
-    return run.numerics.tolerance * (1 + min(run.mesh.error, FAR_OFF / 2))
+def _of_species(run: Stepper) -> float:
+    """Their errors have many causes, which may cancel in the gap and not in the run."""
+    return 1 + min(run.mesh.error, FAR_OFF) if run.model.species else 0.0
 
 
 def _facet_count(stepper: Stepper) -> int:

@@ -8,17 +8,21 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
-from ..parallel import extremes, greatest
+from ..parallel import extremes
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
 from .solution import Solution
 from .species_scales import FLOOR_SHARE, Sizes, pulse_weights, supplies
 
-_RUNGS = np.geomspace(1, 1e-12, 29)  # below a floor; each is about 1/e of the last
+_RUNGS, _BELOW_PEAK = (
+    28,
+    8,
+)  # factors of e that are probed: below a floor, and at least below a peak
 _NODES = 12
 _MOST_GAIN = 1e16  # of a trace that multiplies; a smaller one is lost in rounding
 _LONGER = 4  # times the run's end
@@ -38,13 +42,14 @@ def weighed(
     levels = {name: _acting_level(solution, probe, name, end) for name in model.species}
     rates = probe.multiplication_rates()
     multiplying = {name for name, rate in rates.items() if rate > _SLOW * solution.rate(end)}
+    departures = _departures(solution, probe, end)
     coming = supplies(solution, end) if multiplying else {}
     for name, old in solution.level.limits.items():
         (least, gain), peak = levels[name], solution.measured.peaks[name]
         for other in _fed_by(solution, name):  # a prodrug matters for as long as its drug does
             if levels[other][0] < floors[other]:
                 least = min(least, levels[other][0] / floors[other] * floors[name])
-        floor = min(floors[name] * (ROUNDING if name in watched and peak else 1), least)
+        floor = min(floors[name], least)
         if name in multiplying:
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
@@ -56,8 +61,37 @@ def weighed(
             if peak and _has_tail(solution, name, min(least, max(peak, floor))):
                 folds = math.log(capacity / min(least, max(peak, floor))) + _MARGIN
                 horizon = min(horizon, solution.t + folds / rates[name] if end < math.inf else end)
-        found[name] = replace(old, size=max(peak, floor), least=least, gain=gain)
+        size, departure = max(peak, floor), departures.get(name, math.inf)
+        if name in watched and len(solution.levels) > 2:
+            departure = min(departure, _movement(solution, name, end))
+        departure = max(departure, ROUNDING * size) if size else math.inf
+        found[name] = replace(old, size=size, least=least, gain=gain, departure=departure)
     return found, horizon
+
+
+def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
+    """How far each species is from an unstable state. An error moves the time of its escape."""
+    found = {}
+    for name, (group, rate, speed) in probe.escapes().items():
+        ranges = [extremes(solution.domain.comm, solution.level.values[one]) for one in group]
+        spreads = [
+            (high - low) / probe.heights[one]
+            for one, (low, high) in zip(group, ranges, strict=True)
+        ]
+        fading = math.exp(rate * (solution.t - _LONGER * end))
+        found[name] = probe.heights[name] * max(speed / rate, *spreads, fading)
+    return found
+
+
+def _movement(solution: Solution, name: str, end: float) -> float:
+    """How far a species would move at its present speed, in the time over which that changes."""
+    comm, levels = solution.domain.comm, solution.levels[:3]
+    now, before = (
+        extremes(comm, np.abs(new.values[name] - old.values[name]))[1] / (new.t - old.t)
+        for new, old in pairwise(levels)
+    )
+    slowing = 2 * (before - now) / (levels[0].t - levels[2].t) / (now or 1)
+    return now / max(slowing, solution.rate(end))
 
 
 def _has_tail(solution: Solution, name: str, level: float) -> bool:
@@ -70,12 +104,17 @@ def _has_tail(solution: Solution, name: str, level: float) -> bool:
 def _probe(solution: Solution, floors: Sizes, end: float) -> Probe:
     span = end - solution.t if solution.t < end < math.inf else 1 / solution.rate(end)
     heights = {name: floors[name] / FLOOR_SHARE for name in solution.model.species}
-    rows, over_ranks = cache(partial(_rows, solution)), partial(greatest, solution.domain.comm)
-    return Probe(solution.model, rows, solution.t + span * LATER, heights, over_ranks)
+    return Probe(
+        solution.model, cache(partial(_rows, solution)), solution.t + span * LATER, heights
+    )
 
 
 def _rows(solution: Solution, key: str) -> Floats:
-    rows, limits = solution.rows(key, _NODES), solution.level.limits
+    """The same on every rank."""
+    rows, limits = (
+        np.vstack(solution.domain.comm.allgather(solution.rows(key, _NODES))),
+        solution.level.limits,
+    )
     for column, name in enumerate(solution.model.quantities[key].extras, solution.domain.dim):
         if name in limits:
             rows[:, column] = np.clip(rows[:, column], limits[name].low, limits[name].high)
@@ -89,7 +128,10 @@ def _fed_by(solution: Solution, name: str) -> list[str]:
 
 def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tuple[float, float]:
     """`Limits.least` and `Limits.gain`, by what the species does in formulas that bend."""
-    levels, effects = FLOOR_SHARE * probe.heights[name] * _RUNGS, np.zeros(len(_RUNGS) - 1)
+    floor, peak = FLOOR_SHARE * probe.heights[name], solution.measured.peaks[name]
+    fallen = math.log(floor / max(peak, TINY)) if floor and peak else 0
+    levels = floor * np.exp(-np.arange(max(_RUNGS, math.ceil(fallen) + _BELOW_PEAK) + 1))
+    effects = np.zeros(len(levels) - 1)
     for key, weight in pulse_weights(solution, end).items() if levels[0] else ():
         if name in solution.model.quantities[key].formula.curved:
             changes = -np.diff(probe.values(key, {name: levels}), axis=0)
@@ -99,7 +141,7 @@ def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tu
     if not effects.any():
         return math.inf, 1.0
     effects = np.minimum(effects * _dwell(solution, probe, name, levels[:-1], end), 1)
-    return float(np.min(levels[1:] / (effects + TINY))), min(float(effects.sum()), 1)
+    return float(np.min(levels[1:] / (effects + TINY**2))), min(float(effects.sum()), 1)
 
 
 def _dwell(solution: Solution, probe: Probe, name: str, levels: Floats, end: float) -> Floats:

@@ -106,6 +106,9 @@ def supplies(solution: Solution, end: float) -> Sizes:
         rows = np.repeat(rows[:, None], len(moments), axis=1)
         values = quantity.values(rows, moments)
         reach = np.nan_to_num(response * np.abs(values), posinf=0)
+        # A pulse in a species or in the size cannot be foreseen, and its foot is no scale.
+        lifted = np.abs(quantity.formula.envelope(quantity.named(rows, moments)) - values)
+        foot = ROUNDING * response * np.max(lifted, initial=0, where=np.isfinite(lifted))
         if name in quantity.extras:  # a formula that changes with the species brings it less far
             rows[..., domain.dim + quantity.extras.index(name)] += (nudge := _NUDGE * reach + TINY)
             slopes = np.abs(quantity.values(rows, moments) - values) / nudge
@@ -115,7 +118,7 @@ def supplies(solution: Solution, end: float) -> Sizes:
         if quantity.uses("t") and not follows:  # a dose may be too brief to bring it that far
             amounts = relaxation_rate(solution, name, rate) * reach[:, 1:] @ np.diff(moments)
             most = np.minimum(most, amounts)
-        found[name] = max(found[name], float(most.max(initial=0)))
+        found[name] = max(found[name], float(most.max(initial=foot)))
     for name, species in model.species.items():
         if species.steady and not solution.measured.peaks[name]:  # it may be about to take hold
             capacity = barriers(name, domain, model, solution.level).capacity()

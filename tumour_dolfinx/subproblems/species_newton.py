@@ -55,7 +55,7 @@ class Newton:
                 start[one.name][self.domain.trace] = self.boundary_values(one.name, limits)
             elif one.is_stabilised and one.flux in one.keys:
                 loads[one.name] += self._inflow_load(one, limits)
-        share = min(limits[one.name].least / (limits[one.name].size or 1) for one in self.active)
+        share = min(_share(limits[one.name]) for one in self.active)
         try:
             self.values = self.system.solve(self.active, loads, start, self.geometry, min(share, 1))
         except RunStopped as stop:
@@ -114,6 +114,10 @@ class Newton:
             if not np.sum(sums[:, 0] / sums[:, 1]) <= 1:
                 unconverged.append(one.name)
         return unconverged
+
+
+def _share(own: Limits) -> float:
+    return min(own.least, own.departure) / (own.size or 1)
 
 
 def at_nodes(

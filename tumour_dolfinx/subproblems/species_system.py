@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..algebra.solvers import ComposedSolver, Settings
-from ..arrays import Floats
+from ..arrays import TINY, Floats
 from ..domain.domain import Domain
 from .species_equation import SpeciesEquation
 from .surroundings import Values, sizes
@@ -41,10 +41,12 @@ class SpeciesSystem:
         # Each species counts by its own size, and one that is still zero by what it is to be.
         self._scales = {name: self._size(name, values) for name, values in start.items()}
         for one in active:
-            if not self._scales[one.name]:
+            if self._scales[one.name] <= TINY:
                 residual = loads[one.name] - one.apply(start)
                 self._scales[one.name] = self._size(one.name, one.precondition(residual))
-        self._scales = {name: scale or 1.0 for name, scale in self._scales.items()}
+        self._scales = {
+            name: scale if scale > TINY else 1.0 for name, scale in self._scales.items()
+        }
         load = np.concatenate([loads.get(name, 0 * start[name]) for name in self._equations])
         share = max(share * self._share(geometry), _LEAST_SHARE)
         return self._split(self.solver.solve(load, self._join(start), share))

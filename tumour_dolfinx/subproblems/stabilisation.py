@@ -17,7 +17,7 @@ from ..geometry import reference
 from ..parallel import summed
 
 # The diffusion that a cell should have, over speed times edge: anywhere, and at an inflow.
-_INSIDE, _INFLOW = 0.03, 0.3
+_INSIDE, INFLOW = 0.03, 0.3
 
 
 class Stabilisation:
@@ -38,7 +38,7 @@ class Stabilisation:
         speeds = np.zeros((len(drift), 2))
         speeds[:, 0], self._normal = _INSIDE * length(drift), normal
         if normal is not None:
-            speeds[domain.trace, 1] = _INFLOW * np.maximum(dot(drift[domain.trace], normal), 0)
+            speeds[domain.trace, 1] = INFLOW * np.maximum(dot(drift[domain.trace], normal), 0)
         edges = bulk.edges
         wanted = bulk.nodes.spread(speeds)[self._vertices] * edges[:, None, None]
         lacking = np.maximum(wanted - D, 0)
