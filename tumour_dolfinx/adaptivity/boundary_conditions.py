@@ -57,9 +57,11 @@ def _value_jumps(solution: Solution, demand: Demand) -> Iterator[Shares]:
     for name, species in solution.model.species.items() if len(solution.levels) == 1 else ():
         if species.steady or (jumps := _jumps(solution, name)) is None:
             continue
-        filled = _FILLED * boundary.edges
-        lasting = np.minimum(filled**2 * demand.rate / species.diffusion, 1)
-        size = max(demand.scales[name].size, extremes(boundary.nodes.comm, jumps)[1], TINY)
+        own = demand.scales[name]
+        lasting = np.minimum((_FILLED * boundary.edges) ** 2 * demand.rate / species.diffusion, 1)
+        size = max(own.size, extremes(boundary.nodes.comm, jumps)[1], TINY)
+        # A species that acts far below its size does so all over those cells.
+        filled = (_FILLED + (own.least < size) * own.gain / 2) * boundary.edges
         errors = np.abs(boundary.cell_means(jumps)) / size * filled / solution.measured.depth
         weight = species_weight(solution, demand, name) / demand.tolerance
         yield Shares(boundary, weight * lasting * boundary.cell_shares * errors)

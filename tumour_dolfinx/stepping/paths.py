@@ -15,7 +15,7 @@ from ..levels import bdf
 from ..settings.quantity import Quantity
 from .events import SAMPLES, excursions, resolve
 
-type Paths = NodePaths | Windows
+type Paths = NodePaths | Windows | Unseen
 type Found = tuple[float, Floats, Floats]
 
 
@@ -75,3 +75,27 @@ class Windows:
             self.quantity, (self.rows, self.ahead), (times, times), among
         )
         return 0.0, self.t + step * way, step * excess * self.shares[path]
+
+
+@dataclass
+class Unseen:
+    """What the mesh's own quadrature rule misses. Its points have negative `shares`, and those of a
+    finer rule positive ones. The step's end does not show a change in that."""
+
+    quantity: Quantity
+    t: float
+    rows: Floats
+    shares: Floats
+    cells: Ints
+
+    def search(self, moments: list[float], spans: int, among: int) -> Found:
+        before, after = (
+            self.quantity.values(self.rows, np.array(t)) for t in (self.t, moments[-1])
+        )
+        changes = np.sum(np.nan_to_num(after - before, posinf=0, neginf=0) * self.shares, axis=1)
+        step = moments[-1] - self.t
+        return (
+            0.0,
+            np.array([self.t + step / 2]),
+            np.array([step * np.abs(np.bincount(self.cells, changes)).sum()]),
+        )

@@ -16,7 +16,7 @@ from ..settings.quantity import PLACE, SIZES
 from ..subproblems.hidden_cells import hiding_pieces
 from ..subproblems.surroundings import rows_for
 from .events import SAMPLES
-from .paths import NodePaths, Paths, Windows
+from .paths import NodePaths, Paths, Unseen, Windows
 from .solution import Solution
 from .species_scales import SOME_NODES, pulse_weights
 
@@ -90,14 +90,23 @@ def _paths_of(solution: Solution, key: str, order: int, t: float) -> Iterator[Pa
     speeds = dot(velocity, solution.level.normal[chosen]) if key == "Q" else None
     yield NodePaths(quantity, times, np.where(is_species, rows[0], rows), shares, velocity, speeds)
     if key != "Q" and quantity.uses("t") and not quantity.formula.curved.isdisjoint(PLACE):
-        yield _spots(solution, key, t)
+        yield from _spots(solution, key, t)
 
 
-def _spots(solution: Solution, key: str, t: float) -> Paths:
-    """Points at rest between the nodes, where a dose may be both local and brief."""
+def _spots(solution: Solution, key: str, t: float) -> Iterator[Paths]:
+    """Between the nodes, where a dose may be both local and brief."""
     quantity, region = solution.quantity(key), solution.domain.on(solution.model.lives_on(key))
-    times = solution.t + (t - solution.t) * SAMPLES
-    cells, *pieces = hiding_pieces(quantity, region, solution.rows(key), times)
-    rows = np.concatenate([cells.rows[:0, 0], *(one.rows.mean(axis=1) for one in pieces)])
-    shares = np.concatenate([[], *(one.share * region.cell_shares[one.cells] for one in pieces)])
-    return NodePaths(quantity, [solution.t], rows[None], shares)
+    times, cell_shares = solution.t + (t - solution.t) * SAMPLES, region.cell_shares
+    found = list(hiding_pieces(quantity, region, solution.rows(key), times))
+    rows = np.concatenate([one.rows for one in found])
+    shares = np.concatenate([one.share * cell_shares[one.cells] for one in found])
+    whole, weights = len(found[0].cells), region.quadrature(region.data_degree)[1]
+    yield NodePaths(quantity, [solution.t], rows[None, whole:].mean(axis=2), shares[whole:])
+    shares[:whole] *= -1
+    yield Unseen(
+        quantity,
+        solution.t,
+        rows,
+        np.outer(shares, weights / weights.sum()),
+        np.concatenate([one.cells for one in found]),
+    )
