@@ -24,7 +24,7 @@ def test_few_models_may_need_a_warning():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(CASES)), ids=lambda number: CASES[number]["name"])
-def test_a_drawn_model_is_right_or_says_why_not(number, record_property):
+def test_a_drawn_model_is_right_or_says_why_not(number):
     case = CASES[number]
     tolerance, rows = TOLERANCES[case["shape"]["dim"]], {row["t"]: row for row in case["rows"]}
     numerics = td.Numerics(tolerance=tolerance, check=True)
@@ -34,7 +34,7 @@ def test_a_drawn_model_is_right_or_says_why_not(number, record_property):
         if row := rows.get(state.t):
             gaps = {name: abs(state.measures[name] - row[name]) for name in columns}
             error = max(error, *(gaps[name] / max(row[name], 1) for name in columns))
-    is_warned = any("varies too sharply" in sentence for sentence in simulation.warnings())
+    is_warned = any("too sharply for the mesh" in sentence for sentence in simulation.warnings())
 
     # The check states the error of a mean as a share of the species' size.
     limits, stated = simulation._stepper.solution.level.limits, simulation.error
@@ -43,7 +43,7 @@ def test_a_drawn_model_is_right_or_says_why_not(number, record_property):
     true = {name: gaps[name] / sizes[name] for name in columns}
     lowest = min(stated[n] / (max(gaps[n] - doubts[n], 1e-300) / sizes[n]) for n in columns)
     highest = max(stated[name] / max(true[name], tolerance) for name in columns)
-    record_property("found", json.dumps([error / tolerance, is_warned, lowest, highest]))
+    print(f"FOUND {number} {error / tolerance:.2f} {is_warned} {lowest:.2f} {highest:.2f}")
 
     assert error < 10 * tolerance or (is_warned and number in TOO_SHARP)
     assert lowest >= 0.5 and highest <= 10

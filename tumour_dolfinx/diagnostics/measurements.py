@@ -46,7 +46,7 @@ class Measurements:
     fastest_rate: float  # at which anything in the solution may change
     drive: Drive
     means: dict[str, float]  # of each species, over the bulk or the boundary
-    strays: dict[str, float]  # its mean excess beyond its range, over its size
+    strays: dict[str, float]  # the relative effect of its excess beyond its range
     peaks: dict[str, float]  # the largest magnitude of each field that has a scale of its own
     columns: dict[str, float]  # of the history
     normal_defect: float

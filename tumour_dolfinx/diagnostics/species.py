@@ -59,11 +59,18 @@ class SpeciesIntegrals:
 
 
 def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
-    """Each species' mean excess beyond the range that its formulas allow, over its size."""
+    """Each species' mean excess beyond the range that its formulas allow, by what it would do."""
     found = {}
     for name, own in level.limits.items():
         region, values = domain.on(model.species[name].on), level.values[name]
-        excess = region.nodes.spread(np.abs(values - np.clip(values, own.low, own.high)))
-        mean = summed(domain.comm, float(excess[region.cells].mean(axis=1) @ region.cell_shares))
-        found[name] = mean / (own.size or 1)
+        allowed = np.clip(values, own.low, own.high)
+        excess = np.abs(values - allowed)
+        # Where small values act, so does a small ripple, but by no more than they do.
+        effects = np.maximum(
+            excess / (own.size or 1),
+            np.minimum(excess / np.maximum(np.abs(allowed), own.least or 1), own.gain)
+            * (own.least < own.size),
+        )
+        in_cells = region.nodes.spread(effects)[region.cells].mean(axis=1)
+        found[name] = summed(domain.comm, float(in_cells @ region.cell_shares))
     return found

@@ -42,7 +42,9 @@ def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[s
         return fine.columns
     for cells in _CELLS[1:]:
         coarse, fine = fine, solved(cells)
-        gaps = {name: column - coarse.columns[name] for name, column in fine.columns.items()}
+        gaps: dict[str, Floats] = {
+            name: column - coarse.columns[name] for name, column in fine.columns.items()
+        }
         if max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10 and _agree(
             gaps, fine.columns, dim
         ):

@@ -19,10 +19,7 @@ from ..settings.probing import LATER, Probe
 from .solution import Solution
 from .species_scales import FLOOR_SHARE, Sizes, pulse_weights, supplies
 
-_RUNGS, _BELOW_PEAK = (
-    28,
-    8,
-)  # factors of e that are probed: below a floor, and at least below a peak
+_RUNGS, _BELOW_PEAK = 28, 8  # factors of e that are probed below a floor, and below a peak
 _NODES = 12
 _MOST_GAIN = 1e16  # of a trace that multiplies; a smaller one is lost in rounding
 _LONGER = 4  # times the run's end
@@ -111,10 +108,8 @@ def _probe(solution: Solution, floors: Sizes, end: float) -> Probe:
 
 def _rows(solution: Solution, key: str) -> Floats:
     """The same on every rank."""
-    rows, limits = (
-        np.vstack(solution.domain.comm.allgather(solution.rows(key, _NODES))),
-        solution.level.limits,
-    )
+    rows = np.vstack(solution.domain.comm.allgather(solution.rows(key, _NODES)))
+    limits = solution.level.limits
     for column, name in enumerate(solution.model.quantities[key].extras, solution.domain.dim):
         if name in limits:
             rows[:, column] = np.clip(rows[:, column], limits[name].low, limits[name].high)

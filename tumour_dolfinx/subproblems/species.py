@@ -14,19 +14,18 @@ from ..arrays import ROUNDING, Floats
 from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..forms.species import transport
-from ..levels.history import Level, Past
-from ..parallel import extremes, summed
-from ..settings.barriers import Barriers
+from ..levels.history import Past
 from ..settings.limits import Limits
 from ..settings.model import NOT_UNIQUE, Model
 from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_newton import Newton, at_nodes, no_solution
+from .species_ranges import Ranges
 from .species_system import SpeciesSystem
-from .surroundings import QuadraturePoints, Values, barriers, sizes
+from .surroundings import QuadraturePoints, Values, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
 _HEAD_START = 4  # iterations that a solution on another mesh is worth
-_ACCURACY, _GRAIN = 0.03, 0.5  # of the tolerance: Newton's error, and `Limits.grain`
+_ACCURACY = 0.03  # of Newton's method, over the tolerance
 _FADING = 0.25  # in each iteration, of what keeps Newton's method on its way from a poor guess
 
 type Solved = tuple[dict[str, Floats], dict[str, Limits]]
@@ -63,7 +62,7 @@ class SpeciesProblem:
         }
         self._steady = [one for one in self._equations.values() if one.species.steady]
         self._system = SpeciesSystem(domain, self._equations, settings)
-        self.solver = self._system.solver
+        self.solver, self._ranges = self._system.solver, Ranges(domain, model, tolerance)
 
     def step(self, past: Past, geometry: Values) -> Solved:
         """The new species, on the extrapolated mesh, whose position and normal are `geometry`."""
@@ -77,15 +76,15 @@ class SpeciesProblem:
             if one.stabilisation is not None:
                 one.stabilisation.take(velocity, geometry["normal"] if one.free is None else None)
         values = {name: past.extrapolated(name) for name in self._equations}
-        seeds = self._seeds(past.t, geometry, values, past.limits)
+        seeds = self._ranges.seeds(past.t, geometry, values, past.limits)
         newton = self._newton(everyone, past.t, geometry, past.depth, values | seeds)
-        limits = self._limits(newton, past.limits)
+        limits = self._ranges.enclosing(newton, past.limits)
         guess = {name: past.guess(name) for name in self._equations} | seeds
         for _ in range(_ITERATIONS_IN_A_STEP):
             newton.iterate(limits, guess)
-            guess, limits = newton.values, self._grown(limits, newton.values)
+            guess, limits = newton.values, self._ranges.grown(limits, newton.values)
             if not (unconverged := newton.unconverged(limits)):
-                return self._without_traces(newton.values, seeds), limits
+                return self._ranges.without_traces(newton.values, seeds), limits
         raise no_solution(unconverged)
 
     def complete(self, t: float, given: Values, known: Mapping[str, Limits]) -> Solved:
@@ -96,12 +95,12 @@ class SpeciesProblem:
             n: given[n] if n in given else self._initial(n, t, geometry) for n in self._equations
         }
         limits = {
-            name: known[name] if name in known and name in given else self._first_limits(one)
+            name: known[name] if name in known and name in given else self._ranges.first(one)
             for name, one in values.items()
         }
         if not self._steady:
             return values, limits
-        seeds = self._seeds(t, geometry, values, limits)
+        seeds = self._ranges.seeds(t, geometry, values, limits)
         is_near = all(one.name in known and one.name in given for one in self._steady)
         try:
             values, limits = self._settle(t, geometry, values | seeds, limits, is_near, seeds)
@@ -109,7 +108,7 @@ class SpeciesProblem:
             ones = {one.name: 1 + 0 * values[one.name] for one in self._steady}
             values, limits = self._settle(t, geometry, values | ones, limits)
         self._require_unique(values)
-        return self._without_traces(values, seeds), limits
+        return self._ranges.without_traces(values, seeds), limits
 
     def undamped(self, name: str, error: Floats) -> Floats:
         return self._equations[name].undamped(error)
@@ -137,68 +136,6 @@ class SpeciesProblem:
         parts = self._domain, self._model, self._assemblers, self._system
         return Newton(*parts, active, t, geometry, depth, _ACCURACY * self._tolerance, values)
 
-    def _first_limits(self, values: Floats) -> Limits:
-        low, high = self._extremes(values)
-        return Limits(low, high, max(-low, high), grain=_GRAIN * self._tolerance)
-
-    def _extremes(self, values: Floats) -> tuple[float, float]:
-        """A formula such as 1 − r² is not below 0 for its rounding on the boundary."""
-        low, high = extremes(self._domain.comm, values)
-        return (0.0 if 0 < -low < ROUNDING * high else low), high
-
-    def _limits(self, newton: Newton, old: Mapping[str, Limits]) -> dict[str, Limits]:
-        """Ranges that enclose the past, the boundary values, and all that the formulas now do."""
-        limits = self._grown(old, newton.values)
-        for one in newton.active:
-            own, values = limits[one.name], newton.values[one.name]
-            ends = [own.low, own.high]
-            if one.species.steady:
-                ends = [summed(self._domain.comm, float(values.sum())) / one.region.nodes.total]
-            elif (
-                one.species.on == "boundary"
-            ):  # stretching dilutes it, which moves all levels but 0
-                ends = [0.0 if own.low >= 0 else -np.inf, 0.0 if own.high <= 0 else np.inf]
-            if one.free is not None:
-                ends += self._extremes(newton.boundary_values(one.name, limits))
-                limits[one.name] = own = replace(own, size=max(own.size, *map(abs, ends[-2:])))
-            found = self._barriers(one.name, newton.t, newton.geometry, newton.values, limits)
-            low, high = found.round(min(ends), max(ends))
-            limits[one.name] = replace(own, low=low, high=high)
-        return limits
-
-    def _grown(self, limits: Mapping[str, Limits], values: Values) -> dict[str, Limits]:
-        """A species that starts from nothing has no size but that of its latest values."""
-        grain = _GRAIN * self._tolerance
-        peaks = {n: max(map(abs, extremes(self._domain.comm, values[n]))) for n in limits}
-        return {
-            n: replace(one, size=max(one.size, peaks[n]), grain=grain) for n, one in limits.items()
-        }
-
-    def _barriers(
-        self, name: str, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
-    ) -> Barriers:
-        return barriers(name, self._domain, self._model, Level(t, {**geometry, **values}, limits))
-
-    def _seeds(
-        self, t: float, geometry: Values, values: Values, limits: Mapping[str, Limits]
-    ) -> dict[str, Floats]:
-        """A steady species that multiplies may have the solution 0 beside a stable one. From its
-        capacity, Newton's method finds the stable one."""
-        seeds: dict[str, Floats] = {}
-        for name in (one.name for one in self._steady):
-            peak = extremes(self._domain.comm, np.abs(values[name]))[1]
-            if peak <= self._tolerance * limits[name].size:
-                capacity = self._barriers(name, t, geometry, values, limits).capacity()
-                seeds |= {name: np.full_like(values[name], capacity)} if capacity else {}
-        return seeds
-
-    def _without_traces(self, values: dict[str, Floats], seeds: Values) -> dict[str, Floats]:
-        """What is left of a seed that has died out is Newton's error."""
-        for name, seed in seeds.items():
-            if extremes(self._domain.comm, values[name] / seed)[1] < self._tolerance:
-                values[name] = 0 * seed
-        return values
-
     def _settle(
         self,
         t: float,
@@ -215,7 +152,7 @@ class SpeciesProblem:
         formulas = [self._model.quantities[key].formula for one in self._steady for key in one.keys]
         # A blur would wipe out the growth that a seed is there for.
         sharp = {name for one in formulas for name in one.curved & limits.keys()} - {*seeded}
-        limits = self._limits(newton, limits)
+        limits = self._ranges.enclosing(newton, limits)
 
         def blurred(blur: float) -> dict[str, Limits]:
             return limits | {n: replace(limits[n], grain=max(blur, limits[n].grain)) for n in sharp}
@@ -227,7 +164,7 @@ class SpeciesProblem:
                     one.lead.value = one.species.diffusion / depth**2 * max(blur**2, ROUNDING)
                     one.region.assign(one.memory, one.lead.value * before[one.name])
                 newton.iterate(blurred(blur), before)
-                limits = self._limits(newton, limits)
+                limits = self._ranges.enclosing(newton, limits)
                 unconverged = newton.unconverged(blurred(blur * _FADING))
                 for one in self._steady:
                     change = one.region.nodes.root_mean_square(

@@ -136,6 +136,6 @@ def blow_up(name: str) -> ModelFails:
 def no_solution(names: list[str]) -> ModelFails:
     return ModelFails(
         "diverged",
-        f"no solution was found for the species {' and '.join(names)}. It may blow up. If a "
-        "formula switches with a species, as step(c - 0.1) does, smooth the switch with tanh.",
+        f"no solution was found for the species {' and '.join(names)}. It may blow up, or "
+        "have none. Check its reaction and its flux, and smooth any switch in them with tanh.",
     )
