@@ -20,9 +20,12 @@ from .solution import Solution
 _MEAN_WEIGHT = 3
 
 
-def step_error(trial: Solution, scales: Mapping[str, Limits], allowed: float, order: int) -> float:
+def step_error(
+    trial: Solution, scales: Mapping[str, Limits], allowed: float, taken_at: int, order: int
+) -> float:
     """The largest of the fields' relative errors in the step that led to `trial`, had it been of
-    this order. `scales` are those of each field that has its own. Collective."""
+    this `order`, whichever it was `taken_at`. `scales` are those of each field that has its own.
+    Collective."""
     domain, measured, levels = trial.domain, trial.measured, trial.levels[: order + 2]
     times, step = [level.t for level in levels[1:]], trial.t - levels[1].t
     weights, span = [-1.0, *bdf.extrapolation(times, trial.t)], len(times) * step
@@ -63,7 +66,8 @@ def step_error(trial: Solution, scales: Mapping[str, Limits], allowed: float, or
             error = min(error, factor * _norm(region, left, sizes, power))
         errors.append(error)
     # The step took its sources on the extrapolated shape, and a jump may lie before the new one.
-    if (taken := scheme.volume_rate) is not None:
+    # That gap tells nothing of another order.
+    if order == taken_at and (taken := scheme.volume_rate) is not None:
         errors.append(
             share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume
         )

@@ -74,7 +74,9 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
                 continue
             raise
         sizes = trial_scales(start, trial, request.end)
-        if controller.judge(trial.levels, partial(step_error, trial, sizes, controller.allowed)):
+        if controller.judge(
+            trial.levels, partial(step_error, trial, sizes, controller.allowed, order)
+        ):
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):
             return Step(trial, order, ending_at, rejections, jump=t)
