@@ -27,6 +27,7 @@ from .stepper import Stepper
 # Cells twice as long make errors 16 times as large. A twin that is nearer to the run costs more,
 # and in an unstable run its error may well match the run's by chance.
 _COARSER = 2**ERROR_ORDER
+_SLOW_SHARE = 0.5  # of the gap, where errors go only as the cells' length, as at a sharp front
 _FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
 _AS_FINE = 0.9  # of the run's unknowns, as where the user gave the mesh
 _PREFIX = "twin/"
@@ -145,7 +146,8 @@ class CoarseRun:
         # Errors in time may cancel those in space, but they also show in the volume's balance.
         powers, defect = np.array([1, 1 - 1 / run.domain.dim]), _defect(run)
         in_space = gaps - powers * (twins[2] - defect)
-        found = estimate.share * np.maximum(np.abs(gaps), np.abs(in_space))
+        share = max(estimate.share, _unresolved(run) * _SLOW_SHARE)
+        found = share * np.maximum(np.abs(gaps), np.abs(in_space))
         faded = _FADING * np.array([estimate.volume, estimate.area])
         # An unstable tumour amplifies other ripples than its twin does.
         least = estimate.least + run.indicators.most_growth
@@ -154,7 +156,7 @@ class CoarseRun:
         estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
             size = run.solution.level.limits[name].size or 1
-            gap = estimate.share * abs(theirs - run.measured.means[name]) / size
+            gap = share * abs(theirs - run.measured.means[name]) / size
             estimate.means[name] = max(gap, least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
@@ -215,6 +217,12 @@ def _share(run: Stepper, twin: Stepper) -> float:
 def _of_species(run: Stepper) -> float:
     """Their errors have many causes, which may cancel in the gap and not in the run."""
     return 1 + min(run.mesh.error, FAR_OFF) if run.model.species else 0.0
+
+
+def _unresolved(run: Stepper) -> float:
+    """From 0 to 1: how far the run's species have lost accuracy to what its mesh cannot resolve."""
+    lost = sum(run.mesh.losses.values()) + sum(run.indicators.strayed.values())
+    return min(lost / run.numerics.tolerance, 1) if run.model.species else 0.0
 
 
 def _facet_count(stepper: Stepper) -> int:
