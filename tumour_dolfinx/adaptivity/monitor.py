@@ -101,6 +101,11 @@ class MeshMonitor:
         return self.is_graded and self._sudden > max(_LOSING, self.most_error)
 
     @property
+    def is_too_coarse(self) -> bool:
+        """Whether the meshes so far have cost the run a warning."""
+        return sum(self.losses.values()) > WARN_ABOVE * self.numerics.tolerance
+
+    @property
     def _sudden(self) -> float:
         return self.errors.get("spots", 0) + self.errors.get("jumps", 0)
 
@@ -190,7 +195,7 @@ class MeshMonitor:
 
     def warnings(self) -> list[str]:
         found = []
-        if sum(self.losses.values()) > WARN_ABOVE * self.numerics.tolerance:
+        if self.is_too_coarse:
             *_, warning = CAUSES[max(self.losses, key=self.losses.__getitem__)]
             found.append(warning)
         if self.failure:

@@ -152,6 +152,8 @@ class CoarseRun:
         # An unstable tumour amplifies other ripples than its twin does.
         least = estimate.least + run.indicators.most_growth
         least = run.numerics.tolerance * min(least, FAR_OFF / 2)
+        if run.model.species and run.mesh.is_too_coarse:  # the twin may well miss the same
+            least = self._limit
         known = powers * max(abs(defect), least)
         estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
