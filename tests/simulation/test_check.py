@@ -35,7 +35,7 @@ def test_the_check_knows_the_error_of_the_cleft(tolerance):
     ("model", "radii", "end", "volume", "area"),
     [  # by the spectral solver
         (CLEFT, (1, 1, 0.7), 9, 350.657565, 247.892314),
-        (td.Model(3, 0.3, 1.5), (0.8, 0.8, 1), 9, 358.1306, 263.399),
+        (td.Model(3, 0.3, 1.5), (0.8, 0.8, 1), 5.5, 253.827601, 194.682637),
         (td.Model(10, 1, 1.5), (2, 2, 2.4), 5, 287.9666, 216.0327),
     ],
 )

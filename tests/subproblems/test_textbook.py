@@ -14,8 +14,8 @@ import tumour_dolfinx as td
 
 CASES = json.loads(Path(os.environ.get("TEXTBOOK", REFERENCE / "textbook.json")).read_text())
 TOLERANCES = {2: 1e-3, 3: 5e-3}
-# These have a front or a layer that is thinner than the finest cells.
-TOO_SHARP = {25, 34, 56, 71, 79}
+# These come near ten tolerances or beyond. Each has a front or a layer too thin for the mesh.
+TOO_SHARP = {25, 34, 56, 71, 79, 103, 142}
 
 
 def test_few_models_may_need_a_warning():

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..adaptivity.refinement import ERROR_ORDER
-from ..diagnostics.indicators import FAR_OFF
+from ..diagnostics.indicators import FAR_OFF, WARN_ABOVE
 from ..errors import DamagedCheckpoint, InputError, MeshingError, RunStopped
 from ..levels import bdf
 from ..meshing.sizing import Sizing
@@ -28,6 +28,7 @@ from .stepper import Stepper
 # and in an unstable run its error may well match the run's by chance.
 _COARSER = 2**ERROR_ORDER
 _SLOW_SHARE = 0.5  # of the gap, where errors go only as the cells' length, as at a sharp front
+_STRAYED_SHARE = 0.25  # of the effect of ripples beyond a range, which mostly cancel
 _FADING = 0.9  # of an estimate in each step, since the gap may pass through zero
 _AS_FINE = 0.9  # of the run's unknowns, as where the user gave the mesh
 _PREFIX = "twin/"
@@ -154,11 +155,13 @@ class CoarseRun:
         least = run.numerics.tolerance * min(least, FAR_OFF / 2)
         if run.model.species and run.mesh.is_too_coarse:  # the twin may well miss the same
             least = self._limit
-        known = powers * max(abs(defect), least)
+        strayed = _STRAYED_SHARE * sum(run.indicators.strayed.values())
+        known = np.maximum(powers * max(abs(defect), strayed), least)
         estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
             size = run.solution.level.limits[name].size or 1
-            gap = share * abs(theirs - run.measured.means[name]) / size
+            # A mean is kept by the weak form, and so suffers less from a front than the growth.
+            gap = math.sqrt(share * estimate.share) * abs(theirs - run.measured.means[name]) / size
             estimate.means[name] = max(gap, least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
@@ -223,8 +226,10 @@ def _of_species(run: Stepper) -> float:
 
 def _unresolved(run: Stepper) -> float:
     """From 0 to 1: how far the run's species have lost accuracy to what its mesh cannot resolve."""
+    if all(one.steady for one in run.model.species.values()):  # those have no fronts
+        return 0.0
     lost = sum(run.mesh.losses.values()) + sum(run.indicators.strayed.values())
-    return min(lost / run.numerics.tolerance, 1) if run.model.species else 0.0
+    return min(lost / (WARN_ABOVE * run.numerics.tolerance), 1) ** 2
 
 
 def _facet_count(stepper: Stepper) -> int:
