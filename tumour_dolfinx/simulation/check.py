@@ -109,10 +109,8 @@ class CoarseRun:
                 "Start a new run with it."
             )
         estimate = Estimate(**from_root(comm, lambda: upgraded_estimate(own).record("estimate")))
-        has_rows, unknown = (
-            estimate.means.keys() == model.species.keys(),
-            math.nan if estimate.loss else 0.0,
-        )
+        has_rows = estimate.means.keys() == model.species.keys()
+        unknown = math.nan if estimate.loss else 0.0
         estimate.means = {name: estimate.means.get(name, unknown) for name in model.species}
         twin = cls(None, estimate, numerics.tolerance)
         if not estimate.loss:
