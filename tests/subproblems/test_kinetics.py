@@ -74,6 +74,16 @@ def test_an_uptake_that_stops_sharply_leaves_a_core_at_its_threshold(level):
     assert (state.measures["volume"] / math.pi - 1) / 1e-3 == pytest.approx(1 - core**2, abs=5e-3)
 
 
+def test_a_species_that_is_used_up_leaves_no_noise_that_holds_the_steps_short():
+    drug = Species(832, "-1.67*c/(2.18e-5 + c)", boundary="step(t - 0.05)*step(0.45 - t)")
+    model = td.Model(10, 50, 0, growth="0.32 - 0.477*c/(0.273 + c)", species={"c": drug})
+    simulation = td.Simulation(model, DISK, ROUGH)
+    for _ in simulation.steps(1):
+        assert simulation.step_count < 400
+    exact = math.pi * math.exp(0.32 - 0.4 * 0.477 / 1.273)
+    assert simulation.state.measures["volume"] == pytest.approx(exact, rel=3e-3)
+
+
 def test_a_root_runs_out_in_a_finite_time():
     measures = run(3, growth="sqrt(c)", c=Species(1, "-sqrt(c)", initial=1)).measures
     assert measures["mean_c"] < 1e-4

@@ -80,19 +80,17 @@ def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterator[Shares]:
-    """An error in the quantity's mean counts against this `size`, or against what it hides."""
+    """An error in the quantity's mean counts against this `size`, or against that mean."""
     if _may_hide(solution, key):
         region = solution.domain.on(solution.model.lives_on(key))
-        errors, means = hidden_errors(
-            solution.quantity(key), region, solution.rows(key), solution.t
-        )
-        errors = errors * region.cell_shares
+        quantity, rows = solution.quantity(key), solution.rows(key)
+        errors, means = hidden_errors(quantity, region, rows, solution.t)
+        at_nodes = region.cell_means(np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0))
+        errors, means = errors * region.cell_shares, np.where(means, means, at_nodes)
         mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
-        hidden, bias, variance = summed(region.nodes.comm, mine)
+        mean, bias, variance = summed(region.nodes.comm, mine)
         # Along a layer that is thinner than the cells, they all err the same way.
-        weight = (
-            max(bias**2 / (variance or 1), 1) / (max(size, abs(hidden)) * demand.tolerance) ** 2
-        )
+        weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(mean)) * demand.tolerance) ** 2
         yield Shares(region, weight * errors**2, are_squares=True)
 
 

@@ -14,7 +14,7 @@ from .estimators import Shares
 
 ERROR_ORDER = 4  # errors in volume and area go as this power of the edges
 _AIM = 0.5  # of the tolerance, so that a new mesh has room to grow
-_DEAR, _LOOSEST_AIM = 5000, 1.5  # with more cells than so many, the aim gives way this far
+_DEAR, _LOOSEST_AIM = 5000, 1.0  # with more cells than so many, the aim gives way this far
 _MOST_REFINEMENT = 3.0  # in one remesh
 # The radius over the shortest edge, at the default tolerance. A thinner layer would need millions
 # of unknowns, and gets a warning instead. A spot is cheap, so a few cells may be finer.

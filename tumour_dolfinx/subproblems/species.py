@@ -25,7 +25,8 @@ from .surroundings import QuadraturePoints, Values, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
 _HEAD_START = 4  # iterations that a solution on another mesh is worth
-_ACCURACY = 0.03  # of Newton's method, over the tolerance
+# Of Newton's method, over the tolerance. The estimate of a step's error magnifies it twentyfold.
+_ACCURACY = 0.005
 _FADING = 0.25  # in each iteration, of what keeps Newton's method on its way from a poor guess
 
 type Solved = tuple[dict[str, Floats], dict[str, Limits]]
