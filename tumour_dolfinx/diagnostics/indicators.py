@@ -90,7 +90,7 @@ class Indicators:
             "exceed the tolerance. It changes too sharply for the mesh or the steps. Leave "
             "numerics.mesh_size and numerics.step to the solver, or raise its diffusion."
             for name, now in measured.strays.items()
-            if now > FAR_OFF * tolerance or self.strayed.get(name, 0) > WARN_ABOVE * tolerance
+            if now > FAR_OFF * tolerance or self.strayed.get(name, 0) > FAR_OFF / 2 * tolerance
         ]
         if self.times[0] > self.horizon:
             found.append(
