@@ -24,6 +24,8 @@ _FINER = 2 ** (-np.arange(1, 13) / 2)
 
 def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -> Refinement | None:
     """What a new mesh must resolve beyond the shape, on rank 0. Collective."""
+    from ..meshing.fill import smoothed  # the meshers load only when they are needed
+
     domain, radius = solution.domain, solution.measured.radius
     shortest = radius / _FINEST[domain.dim] * (tolerance / Numerics.tolerance) ** (1 / ERROR_ORDER)
     wanted: dict[Region, Floats] = {}
@@ -41,7 +43,7 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
     if not wanted or (whole := domain.gather_mesh(solution.level.position)) is None:
         return None
     limits = wanted.get(domain.boundary, np.full(len(whole.boundary_nodes), 2 * radius))
-    return Refinement(limits, whole, wanted.get(domain.bulk))
+    return smoothed(Refinement(limits, whole, wanted.get(domain.bulk)))
 
 
 def _aim(region: Region, shares: Floats) -> float:

@@ -17,7 +17,7 @@ from ..geometry.quality import cell_quality
 from ..geometry.surface import Surface
 from ..isolation import IsolatedFailure, isolated
 from .corners import without_corners
-from .fill import HXT, InnerSizes, fill, smoothed
+from .fill import HXT, InnerSizes, fill
 from .resample import resample
 from .sizing import Refinement, Sizing, check_affordable, equivalent_radius, estimate_unknowns
 from .untangle import untangle
@@ -61,7 +61,6 @@ def mesh_surface(
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
     if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
         sizing = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
-    finer = finer and smoothed(finer)
     edges = _wanted_edges(
         surface, points, facets, sizing, radius, finer.on_boundary if finer else None
     )
