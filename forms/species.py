@@ -9,10 +9,15 @@ intercept + Σ slope × species. Weakly, with dx either measure,
 
     storage + diffusion + transport or dilution + Σ feedback = memory_load + source_load.
 
+A carried species also moves with the cells, at −∇u, and so has the term `carriage`. Its f has
+growth × c taken off, which is the rest of div(c v). The pressure is of the same degree as c, so
+its own equation, tested with c, keeps the total. With D = 0 the boundary's value enters weakly,
+where the boundary outruns the cells: `inflow` of c on the left, and of that value on the right.
+
 Where transport outruns diffusion, `subproblems/stabilisation.py` adds a penalty at the vertices.
 """
 
-from ufl import Form, Measure, div, grad, inner
+from ufl import Form, Measure, div, grad, inner, max_value
 from ufl.core.expr import Expr
 
 
@@ -29,6 +34,16 @@ def diffusion(c: Expr, phi: Expr, D: Expr, dx: Measure) -> Form:
 def transport(c: Expr, phi: Expr, v: Expr, dx: Measure) -> Form:
     """−∫_Ω (v·∇c) φ"""
     return -inner(v, grad(c)) * phi * dx
+
+
+def carriage(c: Expr, phi: Expr, u: Expr, dx: Measure) -> Form:
+    """−∫_Ω (∇u·∇c) φ"""
+    return -inner(grad(u), grad(c)) * phi * dx
+
+
+def inflow(c: Expr, phi: Expr, q: Expr, dG: Measure) -> Form:
+    """∫_Γ max(q, 0) c φ, where the boundary outruns the cells by q = Q + μ Δ_Γ u."""
+    return max_value(q, 0) * c * phi * dG
 
 
 def dilution(w: Expr, phi: Expr, v: Expr, dG: Measure) -> Form:

@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from .fitting.fit import fit as fit
     from .fitting.outcome import Fit as Fit
     from .fitting.residuals import Residuals as Residuals
+    from .settings.dose import Dose as Dose
     from .settings.model import Model as Model
     from .settings.numerics import Numerics as Numerics
     from .settings.species import Species as Species
+    from .settings.variable import Variable as Variable
     from .shapes.ellipsoid import Ball as Ball
     from .shapes.ellipsoid import Ellipsoid as Ellipsoid
     from .shapes.imported import read_shape as read_shape
@@ -36,6 +38,8 @@ _HOMES = {
     "Model": "settings.model",
     "Numerics": "settings.numerics",
     "Species": "settings.species",
+    "Variable": "settings.variable",
+    "Dose": "settings.dose",
     "RunStopped": "errors",
     "Result": "analysis.result",
     "compare": "analysis.comparing",

@@ -21,6 +21,10 @@ class DamagedCheckpoint(InputError):
     """A checkpoint is not as it was written."""
 
 
+class Unusable(Exception):
+    """A file's contents are wrong. The text continues a sentence that starts with its name."""
+
+
 class InstallationError(ImportError):
     """A library is missing or of the wrong kind. The message says how to get the right one."""
 

@@ -30,9 +30,11 @@ def _kink(solution: Solution, demand: Demand, name: str) -> Iterator[Shares]:
     to all the medium that comes in later."""
     domain, level, measured = solution.domain, solution.level, solution.measured
     boundary, diffusion = domain.boundary, solution.model.species[name].diffusion
-    speeds = boundary.cell_means(dot(level.velocity[domain.trace], level.normal))
-    edges = boundary.edges
-    unresolved = 1 - diffusion / np.maximum(INFLOW * speeds * edges, diffusion)
+    speeds, problem = dot(level.velocity[domain.trace], level.normal), solution.discretisation.scheme.species
+    if name in solution.model.carried and problem and problem.inflow:
+        speeds = problem.inflow.speed(level)
+    speeds, edges = boundary.cell_means(speeds), boundary.edges
+    unresolved = np.maximum(1 - diffusion / np.maximum(INFLOW * speeds * edges, TINY), 0) * (speeds > 0)
     if not (demand.scales[name].size and extremes(domain.comm, unresolved)[1] > 0):
         return
     gradients = mean_gradients(domain.bulk, solution.discretisation.diagnostics.gradients[name]())
@@ -70,7 +72,7 @@ def _value_jumps(solution: Solution, demand: Demand) -> Iterator[Shares]:
 def _jumps(solution: Solution, name: str) -> Floats | None:
     """How far its condition is about to move a species at each node of the boundary."""
     species, domain = solution.model.species[name], solution.domain
-    if species.boundary is not None:
+    if species.is_held:
         key = f"species.{name}.boundary"
         given = solution.quantity(key)(solution.rows(key), solution.t)
         return np.nan_to_num(np.abs(given - solution.level.values[name][domain.trace]))

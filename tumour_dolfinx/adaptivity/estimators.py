@@ -8,17 +8,22 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
 from ..domain.region import Region
-from ..parallel import summed
+from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from ..settings.linearisation import secant
-from ..settings.quantity import PLACE
+from ..settings.quantity import PLACE, Quantity
+from ..settings.timetable import Changes
+from ..stepping.dosing import fitted
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, responses
+from .carried_cells import carried_errors
 from .gradient_jumps import jump_errors
 from .hidden_data import hidden_errors
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
+# Where the total is put right afterwards, the nodes may miss it by so many times more.
+_MADE_GOOD = 30
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,10 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
         region = solution.domain.on(species.on)
         weight = species_weight(solution, demand, name)
         gradients = solution.discretisation.diagnostics.gradients[name]()
+        if species.carried and not species.is_held and species.flux is None:
+            errors = carried_errors(solution, demand.rate, name, gradients, weight)
+            yield Shares(region, errors / demand.tolerance)
+            continue
         errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
         haste = _haste(solution, demand, name)
         yield Shares(region, weight * errors / demand.tolerance, haste=haste)
@@ -76,14 +85,28 @@ def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """So may the initial values."""
     for name in solution.model.species:
         if (key := f"species.{name}.initial") in solution.model.quantities:
-            yield from _spots(solution, demand, key, _mean_size(solution, demand, name))
+            size = _mean_size(solution, demand, name) * (_MADE_GOOD if name in solution.model.carried else 1)
+            yield from _spots(solution, demand, key, size)
+
+
+def dose_spots(changes: Changes, solution: Solution, demand: Demand) -> Iterator[Shares]:
+    """So may a dose. The solution is that before it, and the scales are those after it."""
+    for name, change in changes.items():
+        if name in solution.model.species and _has_features(solution, change):
+            on = solution.model.species[name].on
+            size = _mean_size(solution, demand, name) * (_MADE_GOOD if on == "bulk" else 1)
+            yield from _spots_of(solution, demand, on, *fitted(solution, name, change), size)
 
 
 def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterator[Shares]:
     """An error in the quantity's mean counts against this `size`, or against that mean."""
     if _may_hide(solution, key):
-        region = solution.domain.on(solution.model.lives_on(key))
-        quantity, rows = solution.quantity(key), solution.rows(key)
+        on, quantity = solution.model.lives_on(key), solution.quantity(key)
+        yield from _spots_of(solution, demand, on, quantity, solution.rows(key), size)
+
+
+def _spots_of(solution: Solution, demand: Demand, on: str, quantity: Quantity, rows: Floats, size: float) -> Iterator[Shares]:
+        region = solution.domain.on(on)
         errors, means = hidden_errors(quantity, region, rows, solution.t)
         at_nodes = region.cell_means(np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0))
         errors, means = errors * region.cell_shares, np.where(means, means, at_nodes)
@@ -95,8 +118,12 @@ def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterato
 
 
 def _may_hide(solution: Solution, key: str) -> bool:
-    formula = solution.model.quantities[key].formula
-    return formula.has_features and not formula.curved.isdisjoint([*PLACE, *solution.model.species])
+    return _has_features(solution, solution.model.written[key])
+
+
+def _has_features(solution: Solution, quantity: Quantity) -> bool:
+    formula, varying = quantity.formula, quantity.variables & {*PLACE, *solution.model.species, "pressure"}
+    return formula.has_features and not formula.curved.isdisjoint(varying)
 
 
 def _loss(solution: Solution, key: str) -> float:
@@ -133,8 +160,24 @@ def _haste(solution: Solution, demand: Demand, name: str) -> float:
 
 
 def species_weight(solution: Solution, demand: Demand, name: str) -> float:
-    """An error in a species counts for itself, and for what it does to the volume."""
-    return 1 + _DRIVING * _sensitivity(solution, name) / demand.rate
+    """An error in a species counts for itself or an integral, and for what it does to the volume."""
+    model, own = solution.model, 1.0
+    for key in (f"variables.{one}.integral" for one in model.equations.integrals):
+        if model.quantities[key].uses(name) and name in model.quantities[key].formula.curved:
+            own = max(own, _effect_on_integral(solution, key, name))
+    return own + _DRIVING * _sensitivity(solution, name) / demand.rate
+
+
+def _effect_on_integral(solution: Solution, key: str, name: str) -> float:
+    """Its relative change, over that in the species. One that is small counts as a share of all."""
+    quantity, rows = solution.quantity(key), solution.rows(key)
+    before = np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0)
+    rows[:, solution.domain.dim + quantity.extras.index(name)] *= 1 - _NUDGE
+    after = np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0)
+    region, sizes = solution.domain.on(solution.model.lives_on(key)), np.maximum(abs(before), abs(after))
+    means = [region.nodes.spread(one)[region.cells].mean(axis=1) for one in (abs(after - before), sizes)]
+    change, size = summed(region.nodes.comm, np.array(means) @ region.cell_shares)
+    return change / _NUDGE / max(size, _NUDGE * extremes(region.nodes.comm, sizes)[1], TINY)
 
 
 def _sensitivity(solution: Solution, name: str) -> float:

@@ -25,6 +25,13 @@ def mean_gradients(region: Region, gradients: Floats) -> Floats:
     return totals[:, :-1] / np.maximum(totals[:, -1:], 1)
 
 
+def pointwise_errors(region: Region, gradients: Floats) -> Floats:
+    """The mean error of a species in each cell. Collective."""
+    vertices = region.cells[:, : region.dim + 1]
+    jumps = gradients - region.nodes.spread(mean_gradients(region, gradients)).take(vertices, axis=0)
+    return _POINTWISE * region.edges * np.sqrt(np.einsum("cvi,cvi->c", jumps, jumps) / vertices.shape[1])
+
+
 def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits) -> Floats:
     """Each cell's share of the relative error in a species. Its `gradients` are given by cell,
     vertex and coordinate. Collective."""

@@ -5,6 +5,7 @@ when the sum of the estimators has been above the tolerance for too long.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ from ..diagnostics.indicators import WARN_ABOVE
 from ..meshing.sizing import Refinement, Sizing
 from ..parallel import summed
 from ..settings.numerics import Numerics
+from ..settings.quantity import PLACE
+from ..settings.timetable import Changes
 from ..stepping.solution import Solution
+from ..stepping.species_scales import scales
 from . import estimators
 from .boundary_conditions import unmet_conditions
 from .estimators import Demand, Estimator, Shares
@@ -53,6 +57,7 @@ CAUSES: dict[str, tuple[Estimator, int, str]] = {
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
     "jumps": (unmet_conditions, 1, _LAYER),
 }
+_ESTIMATORS = [estimator for estimator, _, _ in CAUSES.values()]
 
 
 @dataclass
@@ -189,9 +194,35 @@ class MeshMonitor:
     def refinement(self, solution: Solution, demand: Demand) -> Refinement | None:
         if not self.is_graded:
             return None
-        group = [estimator for estimator, _, _ in CAUSES.values()]
-        shares = _shares(solution, demand, group + [estimators.initial_spots] * demand.at_start)
+        shares = _shares(solution, demand, _ESTIMATORS + [estimators.initial_spots] * demand.at_start)
         return refinement(solution, shares, demand.tolerance)
+
+    def for_dose(
+        self, before: Solution, after: Solution, changes: Changes, demand: Demand, earlier: float
+    ) -> tuple[Refinement | None, float]:
+        """The mesh on which to give a dose, and its error on this one. That is 0 if a new mesh is
+        not worth making, since the dose is smooth, or the `earlier` error was hardly larger."""
+        formulas = (one.formula for name, one in changes.items() if name in before.model.species)
+        if not (self.is_graded and any(one.switching or one.variables & {*PLACE} for one in formulas)):
+            return None, 0.0
+        before.show()
+        known = _totals(before, replace(demand, at_start=True), estimators.species_layers).error
+        demand = replace(demand, scales=scales(after), at_start=True)
+        spots = partial(estimators.dose_spots, changes)
+        missed = _totals(before, demand, spots).error
+        after.show()
+        error = missed + _totals(after, demand, estimators.species_layers).error
+        if error < max(_BEARABLE, WORTHWHILE * known) or (missed < _LOSING and WORTHWHILE * error > earlier):
+            return None, 0.0
+        shares = _shares(before, demand, [spots]) + _shares(after, demand, _ESTIMATORS)
+        return refinement(after, shares, demand.tolerance), error
+
+    def note_dose(self, before: Solution, changes: Changes, demand: Demand) -> None:
+        """What the mesh misses of a dose is lost at once."""
+        before.show()
+        missed = _totals(before, demand, partial(estimators.dose_spots, changes)).error
+        lost = demand.tolerance * max(missed - _LOSING, 0)
+        self.losses["spots"], self.is_fresh = self.losses.get("spots", 0) + lost, False
 
     def warnings(self) -> list[str]:
         found = []

@@ -14,13 +14,14 @@ from ..diagnostics.measurements import Measurements
 from ..errors import InputError, InstallationError, MeshingError, RunStopped
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..geometry.curved_surface import CurvedSurface, with_volume_of
-from ..levels.history import Level, Past
+from ..levels.history import Level, Past, shifted
 from ..meshing.generate import described, mesh_surface
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import on_root
 from ..settings.numerics import Numerics
 from ..stepping.discretisation import Discretisation
 from ..stepping.solution import Solution
+from ..subproblems.limiter import corrections, means_of
 from .predicted_sizes import lasting_edges
 from .refinement import ERROR_ORDER
 from .transfer import Fields, carried, gathered
@@ -53,9 +54,10 @@ def remeshed(
 
 
 def moved_to(
-    solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None, order: int = 1
+    solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None, order: int = 1, is_whole: bool = True
 ) -> Solution:
-    """The solution on a new mesh, from that and the fields of its levels on rank 0."""
+    """The solution on a new mesh, from that and the fields of its levels on rank 0. If the
+    tumour `is_whole`, and has lost no part, the carried species keep their totals."""
     comm, model = solution.domain.comm, solution.model
     new, levels = Discretisation(comm, mesh, model, solution.discretisation.numerics), []
     for i, old in enumerate(solution.levels[: comm.bcast(whole and len(whole))]):
@@ -63,7 +65,13 @@ def moved_to(
             f.name: new.domain.region(f).nodes.scatter(whole[i][f.name] if whole else None)
             for f in model.fields
         }
-        levels.append(Level(old.t, values, old.limits))
+        level = old.changed(values)
+        if model.carried and is_whole:
+            solution.domain.move_to(old.position)
+            means = means_of(solution.domain.bulk, old, model.carried)
+            new.domain.move_to(level.position)
+            (level,) = shifted([level], corrections(new.domain.bulk, level, model.carried, means))
+        levels.append(level)
     try:
         return _rebased(new, levels, order, solution.measured)
     except RunStopped as stop:
@@ -103,11 +111,11 @@ def _rebased(
         return Solution.of(discretisation, [scheme.level_of(now.t, given, now.limits)])
     past = Past(levels[1:], now.t, min(order, len(levels) - 1), measured.pace, measured.depth)
     changes = {name: new - now.values[name] for name, new in scheme.step(past).values.items()}
-    shifted = []
+    rebased = []
     for level in levels:
         changes["position"] = (level.t - now.t) * changes["velocity"]
-        shifted.append(level.changed({n: v + changes[n] for n, v in level.values.items()}))
-    return Solution.of(discretisation, shifted)
+        rebased += shifted([level], changes)
+    return Solution.bounded(discretisation, rebased)
 
 
 @contextmanager

@@ -28,6 +28,7 @@ KEYS = {
     "numerics": tuple(field.name for field in fields(Numerics)),
     "run": tuple(field.name for field in fields(Run)),
 }
+_INNER_TABLES = ("petsc", "parameters", "species", "units", "variables", "doses")
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def case_of(
         tables = _sorted_into_tables(given, check)
         make_shape: Callable[[], Shape] | None = None
         with check.gathering():
-            model = from_table(Model, tables["model"])
+            model = from_table(Model, _with_full_paths(tables["model"], folder))
         with check.gathering():
             make_shape = shape_table.plan_shape(tables["shape"], folder)
         numerics = Numerics()
@@ -99,6 +100,15 @@ def case_of(
     return Case(model, shape, numerics, run)
 
 
+def _with_full_paths(model: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    def placed(dose: Any) -> Any:
+        has_file = isinstance(dose, Mapping) and isinstance(dose.get("file"), str)
+        return {**dose, "file": folder / os.path.expanduser(dose["file"])} if has_file else dose
+
+    doses = model.get("doses")
+    return {**model, "doses": list(map(placed, doses))} if isinstance(doses, list) else model
+
+
 def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, dict[str, Any]]:
     """The four tables. What stands in a wrong place is reported, and checked in its right one."""
     tables: dict[str, dict[str, Any]] = {name: {} for name in KEYS}
@@ -114,7 +124,7 @@ def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, di
             tables[home][key] = value
 
     for name, content in given.items():
-        if not isinstance(content, dict) or name in ("petsc", "parameters", "species", "units"):
+        if not isinstance(content, dict) or name in _INNER_TABLES:
             if name in KEYS:
                 check.fail(name, f"must be a table, headed [{name}], not {shown(content)}.")
             else:

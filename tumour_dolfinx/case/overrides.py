@@ -1,6 +1,7 @@
 """Change a case from the command line: `--set model.beta=0.1`."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from copy import deepcopy
@@ -38,18 +39,26 @@ def override_one(tables: dict[str, Any], override: str, check: Checks) -> None:
 
 
 def set_key(tables: dict[str, Any], name: str, value: Any, check: Checks, origin: str = "") -> None:
-    """Set a key such as "model.beta" in place. None removes it."""
-    *parents, key = name.split(".")
+    """Set a key such as "model.beta" or "model.doses.0.at" in place. None removes it."""
+    *parents, key = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
     if not (parents and all(parents) and key):
         check.fail(shown(name), "must be table.key, as in model.beta.")
         return
-    table = tables
-    for parent in parents:
-        table = table.setdefault(parent, {})
-        if not isinstance(table, dict):
-            check.fail(origin or name, f"has no place: {parent} is not a table.")
-            return
-    if value is None and len(parents) > 1:
+    table: Any = tables
+    for parent, child in zip(parents, [*parents[1:], key], strict=True):
+        is_list = isinstance(table, list)
+        table = table[int(parent)] if is_list else table.setdefault(parent, {})
+        if isinstance(table, list) and child.isdecimal():
+            if int(child) >= len(table):
+                complaint = f"has no place: {parent} holds {len(table)}, which count from 0."
+                return check.fail(origin or name, complaint)
+        elif parent == "doses" and isinstance(table, list):
+            return check.fail(origin or name, "must say which dose, as in model.doses.0.at.")
+        elif not isinstance(table, dict):
+            return check.fail(origin or name, f"has no place: {parent} is not a table.")
+    if isinstance(table, list):
+        table[int(key) : int(key) + 1] = [] if value is None else [value]
+    elif value is None and len(parents) > 1:
         table.pop(key, None)
     else:
         table[key] = value
@@ -62,6 +71,7 @@ def value_of(name: str, text: str) -> Any:
     if text.lower() == "none" and (len(parents) == 1 or parents[0] == "model"):
         return None
     is_path = (parents == ["shape"] and key in PATH_KEYS) or name == "fit.data"
+    is_path |= name.startswith("model.doses") and key == "file"
     if is_path and os.path.exists(text):
         return os.path.abspath(text)  # as the shell completed it
     return _value(text)

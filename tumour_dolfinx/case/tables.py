@@ -40,6 +40,8 @@ def to_table(settings: Model | Numerics | Run) -> dict[str, Any]:
     table = {field.name: getattr(settings, field.name) for field in fields(settings)}
     if isinstance(settings, Model):
         table["species"] = {name: species.table() for name, species in settings.species.items()}
+        table["variables"] = {name: one.table() for name, one in settings.variables.items()}
+        table["doses"] = [dose.table() for dose in settings.doses]
     return {key: None if callable(value) else deepcopy(value) for key, value in table.items()}
 
 
@@ -57,6 +59,7 @@ def to_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
         if name == "shape" and not table.keys() & {"radii", "radius", "file", "formula"}:
             comments.append("# The shape was made in Python, and cannot be written here")
         values = {key: value for key, value in table.items() if value is not None and value != {}}
+        values = {key: value for key, value in values.items() if (key, value) != ("doses", [])}
         text = tomli_w.dumps({name: values}).removeprefix(f"[{name}]\n")
         sections.append("\n".join([f"[{name}]", *comments, text]))
     return "\n".join(sections)

@@ -1,8 +1,8 @@
 """Notice a tumour that is held at a jump in a formula.
 
 If Q drops so sharply that the boundary advances on one side and retreats on the other, it chatters
-there in steps as short as the tolerance, for as long as the run lasts. A jump in the volume or the
-area holds it in the same way.
+there in steps as short as the tolerance, for as long as the run lasts. A jump in the volume, the
+area or an integral holds it in the same way.
 """
 
 from functools import partial
@@ -37,12 +37,14 @@ class ChatteringDetector:
         if steps % _EVERY:
             return
         domain, lapse, self._t = self._domain, level.t - self._t, level.t
-        for key, quantity in self._model.quantities.items():
+        sizes = *SIZES, *self._model.acting_integrals
+        for key in self._model.acting:
+            quantity = self._model.quantities[key]
             by_place = key == "Q" and quantity.uses(*PLACE)
-            if not (by_place or quantity.uses(*SIZES)):
+            if not (by_place or quantity.uses(*sizes)):
                 continue
             rows = rows_for(quantity, "boundary", domain, self._model, level.values)
-            outward = rows * [name in SIZES for name in (*PLACE[: domain.dim], *quantity.extras)]
+            outward = rows * [name in sizes for name in (*PLACE[: domain.dim], *quantity.extras)]
             outward[:, : domain.dim] = by_place * depth * level.normal
             find = partial(_jumps, quantity, rows, self._reach * outward, level.t)
             at_jump, places = on_all(domain.comm, find)

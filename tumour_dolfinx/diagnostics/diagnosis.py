@@ -26,11 +26,13 @@ def explained(stop: RunStopped, causes: Sequence[RunStopped | None]) -> RunStopp
 
 def runaway_species(levels: Sequence[Level], model: Model, domain: Domain) -> RunStopped | None:
     """A species that has grown far faster in the last step than in the run so far. Collective."""
-    for name in model.species if len(levels) > 1 else ():
+    for name in model.kinetics if len(levels) > 1 else ():
         mine = [np.abs(level.values[name]).max(initial=0) for level in levels[:2]]
         new, old = np.max(domain.comm.allgather(mine), axis=0)
         if old and (new / old - 1) * levels[0].t > _RUNAWAY * (levels[0].t - levels[1].t):
-            return blow_up(name)
+            if name in model.species:
+                return blow_up(name)
+            return ModelFails("diverged", f"the variable {name} blows up. Check its rate.")
     return None
 
 

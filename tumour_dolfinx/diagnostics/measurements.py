@@ -24,6 +24,7 @@ from ..parallel import summed
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..subproblems.source import Source
+from ..subproblems.variables import measured_variables
 from .amplification import DEGREES, Drive, lost_speeds, ripple_rates
 from .species import SpeciesIntegrals, strays
 
@@ -46,8 +47,9 @@ class Measurements:
     fastest_rate: float  # at which anything in the solution may change
     drive: Drive
     means: dict[str, float]  # of each species, over the bulk or the boundary
+    variables: dict[str, float]
     strays: dict[str, float]  # the relative effect of its excess beyond its range
-    peaks: dict[str, float]  # the largest magnitude of each field that has a scale of its own
+    peaks: dict[str, float]  # the largest magnitude of each field or variable with a scale of its own
     columns: dict[str, float]  # of the history
     normal_defect: float
     curvature_defect: float
@@ -122,6 +124,7 @@ class Diagnostics:
         sharpest, concavity, squared_speed, drift, *sizes = extremes.tolist()
         peaks = dict(zip(scaled, sizes, strict=True))
         normal_defect = math.sqrt(total["squared_normal_gap"] / area)
+        peaks |= {n: abs(float(level.values[n][0])) for n, one in self._model.variables.items() if one.has_memory}
         if drift > _MOST_DRIFT or normal_defect > _MOST_NORMAL_DEFECT:
             raise RunStopped(
                 "diverged",
@@ -158,6 +161,7 @@ class Diagnostics:
             fastest_rate=max(pace, speed * sharpest, diffusion * sharpest**2),
             drive=drive,
             means=means,
+            variables=measured_variables(domain, self._model, level, {"volume": volume, "area": area}),
             strays=strays(domain, self._model, level),
             peaks=peaks,
             normal_defect=normal_defect,

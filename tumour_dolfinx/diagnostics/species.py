@@ -61,8 +61,8 @@ class SpeciesIntegrals:
 def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
     """Each species' mean excess beyond the range that its formulas allow, by what it would do."""
     found = {}
-    for name, own in level.limits.items():
-        region, values = domain.on(model.species[name].on), level.values[name]
+    for name, species in model.species.items():
+        region, values, own = domain.on(species.on), level.values[name], level.limits[name]
         allowed = np.clip(values, own.low, own.high)
         excess = np.abs(values - allowed)
         # Where small values act, so does a small ripple, but by no more than they do.

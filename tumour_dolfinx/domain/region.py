@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..arrays import Floats, Ints, length
+from ..arrays import Floats, Ints, chunks, length
 from ..geometry import reference
 from ..geometry.curved_mesh import area_vectors
 from ..geometry.jacobians import determinant
@@ -54,6 +54,7 @@ class Region:
         self.measure = self.measure_of(quadrature_degree)
         self.cells = of_point[self.mesh.geometry.dofmaps[0]]
         self.moves, self._shares = 0, (-1, np.empty(0))
+        self._weights = self._shares
         self._maps: dict[int, CellMaps] = {}
         self.of_point = of_point
         self._of_dof = [of_point[points_of_dofs(space)] for space in (self.scalars, self.vectors)]
@@ -117,6 +118,40 @@ class Region:
     def at_data_points(self, field: Floats) -> Floats:
         """A scalar field, by cell and by those points. Collective."""
         return self.nodes.spread(field).take(self.cells) @ self._data_basis
+
+    def weights_of(self, nodes: Floats) -> Floats:
+        """Those points' shares of the volume or the area, in any cells that have these nodes."""
+        points, weights = self.quadrature(self.data_degree)
+        sides = np.einsum("ipn,cnj->ijcp", reference.tabulate(self.degree, points)[1], nodes, optimize=True)
+        if self.dim == nodes.shape[2]:
+            return np.abs(determinant(sides)) * weights
+        return length(area_vectors(sides.transpose(0, 2, 3, 1))) * weights
+
+    @property
+    def data_weights(self) -> Floats:
+        """The same in this rank's cells."""
+        if self._weights[0] != self.moves:
+            if self.dim == self.position.shape[1] and len(self.cells):
+                maps, rule = self.maps(self.data_degree), self.quadrature(self.data_degree)[1]
+                found = np.vstack([maps.volume_elements(c) for c in chunks(len(self.cells))]) * rule
+            else:
+                found = self.weights_of(self.position[self.cells])
+            self._weights = self.moves, found
+        return self._weights[1]
+
+    def masses(self) -> Floats:
+        """The integral of each owned node's basis function. Collective."""
+        return self.summed_at_nodes(self.data_weights @ self._data_basis.T)
+
+    def summed_at_nodes(self, in_cells: Floats) -> Floats:
+        """Of a value for each cell, or for each of its nodes. Collective."""
+        terms = np.broadcast_to(in_cells.T, self.cells.T.shape).T.ravel()
+        local = np.bincount(self.cells.ravel(), terms, len(self.nodes.numbers))
+        return self.nodes.collect(local.astype(float, copy=False))
+
+    def variation(self, field: Floats) -> Floats:
+        """How far a field ranges within each cell. Collective."""
+        return np.ptp(self.nodes.spread(field).take(self.cells.T), axis=0)
 
     @cached_property
     def _data_space(self) -> fem.FunctionSpace:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..case.tables import to_table
+from ..settings.dose import Dose
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import SAME_TIME, Run, until_formula
@@ -50,7 +51,24 @@ def _of_model(old: Table, t: float, model: Model, run: Run) -> Iterator[str]:
                 f"The new model.{key} has no effect, since {name} goes on from its values at "
                 f"t = {t:.6g}. To start it afresh, give it another name or start a new run."
             )
+    for name, variable in model.variables.items():
+        if (before := old.get("variables", {}).get(name)) is None or not variable.has_memory:
+            continue
+        unread.add(key := f"variables.{name}.initial")
+        if (variable.initial or 0) != before.get("initial", 0):
+            yield (
+                f"The new model.{key} has no effect, since {name} goes on from its value at "
+                f"t = {t:.6g}. To change it now, add a dose at that time."
+            )
+    earlier = {time for dose in old.get("doses", ()) for time in Dose.from_table(dose, "").times}
+    times = (time for dose in model.doses for time in dose.times)
+    if past := [time for time in times if time < t * (1 - SAME_TIME) and time not in earlier]:
+        yield (
+            f"model.doses holds the new time {min(past):g}, which is before the checkpoint at "
+            f"t = {t:.6g}, and has no effect. Start a new run to give a dose there."
+        )
     formulas = [one.formula for key, one in model.quantities.items() if key not in unread]
+    formulas += [formula for dose in model.doses for formula in dose.formulas]
     formulas += [until_formula(run.until)] if run.until else []
     used = {name for formula in formulas for name in formula.variables}
     for name, value in model.parameters.items():

@@ -12,18 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, Unusable
 from ..meshing.sizing import unit_volume
 from ..settings.checks import Checks, suggestion
-from ..shapes.contents import Unusable
-from ..shapes.readers.outlines.cells import Row, cell_of, is_number, numbers, read_rows
+from ..spreadsheets import LONGEST_TITLE, MISSING, Row, cell_of, check_widths, is_number, is_record, numbers, numeric_columns, read_table
 from .request import SIZES, Request
 
-_MISSING = re.compile(
-    r"|nan?|n/a|n\.?d\.?|null|none|missing|[-–—.?]+|#[A-Z/0]+[!?]?", re.IGNORECASE
-)
-_TOTAL = re.compile(r"((grand |sub)?total|sum|mean|average|median|min|max|sd|sem)\b", re.IGNORECASE)
-_LONGEST_TITLE = 50  # rows
 _NO_VALUE = "with a missing value"
 
 
@@ -45,21 +39,9 @@ def size_of(volume: Floats, kind: str, dim: int) -> Floats:
 def read_sizes(request: Request) -> Sizes:
     assert request.data is not None
     try:
-        return _sizes(_rows(request.data), request)
+        return _sizes(read_table(request.data), request)
     except Unusable as fault:
         raise InputError(f"fit.data {request.data} {fault}") from None
-
-
-def _rows(path: Path) -> list[Row]:
-    try:
-        rows = read_rows(path)
-    except OSError as error:
-        raise Unusable(f"cannot be read: {error.strerror}.") from None
-    except Unusable:
-        raise Unusable("is not a text file. Save the table as CSV.") from None
-    if not rows:
-        raise Unusable("is empty.")
-    return rows
 
 
 def _sizes(rows: list[Row], request: Request) -> Sizes:
@@ -68,25 +50,17 @@ def _sizes(rows: list[Row], request: Request) -> Sizes:
     kind, time, size, filters = _columns(titles, request)
     if not any(sum(map(is_number, cells)) >= 2 for _, cells in rows):
         raise Unusable("has no row with a time and a size. Both must be numbers, and not dates.")
-    _check_widths(titles, body)
+    check_widths(titles, body)
     left_out = Counter[str]()
-    measured = []
-    for row in body:
-        cells = cell_of(row, time), cell_of(row, size)
-        is_row = any(map(is_number, row[1])) and not (
-            not is_number(cells[0]) and _TOTAL.match(next(filter(None, row[1])))
-        )
-        if is_row:
-            measured.append(row)
-        else:
-            left_out["of text or totals"] += 1
+    measured = [row for row in body if is_record(row, time)]
+    left_out["of text or totals"] = len(body) - len(measured)
     chosen = measured
     for (name, wanted), column in zip(request.where.items(), filters, strict=True):
         chosen = _selected(chosen, name, column, wanted)
     left_out["not chosen by fit.where"] = len(measured) - len(chosen)
-    whole = [r for r in chosen if not any(_MISSING.fullmatch(cell_of(r, c)) for c in (time, size))]
+    whole = [r for r in chosen if not any(MISSING.fullmatch(cell_of(r, c)) for c in (time, size))]
     left_out[_NO_VALUE] = len(chosen) - len(whole)
-    t, values = _numbers(whole, time, size)
+    t, values = numeric_columns("fit.data", whole, time, size)
     late = t >= request.start
     left_out["before fit.start"] = int((~late).sum())
     for index in np.flatnonzero(late & (values < 0))[:1]:
@@ -127,7 +101,7 @@ def _heading(rows: list[Row], request: Request) -> int:
         words = 0 if any(map(is_number, cells)) else sum(map(bool, cells))
         return sum(bool(_places(name, cells)) for name in names), words
 
-    return max(range(min(len(rows), _LONGEST_TITLE)), key=merit)
+    return max(range(min(len(rows), LONGEST_TITLE)), key=merit)
 
 
 def _columns(titles: list[str], request: Request) -> tuple[str, int, int, list[int]]:
@@ -160,16 +134,6 @@ def _columns(titles: list[str], request: Request) -> tuple[str, int, int, list[i
     return kinds[0], time, size, filters
 
 
-def _check_widths(titles: list[str], body: list[Row]) -> None:
-    """A cell too many shifts the others, as where a decimal comma was taken for a separator."""
-    for line, cells in body:
-        if any(cells[len(titles) :]) and any(map(is_number, cells)):
-            raise Unusable(
-                f"has more cells on line {line} than it has headings. Give each column a heading, "
-                "and with decimal commas, separate the cells by semicolons."
-            )
-
-
 def _selected(rows: list[Row], name: str, column: int, wanted: list[str | float]) -> list[Row]:
     found = dict.fromkeys(cell_of(row, column) for row in rows)
     good = {cell for cell in found if any(_equals(cell, value) for value in wanted)}
@@ -192,19 +156,3 @@ def _equals(cell: str, value: str | float) -> bool:
     with suppress(Unusable):
         return bool(numbers([(0, cell)])[0] == value)
     return False
-
-
-def _numbers(rows: list[Row], *columns: int) -> list[Floats]:
-    cells = [[(row[0], cell_of(row, column)) for row in rows] for column in columns]
-    found = [numbers(column) for column in cells]
-    marked = [cell for column in cells for cell in column if re.search("[.,]", cell[1])]
-    if any(not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked):
-        # The columns must agree, and one may show which mark is the decimal one in the other.
-        found = np.split(numbers([cell for column in cells for cell in column]), len(columns))
-    elif marked and "," in marked[0][1]:
-        line, cell = marked[0]
-        doubt = f"fit.data has {cell} on line {line}, which was read as {cell.replace(',', '.')}."
-        warnings.warn(f"{doubt} Save thousands without a separator.", TumourWarning, stacklevel=2)
-    if not np.isfinite(found).all():
-        raise Unusable("has a number that is too large to be a time or a size.")
-    return found

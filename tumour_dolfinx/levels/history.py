@@ -17,11 +17,15 @@ def _field(name: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The solution at one time: each of the model's fields, at the nodes that this rank owns."""
+    """The solution at one time: each of the model's fields, at the nodes that this rank owns.
+
+    A variable is an array of one number, on every rank. Of those that follow from the rest, a level
+    has only the integrals that act on the solution.
+    """
 
     t: float
     values: dict[str, Floats]
-    limits: Mapping[str, Limits] = field(default_factory=dict)  # of each species
+    limits: Mapping[str, Limits] = field(default_factory=dict)  # of all that formulas may use
 
     position, pressure, velocity = _field("position"), _field("pressure"), _field("velocity")
     normal, curvature = _field("normal"), _field("curvature")
@@ -29,6 +33,11 @@ class Level:
     def changed(self, values: Mapping[str, Floats]) -> "Level":
         """With these fields added or replaced."""
         return Level(self.t, {**self.values, **values}, self.limits)
+
+
+def shifted(levels: Sequence[Level], changes: Mapping[str, Floats]) -> list[Level]:
+    """All with the same changes, so that no step takes those for a change in time."""
+    return [v.changed({n: v.values[n] + one for n, one in changes.items()}) for v in levels]
 
 
 def combine(weights: Sequence[float], fields: Sequence[Floats]) -> Floats:
@@ -57,6 +66,9 @@ class Past:
         self._guess = self._calm_guess = bdf.extrapolation(times[:GUESS_LEVELS], t)
         if order <= 2 and len(times) >= GUESS_LEVELS:
             self._calm_guess = bdf.smoothed_extrapolation(times[:GUESS_LEVELS], t)
+
+    def latest(self, name: str) -> Floats:
+        return self._levels[0].values[name]
 
     def extrapolated(self, name: str) -> Floats:
         """The paper's value with a tilde. Do not write to it."""

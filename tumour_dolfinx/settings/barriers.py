@@ -5,7 +5,7 @@ that starts on one side of a barrier stays there.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -41,7 +41,7 @@ class Barriers:
         self._name, self._size, self._greatest = name, limits[name].size, greatest
         free = {**limits, name: replace(limits[name], low=-math.inf, high=math.inf)}
         self._formulas: list[_Formula] = []
-        for key in (f"species.{name}.reaction", f"species.{name}.flux"):
+        for key in (model.reaction_key(name), f"species.{name}.flux"):
             if key in model.quantities:
                 quantity = model.quantity(key, free)
                 named = quantity.named(rows(key), t)
@@ -53,6 +53,15 @@ class Barriers:
     def round(self, low: float, high: float) -> tuple[float, float]:
         """The nearest barriers that enclose these values."""
         return self._beyond(low, 1), self._beyond(high, -1)
+
+    def first_of(self, levels: Sequence[float], side: int) -> float:
+        """The first of these that is a barrier from below if `side` is 1, or from above if it is
+        -1. Every node is tried. Without one, the range has no end on that side."""
+        for level in filter(math.isfinite, levels):
+            rates = [side * self._rates(one, level) for one in self._formulas]
+            if not self._greatest(not all((one >= 0).all() for one in rates)):
+                return level
+        return -side * math.inf
 
     def capacity(self) -> float | None:
         """If a trace of the species multiplies, the level at which that ends."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Mask
-from .formula import Formula, Operation, Program, evaluate
+from .formula import Formula, Program, evaluate, with_functions
 from .limits import Limits
 
 type Named = Mapping[str, Any]  # numbers, and arrays that broadcast
@@ -95,10 +95,4 @@ def _mean_sign(s: Any) -> Any:
 
 @lru_cache(maxsize=256)
 def _with_ramps(formula: Formula) -> Program:
-    ramps = {"step": _mean_step, "sign": _mean_sign}
-    return [
-        item._replace(function=ramps[item.name])
-        if isinstance(item, Operation) and item.name in ramps
-        else item
-        for item in formula.program
-    ]
+    return with_functions(formula.program, {"step": _mean_step, "sign": _mean_sign})

@@ -88,6 +88,19 @@ class Formula:
             raise InputError(*(f"{key} = {shown(text)}: {complaint}" for complaint in complaints))
         self.variables = frozenset(item for item in self.program if isinstance(item, str))
 
+    def expanded(self, meanings: Mapping[str, "Formula"]) -> "Formula":
+        """With these formulas in place of their names."""
+        if self.variables.isdisjoint(meanings):
+            return self
+        other = Formula.__new__(Formula)
+        other.program = [
+            part
+            for item in self.program
+            for part in (meanings[item].program if isinstance(item, str) and item in meanings else [item])
+        ]
+        other.variables = frozenset(item for item in other.program if isinstance(item, str))
+        return other
+
     @cached_property
     def switching(self) -> frozenset[str]:
         """The variables under a `step` or a `sign`."""
@@ -120,11 +133,7 @@ class Formula:
         def lifted(s: Any) -> Any:
             return np.exp(np.where(s < -_FOOT, 0, s))
 
-        names = (getattr(item, "name", None) for item in self.program)
-        pairs = zip(self.program, names, strict=True)
-        return evaluate(
-            [Operation(lifted, 1) if name == "exp" else item for item, name in pairs], variables
-        )
+        return evaluate(with_functions(self.program, {"exp": lifted}), variables)
 
     def is_linear_in(self, names: Collection[str]) -> bool:
         """As it is written: a formula whose other terms happen to cancel is not."""
@@ -142,6 +151,16 @@ class Formula:
 
 
 parsed = lru_cache(maxsize=256)(Formula)
+
+
+def with_functions(program: Program, functions: Mapping[str, Callable[..., Any]]) -> Program:
+    """With these in place of the operations of their names."""
+    return [
+        item._replace(function=functions[item.name])
+        if isinstance(item, Operation) and item.name in functions
+        else item
+        for item in program
+    ]
 
 
 def evaluate(

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import TINY
 
+GRAIN = 0.5  # of the tolerance
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -19,6 +21,7 @@ class Limits:
     gain: float = 1.0  # the relative effect of a relative error in the values between
     departure: float = math.inf  # from a state of rest; errors count against no more than this
     grain: float = 0.0  # the share of its scale within which two values count as one
+    is_share: bool = False  # all species that are shares add up to at most 1
 
     def scale(self, values: Any) -> Any:
         """What an error at each of these values counts against."""
@@ -34,7 +37,7 @@ class Limits:
 
     def shown(self, values: Any) -> Any:
         """What cannot be negative is nearer to the truth with its ripples below 0 cut off."""
-        return np.maximum(values, 0) if self.low >= 0 else values
+        return np.clip(values, 0, 1 if self.is_share else None) if self.low >= 0 else values
 
     def width(self, values: Any) -> Any:
         return self.grain * self.scale(values) + TINY

@@ -1,20 +1,26 @@
 """The parameters of the model."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 from ..arrays import Floats
 from ..errors import TumourWarning
 from .checks import Checks, settle, shown
+from .dose import MAX_CONDITIONS, MAX_DOSES, Dose
+from .equations import Equations
 from .fields import PAPERS_FIELDS, Field
 from .limits import Limits
-from .names import complaint_about
-from .quantity import PLACE, SIZES, Quantity, accepts, misread_arguments
-from .species import FORMULAS, MAX_SPECIES, Species
+from .names import complaint_about, is_column
+from .quantity import Quantity, accepts, misread_arguments
+from .species import MAX_SPECIES, Species
 from .units import KINDS, LONGEST_LABEL
+from .variable import MAX_VARIABLES, Variable
+
+# A variable with a rate is weighed as a species that does not spread.
+_WELL_MIXED = Species(0.0, on="boundary")
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,8 @@ class Model:
         parameters: Numbers that formulas may use by name.
         species: A `Species` for each name. Formulas may use them too.
         units: Labels for "length" and "time", in plots and messages. Nothing is converted.
+        variables: A `Variable` for each name. Formulas may use them too.
+        doses: A list of `Dose`. Those of one instant are given in this order.
     """
 
     alpha: float
@@ -42,6 +50,8 @@ class Model:
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
     species: Mapping[str, Species] = field(default_factory=dict, hash=False)
     units: Mapping[str, str] = field(default_factory=dict, hash=False)
+    variables: Mapping[str, Variable] = field(default_factory=dict, hash=False)
+    doses: Sequence[Dose] = field(default_factory=tuple, hash=False)
 
     def __post_init__(self) -> None:
         with Checks("model") as check:
@@ -54,9 +64,19 @@ class Model:
             )
             parameters = _named(check, "parameters", self.parameters)
             numbers = {n: check.number(f"parameters.{n}", v) for n, v in parameters.items()}
-            settle(self, parameters=numbers, species=_checked_species(check, self.species))
+            settle(
+                self,
+                parameters=numbers,
+                species=_tables(check, "species", self.species, Species(1.0), MAX_SPECIES),
+                variables=_tables(check, "variables", self.variables, Variable(), MAX_VARIABLES),
+            )
             for name in self.species.keys() & numbers:
                 check.fail(f"species.{name}", "is also the name of a parameter. Rename one.")
+            for name in self.variables:
+                if name in numbers or name in self.species:
+                    check.fail(f"variables.{name}", "is also a parameter or a species. Rename one.")
+                elif is_column(name, self.species):
+                    check.fail(f"variables.{name}", f"is a column already. Call it {name}1.")
             if not isinstance(self.growth, str):
                 settle(self, growth=check.number("growth", self.growth))
             if not (isinstance(self.Q, str) or callable(self.Q)):
@@ -65,7 +85,12 @@ class Model:
                 check.fail("Q", "must take the arguments (x, t) or (x, y, z, t).")
             elif callable(self.Q) and (doubt := misread_arguments(self.Q)):
                 warnings.warn(doubt, TumourWarning, stacklevel=3)
-            self._check_formulas(check)
+            self.equations.check(check)
+            settle(self, doses=_checked_doses(check, self.doses, self.equations))
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.Q, self.growth, self.parameters, self.species, self.variables)
 
     @cached_property
     def fields(self) -> tuple[Field, ...]:
@@ -77,27 +102,62 @@ class Model:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """By keys such as "Q", "growth" and "species.c.flux"."""
-        return {key: self._quantity(key, given) for key, given in self._given().items()}
+        """By keys such as "Q", "growth", "species.c.flux" and "variables.plasma.rate"."""
+        return {key: self.equations.quantity(key) for key in self.equations.given}
+
+    @cached_property
+    def written(self) -> dict[str, Quantity]:
+        """The same, but with no dilution taken off the reactions of carried species."""
+        return {key: self.equations.written(key) for key in self.equations.given}
 
     def quantity(self, key: str, limits: Mapping[str, Limits]) -> Quantity:
         """The quantity of this key, fit for species that stray a little beyond their limits."""
         return self.quantities[key].within(limits, self._resting)
 
     @cached_property
+    def kinetics(self) -> dict[str, Species]:
+        """All that has a reaction: the species, and the variables with a rate."""
+        rates = (name for name, one in self.variables.items() if one.rate is not None)
+        return {**self.species, **dict.fromkeys(rates, _WELL_MIXED)}
+
+    @cached_property
+    def carried(self) -> list[str]:
+        return [name for name, one in self.species.items() if one.carried]
+
+    def reaction_key(self, name: str) -> str:
+        return f"variables.{name}.rate" if name in self.variables else f"species.{name}.reaction"
+
+    @cached_property
+    def acting(self) -> list[str]:
+        """The keys of the quantities that the solution depends on, once it has started."""
+        keys = [key for key in self.quantities if not key.endswith((".initial", ".value"))]
+        acting = [key for key in keys if not key.endswith(".integral")]
+        for name in reversed(self.equations.integrals):
+            if any(self.quantities[key].uses(name) for key in acting):
+                acting.append(f"variables.{name}.integral")
+        return acting
+
+    @cached_property
+    def acting_integrals(self) -> list[str]:
+        return [n for n in self.equations.integrals if f"variables.{n}.integral" in self.acting]
+
+    @cached_property
+    def feels_pressure(self) -> bool:
+        return any(self.quantities[key].uses("pressure") for key in self.acting)
+
+    @cached_property
     def _resting(self) -> frozenset[str]:
-        """The species whose own formulas, or those of another, jump with them."""
-        formulas = (one.formula for key, one in self.quantities.items() if "." in key)
-        return frozenset(name for one in formulas for name in one.switching if name in self.species)
+        """What may come to rest on a jump in a formula that acts back on it."""
+        keys = [key for key in self.acting if key.startswith("species.") or key.endswith(".rate")]
+        switching = {name for key in keys for name in self.quantities[key].formula.switching}
+        return frozenset({*(switching & self.kinetics.keys()), "pressure"})
 
     def uses_species(self, key: str) -> bool:
         return self.quantities[key].uses(*self.species)
 
     def lives_on(self, key: str) -> str:
         """Where the quantity of this key is evaluated: "bulk" or "boundary"."""
-        if key.endswith((".reaction", ".initial")):
-            return self.species[key.split(".")[1]].on
-        return "bulk" if key == "growth" else "boundary"
+        return self.equations.lives_on(key)
 
     def normal_speed(self, pressure: Any, curvature: Any) -> Any:
         """V = α u - β H, for numbers, arrays or UFL expressions."""
@@ -108,70 +168,53 @@ class Model:
         return self.quantities["Q"](points, t)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "quantities"}
-
-    def _given(self) -> dict[str, Any]:
-        given = {"Q": self.Q, "growth": self.growth}
-        for name, species in self.species.items():
-            given |= {f"species.{name}.{key}": getattr(species, key) for key in FORMULAS}
-        return {key: value for key, value in given.items() if value is not None}
-
-    def _quantity(self, key: str, given: Any) -> Quantity:
-        known = (*PLACE, "t", *SIZES, "outer", *self.species)
-        return Quantity(f"model.{key}", given, known, self.parameters)
-
-    def _check_formulas(self, check: Checks) -> None:
-        on_boundary = {"outer", *(n for n, one in self.species.items() if one.on == "boundary")}
-        uses: dict[str, frozenset[str]] = {}
-        for key, given in self._given().items():
-            if isinstance(given, str):
-                uses[key] = frozenset(
-                    self.species
-                )  # if it is refused, it draws no second complaint
-                with check.gathering():
-                    uses[key] = used = self._quantity(key, given).variables
-                    if self.lives_on(key) == "bulk" and (wrong := used & on_boundary):
-                        check.fail(
-                            key, f"holds in the bulk, but {min(wrong)} lives on the boundary."
-                        )
-                    if key.endswith(".initial") and (wrong := used & set(self.species)):
-                        check.fail(key, f"cannot use a species, such as {min(wrong)}.")
-                    if key.endswith(".boundary") and key.split(".")[1] in used:
-                        check.fail(key, "cannot use the species' own value. Give a flux instead.")
-        for name, species in self.species.items():
-            sinks = (uses.get(f"species.{name}.{key}", ()) for key in ("reaction", "flux"))
-            if species.steady and species.boundary is None and not any(name in s for s in sinks):
-                check.fail(f"species.{name}", NOT_UNIQUE.format(name=name))
-
-
-NOT_UNIQUE = (
-    "is steady, but nothing fixes its level, so it has no unique solution. Give it a reaction or "
-    "a flux that falls as {name} rises, or a boundary value, or leave out steady."
-)
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
 
 def _named(check: Checks, key: str, given: Any) -> dict[str, Any]:
     """The entries with a valid name."""
     entries = {}
     for name, value in check.mapping(key, given).items():
-        if complaint := complaint_about(name, key == "species"):
+        if complaint := complaint_about(name, key != "parameters"):
             check.fail(f"{key}.{shown(name).strip("'")}", complaint)
         else:
             entries[name] = value
     return entries
 
 
-def _checked_species(check: Checks, given: Any) -> dict[str, Species]:
-    found = _named(check, "species", given)
-    if len(found) > MAX_SPECIES:
-        check.fail("species", f"may hold at most {MAX_SPECIES} species, not {len(found)}.")
+def _tables[T: (Species, Variable)](
+    check: Checks, key: str, given: Any, stand_in: T, most: int
+) -> dict[str, T]:
+    """The `stand_in` takes the place of one that is refused, so that formulas may name it."""
+    found = _named(check, key, given)
+    if len(found) > most:
+        check.fail(key, f"may hold at most {most} {key}, not {len(found)}.")
     for name, one in found.items():
-        if not isinstance(one, Species):
-            found[name] = Species(1.0)  # a stand-in, so that formulas may name it
+        if not isinstance(one, type(stand_in)):
+            found[name] = stand_in
             with check.gathering():
-                table = check.mapping(f"species.{name}", one)
-                found[name] = Species.from_table(table, f"model.species.{name}")
+                table = check.mapping(f"{key}.{name}", one)
+                found[name] = stand_in.from_table(table, f"model.{key}.{name}")
     return found
+
+
+def _checked_doses(check: Checks, given: Any, equations: Equations) -> tuple[Dose, ...]:
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        check.fail("doses", "must be a list. In a case file, head each dose [[model.doses]].")
+        return ()
+    found = []
+    for index, one in enumerate(given):
+        key = f"doses.{index}"
+        with check.gathering():
+            if not isinstance(one, Dose):
+                one = Dose.from_table(check.mapping(key, one), check.name(key))
+            found.append(one.loaded(check.name(key), [*equations.known, *equations.parameters]))
+            equations.check_dose(check, key, found[-1])
+    if (count := sum(len(one.times) for one in found)) > MAX_DOSES:
+        check.fail("doses", f"may hold at most {MAX_DOSES:,} times, not {count:,}.")
+    if (count := sum(one.when is not None for one in found)) > MAX_CONDITIONS:
+        check.fail("doses", f"may hold at most {MAX_CONDITIONS} with a when, not {count}.")
+    return tuple(found)
 
 
 def _checked_units(check: Checks, given: Any) -> dict[str, str]:

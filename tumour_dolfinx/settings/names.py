@@ -1,7 +1,8 @@
-"""Which names a user may give to a parameter or a species."""
+"""Which names a user may give to a parameter, a species or a variable."""
 
 import keyword
 import unicodedata
+from collections.abc import Iterable
 
 from .fields import NORMAL_SPEED, PAPERS_FIELDS
 from .formula import CONSTANTS, FUNCTIONS
@@ -14,6 +15,23 @@ _OF_RESULTS = {
     *(field.name for field in (*PAPERS_FIELDS, NORMAL_SPEED)),
     *"boundary_pressure mesh boundary measures species frame plot".split(),
 }
+_OF_THE_TUMOUR = (
+    *"t volume area centroid_x centroid_y centroid_z".split(),
+    *"mean_boundary_pressure parts cavities".split(),
+)
+_OF_THE_SOLVER = "dofs min_quality step remeshes volume_defect normal_defect curvature_defect"
+_OF_SWEEPS = "status folder message warnings"
+
+
+def tumour_columns(species: Iterable[str]) -> list[str]:
+    """Those of the history that describe the tumour, besides the variables."""
+    return [*_OF_THE_TUMOUR, *(f"mean_{name}" for name in species)]
+
+
+def is_column(name: str, species: Iterable[str]) -> bool:
+    """Whether a history or a sweep's table may have it without any variable."""
+    own = [*tumour_columns(species), *_OF_THE_SOLVER.split(), *_OF_SWEEPS.split()]
+    return name.removesuffix("_error") in own
 
 
 def complaint_about(name: object, is_species: bool) -> str | None:

@@ -16,12 +16,16 @@ _TRACE = 1e-8  # of a species' height
 @dataclass
 class Probe:
     """`rows` gives a few present ones for the key of a quantity, and `times` begin with the
-    present. `heights` are the most that each species has been."""
+    present. `heights` are the most that each species and variable has been."""
 
     model: Model
     rows: Callable[[str], Floats]
     times: Floats
     heights: Mapping[str, float]
+
+    @property
+    def _unsteady(self) -> list[str]:
+        return [n for n, one in self.model.kinetics.items() if not one.steady and self.heights[n]]
 
     def values(self, key: str, given: Mapping[str, Floats], is_now: bool = False) -> Floats:
         """By each of the `given` values, and then by variant, time and node. In the variants, the
@@ -45,11 +49,10 @@ class Probe:
 
     def multiplication_rates(self) -> dict[str, float]:
         """How fast a trace of each species could grow, alone or with those that it turns into."""
-        species = self.model.species
-        names = [name for name, one in species.items() if not one.steady and self.heights[name]]
+        names = self._unsteady
         slopes = np.zeros((len(names), len(names)))
         for i, j in np.ndindex(slopes.shape):
-            key, trace = f"species.{names[i]}.reaction", _TRACE * self.heights[names[j]]
+            key, trace = self.model.reaction_key(names[i]), _TRACE * self.heights[names[j]]
             if self.model.quantities[key].uses(names[j]):
                 given = {names[i]: np.zeros(2), names[j]: np.array([trace / 2, trace])}
                 rise = 2 * self.most(np.diff(self.values(key, given), axis=0))[0]
@@ -59,17 +62,13 @@ class Probe:
     def escapes(self) -> dict[str, tuple[list[str], float, float]]:
         """For each species that leaves an unstable state: all that leave it together, the rate at
         which they do, and their present speed over their heights."""
-        species = self.model.species
-        names = [name for name, one in species.items() if not one.steady and self.heights[name]]
+        names = self._unsteady
         slopes, speeds = np.zeros((len(names), len(names))), np.zeros(len(names))
         for i, name in enumerate(names):
-            quantity, rows = (
-                self.model.quantities[key := f"species.{name}.reaction"],
-                self.rows(key),
-            )
+            quantity = self.model.quantities[key := self.model.reaction_key(name)]
             if not quantity.uses(*names):
                 continue
-            named = quantity.named(rows, self.times[0])
+            named = quantity.named(self.rows(key), self.times[0])
             rates = quantity.formula(named)
             speeds[i] = np.abs(rates).max(initial=0, where=np.isfinite(rates)) / self.heights[name]
             for j, other in enumerate(names):

@@ -11,7 +11,7 @@ from ..arrays import Floats, Mask, length
 from ..errors import InputError
 from .checks import shown
 from .continuation import Named, continued, ramped
-from .formula import evaluate, parsed
+from .formula import Formula, evaluate, parsed
 from .limits import Limits
 
 PLACE = ("x", "y", "z", "r")
@@ -21,7 +21,8 @@ SIZES = ("volume", "area")
 class Quantity:
     """Its points are rows: the coordinates, and then a value for each of its `extras`.
 
-    `known` are the names that a formula may use besides the `parameters`.
+    `known` are the names that a formula may use besides the `parameters`. Those with `meanings`
+    stand for other formulas, and the `uniform` ones are the same everywhere.
     """
 
     _continued: Mapping[str, Limits] = {}
@@ -33,13 +34,16 @@ class Quantity:
         given: float | str | Callable[..., Any],
         known: Collection[str],
         parameters: Mapping[str, float],
+        meanings: Mapping[str, Formula] = {},
+        uniform: Collection[str] = (),
     ) -> None:
         self.key, self.parameters = key, parameters
         self.function = given if callable(given) else None
         text = "x + y + z + t" if callable(given) else str(given)
-        self.formula = parsed(text, key, (*known, *parameters))
+        self.formula = parsed(text, key, (*known, *parameters)).expanded(meanings)
         self.variables = self.formula.variables - set(parameters)
         self.extras = tuple(sorted(self.variables - {*PLACE, "t"}))
+        self.is_uniform = self.variables <= {"t", *SIZES, *uniform}
         self.constant = None if self.variables else float(self.formula(parameters))
         if self.constant is not None and not np.isfinite(self.constant):
             raise InputError(f"{key} = {shown(given)} is not finite with these model.parameters.")
@@ -68,10 +72,6 @@ class Quantity:
             return continued(
                 lambda at: ramped(self.formula, at, self._ramped), named, self._continued
             )
-
-    @property
-    def is_uniform(self) -> bool:
-        return self.variables <= {"t", *SIZES}
 
     def __call__(self, rows: Floats, t: float) -> Floats:
         """Values that are not finite are the caller's to find."""
@@ -103,7 +103,7 @@ class Quantity:
         shape, hidden = rows.shape[:2], np.zeros(len(rows), dtype=bool)
         if self.function is None:
             named = self.named(rows, t)
-            values = self.formula(self._clipped(named), hidden)
+            values = self.formula(self.clipped(named), hidden)
             return np.broadcast_to(self.of(named) if self._continued else values, shape), hidden
         times, flat = np.broadcast_to(t, shape).ravel(), rows.reshape(-1, rows.shape[2])
         values, order = np.empty(len(flat)), np.argsort(times, kind="stable")
@@ -114,11 +114,12 @@ class Quantity:
 
     def hides(self, rows: Floats, t: float | Floats) -> Mask:
         """As in `survey`, for a formula. What it does in time alone does not count."""
-        hidden, named = np.zeros(len(rows), dtype=bool), self._clipped(self.named(rows, t))
+        hidden, named = np.zeros(len(rows), dtype=bool), self.clipped(self.named(rows, t))
         evaluate(self.formula.program, named, hidden, in_space=True)
         return hidden
 
-    def _clipped(self, named: Named) -> Named:
+    def clipped(self, named: Named) -> Named:
+        """With the species within their ranges, for the formula as it is written."""
         limits = self._continued
         return {**named, **{n: np.clip(named[n], one.low, one.high) for n, one in limits.items()}}
 

@@ -3,15 +3,12 @@
 from dataclasses import dataclass, field
 
 from ..arrays import Floats, Ints, Mask
+from ..errors import Unusable as Unusable
 from ..geometry.curved_mesh import CurvedMesh
 from .origin import Origin
 from .space import Space
 
 type Labels = tuple[float | str, ...]
-
-
-class Unusable(Exception):
-    """The input is no shape. The text continues a sentence that starts with the file's name."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class SavedShape(Shape):
-    """It keeps the frame's time, mesh and origin, and those of its species that the model has."""
+    """It keeps the frame's time, mesh and origin, and those of its species and variables that the model has."""
 
     def __init__(self, frame: Frame) -> None:
         if not {"normal", "curvature"} <= frame.boundary.keys():
@@ -36,10 +36,12 @@ class SavedShape(Shape):
         for name, one in model.species.items() if model else ():
             if name in frame.boundary and (name in frame.bulk) == (one.on == "bulk"):
                 species[name] = (frame.bulk if one.on == "bulk" else frame.boundary)[name]
+        kept = [name for name, one in model.variables.items() if one.has_memory] if model else []
+        variables = {n: one for n, one in getattr(frame, "variables", {}).items() if n in kept}
         note = f"Started from a frame at t = {frame.t:.6g}"
-        note += f", with its {', '.join(species)}." if species else "."
+        note += f", with its {', '.join(names)}." if (names := [*species, *variables]) else "."
         normal, curvature = frame.boundary["normal"], frame.boundary["curvature"]
-        return InitialMesh(frame.mesh, normal, curvature, (note,), species)
+        return InitialMesh(frame.mesh, normal, curvature, (note,), species, variables)
 
     def table(self) -> dict[str, Any]:
         return {}

@@ -128,6 +128,8 @@ class CoarseRun:
         """Catch up with the run, by steps of its own that also land on `target`."""
         while (stepper := self._stepper) is not None and stepper.t < run.t:
             try:
+                if stepper.give_doses(end):  # no polynomial goes through a jump
+                    self.estimate.rows = [_row(stepper)]
                 stepper.advance(target, end)
                 self._note_row(stepper)
             except RunStopped as stop:
@@ -156,11 +158,13 @@ class CoarseRun:
         strayed = _STRAYED_SHARE * sum(run.indicators.strayed.values())
         known = np.maximum(powers * max(abs(defect), strayed), least)
         estimate.volume, estimate.area = np.max([found, known, faded], 0).tolist()
+        # A dose on a condition reaches one of the two a moment before the other.
+        are_alike = len(run.timetable.given) == len(self._stepper.timetable.given)
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
             size = run.solution.level.limits[name].size or 1
             # A mean is kept by the weak form, and so suffers less from a front than the growth.
             gap = math.sqrt(share * estimate.share) * abs(theirs - run.measured.means[name]) / size
-            estimate.means[name] = max(gap, least, _FADING * estimate.means[name])
+            estimate.means[name] = max(gap * are_alike, least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:
             estimate.trusted_until = run.t

@@ -18,6 +18,7 @@ from ..parallel import from_root, on_root
 from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.numerics import Numerics
+from ..settings.timetable import Timetable
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.discretisation import Discretisation
 from ..stepping.fixed_steps import FixedSteps
@@ -39,6 +40,7 @@ def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:
     }
     records = {
         "run": stepper,
+        "doses": stepper.timetable,
         "counts": stepper.counts,
         "indicators": stepper.indicators,
         "topology": stepper.topology,
@@ -62,8 +64,8 @@ def restore_stepper(
     times, keys = from_root(comm, lambda: (stored["times"].tolist(), stored.text("fields")))
     kept = [field.name for field in model.fields if key_of(field) in keys]
     levels = [
-        Level(t, {}, {name: Limits(**one) for name, one in ranges.items() if name in kept})
-        for t, ranges in zip(times, from_root(comm, lambda: stored.text("ranges")), strict=True)
+        _without_fields(model, kept, *level)
+        for level in zip(times, *from_root(comm, lambda: [stored.text("variables"), stored.text("ranges")]), strict=True)
     ]
     for field in (field for field in model.fields if field.name in kept):  # others are new
         whole = on_root(comm, partial(getitem, stored, key_of(field)))
@@ -93,6 +95,7 @@ def restore_stepper(
     stepper.floors = {name: floors.get(name, 0.0) for name in stepper.floors}
     stepper.mesh = replace(stepper.mesh, **record("mesh"))
     stepper.topology = replace(stepper.topology, **record("topology"))
+    stepper.follow(Timetable(model, numerics.tolerance, **record("doses")))
     if same_past:  # a run with a fixed step takes adaptive ones through an event
         kind = from_root(comm, lambda: stored.text("controller"))
         stepper.controller = (AdaptiveSteps if kind == "adaptive" else FixedSteps)(**record(kind))
@@ -111,14 +114,25 @@ def restore_stepper(
     return stepper
 
 
+def _without_fields(
+    model: Model, kept: list[str], t: float, variables: dict[str, float], ranges: dict[str, Any]
+) -> Level:
+    """With those variables and limits that this model has a use for."""
+    known = [n for n, one in model.variables.items() if one.has_memory] + model.acting_integrals
+    values = {name: np.array([value]) for name, value in variables.items() if name in known}
+    limited = {*kept, *values} & {*model.kinetics, *["pressure"] * model.feels_pressure}
+    return Level(t, values, {name: Limits(**one) for name, one in ranges.items() if name in limited})
+
+
 def _settings(model: Model, numerics: Numerics) -> dict[str, np.ndarray]:
     """What the past levels, the step control and the mesh depend on."""
     published, tolerance = numerics.scheme == "published", numerics.tolerance
     step, mesh_size = numerics.step or 0, numerics.mesh_size or 0
     species = {name: one.table() for name, one in model.species.items()}
+    variables = {name: one.table() for name, one in model.variables.items()}
     return {
         "model": np.array([model.alpha, model.beta, model.mu], dtype=float),
-        "growth": pack_text([model.growth, dict(model.parameters), species]),
+        "growth": pack_text([model.growth, dict(model.parameters), species | variables]),
         "stepping": np.array([published, numerics.order or 0, step, 0 if step else tolerance]),
         "meshing": np.array([numerics.degree, mesh_size, 0 if mesh_size else tolerance]),
     }

@@ -39,7 +39,7 @@ def upgraded(snapshot: Snapshot) -> Stored:
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
-        if key not in ("strayed", "horizon")
+        if key not in ("strayed", "horizon", "is_hurried")
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
@@ -48,6 +48,9 @@ def upgraded(snapshot: Snapshot) -> Stored:
         "fields": [field.name for field in PAPERS_FIELDS] + species,
         "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}]
         * len(old["times"]),
+        "variables": [{}] * len(old["times"]),
+        "adaptive/is_hurried": False,
+        **{f"doses/{key}": None for key in RECORDS["doses"].split()},
         "indicators/strayed": {},
         "indicators/horizon": math.inf,
         "limits/edge": 0.0,

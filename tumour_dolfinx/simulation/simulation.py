@@ -212,6 +212,11 @@ class Simulation:
         return deepcopy(self._stepper.topology.events)
 
     @property
+    def doses(self) -> list[float]:
+        """The time of each dose that has been given. One at the present time is still due."""
+        return list(self._stepper.timetable.given)
+
+    @property
     def step_count(self) -> int:
         return self._stepper.counts.steps
 

@@ -24,7 +24,7 @@ RECORDS = {
     "counts": "steps remeshes rejections last_step",
     "indicators": "balanced_volume largest_volume times rates volume_defect normal_defect "
     "curvature_defect missed_pulses missed_variance growths most_growth strayed horizon",
-    "adaptive": "highest_order tolerance order step failures settled unit",
+    "adaptive": "highest_order tolerance order step failures settled unit is_hurried",
     "fixed": "order step halvings left goal equal pace",
     "sizing": "angle longest growth instability most_ripples widest",
     "limits": "least_quality most_stretch least_need most_error least_error "
@@ -32,6 +32,7 @@ RECORDS = {
     "mesh": "losses",
     "topology": "events specks",
     "run": "floors",
+    "doses": "given last sides fired firings",
     "estimate": "volume area means trusted_until trusted share least loss rows",
 }
 
@@ -76,6 +77,10 @@ def pack_levels(
     arrays = {"format": np.array(FORMAT), "times": np.array([level.t for level in levels])}
     arrays["fields"] = pack_text([key_of(field) for field in fields])
     arrays["ranges"] = pack_text([{n: asdict(one) for n, one in v.limits.items()} for v in levels])
+    names = {field.name for field in fields}
+    arrays["variables"] = pack_text(
+        [{n: float(one[0]) for n, one in v.values.items() if n not in names} for v in levels]
+    )
     for field in fields:
         gather = domain.region(field).nodes.gather
         arrays[key_of(field)] = np.stack([gather(level.values[field.name]) for level in levels])

@@ -37,6 +37,8 @@ def check_arguments(model: object, shape: object, numerics: Numerics, exact: obj
             problems.append("exact must be a function of the initial nodes and the time.")
         if isinstance(model, Model) and not all(one.steady for one in model.species.values()):
             problems.append("exact gives no starting values for a species: leave it out.")
+        if isinstance(model, Model) and (model.variables or model.doses or model.feels_pressure):
+            problems.append("exact is not for variables, doses or pressure in formulas.")
         if numerics.step is None:
             problems.append("exact starting values need a fixed step: set numerics.step.")
     if problems:
@@ -134,6 +136,8 @@ def initial_level(scheme: PublishedScheme, t: float, initial: InitialMesh | None
         for field in scheme.model.fields
         if field.name in names
     }
+    variables = domain.comm.bcast(initial and initial.variables)
+    given |= {name: np.array([value]) for name, value in variables.items()}
     return scheme.level_of(t, given | {"position": domain.bulk.position[: domain.bulk.nodes.owned]})
 
 

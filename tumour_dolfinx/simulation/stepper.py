@@ -2,6 +2,7 @@
 next: `topology` at an event, `adaptivity` for a worn mesh, and `stepping` for a step."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..adaptivity.estimators import Demand
@@ -21,7 +22,11 @@ from ..stepping.significance import weighed
 from ..stepping.solution import Solution
 from ..stepping.species_scales import raised_floors, scales, turnover
 from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
+from ..stepping.triggers import Trigger
 from ..stepping.until import Until
+from ..stepping.watch import Watch, cut_short
+from ..stepping.dosing import dosed
+from ..settings.timetable import Changes, Timetable
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
 
@@ -53,6 +58,13 @@ class Stepper:
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
         self.end = math.inf  # of the present call to `advance`
         self._watched: list[str] = []  # the species in its `until`
+        self.follow(Timetable(self.model, self.numerics.tolerance))
+
+    def follow(self, timetable: Timetable) -> None:
+        self.timetable, row = timetable, self.row(self.solution)
+        self._triggers = [Trigger(timetable, text, row) for text in timetable.conditions]
+        if timetable.sides.keys() < timetable.conditions.keys():
+            timetable.observe(row, before=row)
 
     @property
     def t(self) -> float:
@@ -89,6 +101,7 @@ class Stepper:
             "parts": domain.parts,
             "cavities": domain.shells - domain.parts,
             **{f"mean_{name}": mean for name, mean in measured.means.items()},
+            **measured.variables,
         }
 
     def warnings(self) -> list[str]:
@@ -105,6 +118,10 @@ class Stepper:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
         self._watched = [n for n in self.model.species if until and f"mean_{n}" in until.columns]
+        watches = [*self._triggers, *filter(None, [until])]
+        if self.give_doses(end) and until:
+            until.note(self.row(self.solution), 0)
+        target = self.timetable.next_time(self.t, target)
         if self._adapts:
             self._chattering.check(self.solution.level, self.measured.depth, self.counts.steps, end)
         self.weigh_species()
@@ -114,14 +131,48 @@ class Stepper:
             self._renew_worn_mesh()
             if (step := self._take_step(target, longest)) is None:
                 continue
-            if until and step.solution.t > self.t:
-                step = self._cut_at(until, step)
-            has_moved = step.solution.t > self.t
+            if (has_moved := step.solution.t > self.t) and watches:
+                step = self._cut_at(watches, step)
             self.adopt(step)
             is_due = self.t == target or (has_moved and self.controller.on_grid)
-            if is_due or (until and until.reached):
+            if is_due or self.timetable.fired or (until and until.reached):
                 break
         self.counts.steps, self.counts.last_step = self.counts.steps + 1, self.t - start
+
+    def give_doses(self, end: float) -> bool:
+        """Those that are due now, in a run to `end`. Returns whether there were any."""
+        if not self.timetable.is_due(self.t):
+            return False
+        self.end, before = end, self.controller
+        try:
+            self.timetable.give(self.row(self.solution), self._dose, 1 / self.solution.rate(end))
+            self._fit_mesh_to_jump()
+        finally:
+            self._restart(self._adapts)
+        if isinstance(before, AdaptiveSteps) and isinstance(self.controller, AdaptiveSteps):
+            self.controller.hurry_to(before)
+        for trigger in self._triggers:
+            trigger.note(self.row(self.solution), 0)
+        return True
+
+    def _dose(self, changes: Changes) -> dict[str, float]:
+        """Give one, on a mesh that is fit for the spot or the edge that it makes."""
+        from ..adaptivity.remeshing import remeshed
+
+        self.solution = self.solution.without_past()
+        after, error = dosed(self.solution, changes), math.inf
+        for _ in range(MOST_REFINEMENTS if self.numerics.remeshes else 0):
+            finer, error = self.mesh.for_dose(self.solution, after, changes, self.demand, error)
+            if not error:
+                break
+            try:
+                self._move_to(remeshed(self.solution, 1, self.mesh.sizing, finer))
+            except (MeshingError, TooManyUnknowns):
+                break
+            after = dosed(self.solution, changes)
+        self.mesh.note_dose(self.solution, changes, replace(self.demand, scales=scales(after)))
+        self.solution = after
+        return self.row(after)
 
     def weigh_species(self) -> None:
         """Settle what errors in the species count against, from here to the run's end."""
@@ -149,13 +200,16 @@ class Stepper:
         before = self.solution
         self.solution = replace(before, levels=[replace(before.level, t=t)])
         try:
-            if self.model.species:
-                self.weigh_species()
-                self.mesh.estimate(self.solution, self.demand)
-                self._close_in()
+            self._fit_mesh_to_jump()
             self.solution = settled(self.solution, t)
         finally:
             self._restart(adapts=True)
+
+    def _fit_mesh_to_jump(self) -> None:
+        self.weigh_species()
+        if self.model.species:
+            self.mesh.estimate(self.solution, self.demand)
+            self._close_in()
 
     def remesh(self, sizing: Sizing | None = None, life: float = 0.0) -> None:
         """Move to a mesh that should last for the time `life`, or raise and keep the old one."""
@@ -186,14 +240,12 @@ class Stepper:
         self.controller = controller
         return step
 
-    def _cut_at(self, until: Until, step: Step) -> Step:
-        def row_at(t: float) -> dict[str, float]:
-            return self.row(step.ending_at(t), step.order)
-
-        row = self.row(step.solution, step.order)
-        if (t := until.locate(self.t, row, step.order, row_at)) is None:
-            return step
-        return replace(step, solution=step.ending_at(t), jump=None)
+    def _cut_at(self, watches: Sequence[Watch], step: Step) -> Step:
+        step, row = cut_short(step, self.t, watches, lambda one: self.row(one, step.order))
+        self.timetable.observe(row)
+        for watch in watches:
+            watch.note(row, step.order)
+        return step
 
     def _restart(self, adapts: bool) -> None:
         """Drop the past, and go on with adaptive steps or with the user's."""

@@ -9,15 +9,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats, dot, length
+from ..arrays import TINY, Floats, dot, length
 from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import combine
-from ..parallel import summed
+from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from .solution import Solution
 
 _MEAN_WEIGHT = 3
+_EDGE_SHARE = 0.05  # of the mesh's error at a carried edge, that a step may add to it
 
 
 def step_error(
@@ -58,6 +59,8 @@ def step_error(
         )
         if own.least < own.size:
             sizes = own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
+        if field.name in trial.model.carried:
+            sizes = sizes + _EDGE_SHARE / allowed * _unresolved(region, values[0])
         power = 0 if field.error == "mean" else 2
         error = factor * _norm(region, length(change) if field.vector else change, sizes, power)
         if error > allowed and scheme.species and field.name in trial.model.species:
@@ -65,6 +68,11 @@ def step_error(
             left = scheme.species.undamped(field.name, change)
             error = min(error, factor * _norm(region, left, sizes, power))
         errors.append(error)
+    for name in trial.model.kinetics.keys() & trial.model.variables.keys():
+        values = [level.values[name] for level in levels]
+        if scales[name].size:
+            change = np.abs(combine(weights, values)) / scales[name].scale(values[0])
+            errors.append(share * _MEAN_WEIGHT * change[0])
     # The step took its sources on the extrapolated shape, and a jump may lie before the new one.
     # That gap tells nothing of another order.
     if order == taken_at and (taken := scheme.volume_rate) is not None:
@@ -72,6 +80,14 @@ def step_error(
             share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume
         )
     return float(max(errors))
+
+
+def _unresolved(region: Region, values: Floats) -> Floats:
+    """About the mesh's own error in each cell, which is large only in and beside a sharp edge."""
+    low, high = extremes(region.nodes.comm, values)
+    beside = region.summed_at_nodes((region.variation(values) / (high - low + TINY)) ** 3)
+    beside /= region.summed_at_nodes(np.ones(len(region.cells)))
+    return (high - low) * region.nodes.spread(beside).take(region.cells.T).max(axis=0)
 
 
 def _norm(region: Region, change: Floats, sizes: Floats | float, power: int) -> float:

@@ -104,7 +104,7 @@ def excursions(
 def switches(model: Model, start: float, end: float) -> list[Crossing]:
     """The instants at which a formula of the model jumps, at all places at once."""
     found = set()
-    for key, quantity in model.quantities.items():
-        if quantity.function is None and quantity.uses("t") and not key.endswith(".initial"):
+    for quantity in (model.quantities[key] for key in model.acting):
+        if quantity.function is None and quantity.uses("t"):
             found.update(crossings(quantity.branches, start, end))
     return sorted(found)

@@ -69,18 +69,19 @@ def _spans(solution: Solution, t: float, end: float) -> int:
 
 def _paths_of(solution: Solution, key: str, order: int, t: float) -> Iterator[Paths]:
     """What a formula does with the time, the place and the size, while the species are held, and
-    then what it does with the species alone."""
+    then what it does with the species alone. Variables and the pressure count as species."""
     domain, model, levels = solution.domain, solution.model, solution.levels[: order + 1]
     quantity, on = solution.quantity(key), model.lives_on(key)
     moves = quantity.uses("t", *PLACE, *SIZES)
-    bends = quantity.formula.has_features and not quantity.formula.curved.isdisjoint(model.species)
+    solved = {*model.species, *model.variables, "pressure"} & quantity.variables
+    bends = quantity.formula.has_features and not quantity.formula.curved.isdisjoint(solved)
     if not (moves or bends):
         return
     region, times = domain.on(on), [level.t for level in levels]
     chosen = region.nodes.sample(_PATHS if bends or quantity.uses(*PLACE) else SOME_NODES)
     rows = np.array([rows_for(quantity, on, domain, model, v.values, chosen) for v in levels])
     shares = np.full(len(chosen), 1 / domain.comm.allreduce(len(chosen)))
-    is_species = np.array([False] * domain.dim + [n in model.species for n in quantity.extras])
+    is_species = np.array([False] * domain.dim + [n in solved for n in quantity.extras])
     if bends and len(levels) > 1:
         ahead = np.where(is_species, combine(bdf.extrapolation(times, t), list(rows)), rows[0])
         yield Windows(quantity, solution.t, rows[0], ahead, shares)

@@ -1,6 +1,7 @@
 """One time step, on one mesh."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..subproblems.extension import Extension
 from ..subproblems.flow import AnchoredFlow, Flow
 from ..subproblems.growth import Growth
 from ..subproblems.joint import PressureAndCurvature
+from ..subproblems.kinetics import Kinetics
 from ..subproblems.robin import Robin
 from ..subproblems.source import Source
 from ..subproblems.species import SpeciesProblem
@@ -29,8 +31,8 @@ _LOOSER = {"pressure": 10, "species": 100, "extension": 1e4}
 
 
 class PublishedScheme:
-    """The full discretisation of Edelmann, Kovács and Lubich, section 6.1. Species, which the
-    paper does not have, come first in a step."""
+    """The full discretisation of Edelmann, Kovács and Lubich, section 6.1. Species and variables,
+    which the paper does not have, are solved for with the pressure."""
 
     INTEGRATES_Q = False
     _FLOW = Flow
@@ -40,7 +42,7 @@ class PublishedScheme:
         self.domain, self.model, self.tolerance = domain, model, numerics.tolerance
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
-        self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics))
+        self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics), self.tolerance)
         self.growth = Growth(domain, bulk, model)
         self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))
@@ -50,6 +52,7 @@ class PublishedScheme:
             settings = _settings("species", numerics)
             self.species = SpeciesProblem(domain, self._assemblers, model, settings, self.tolerance)
             self.subproblems.append(self.species)
+        self.kinetics = Kinetics(domain, model, self.species, self.robin.feedback, self.tolerance)
         if numerics.petsc.get("surface"):  # refuse bad options now, and not in the first step
             self.flow.assemble_matrix()
 
@@ -57,23 +60,25 @@ class PublishedScheme:
         given = {name: past.extrapolated(name) for name in ("position", "normal")}
         self.domain.move_to(given["position"])
         self.flow.take(past)
-        species, limits = self.species.step(past, given) if self.species else ({}, {})
-        estimate = Level(past.t, given | species, limits)
-        pressure, normal, curvature = self._solve_fields(past, estimate)
+        estimate = self.kinetics.step(past, given, partial(self._solve_pressure, past))
+        normal, curvature = self._solve_surface(past, estimate)
         guess = past.guess("velocity", self.extension.solver.started_far)
-        velocity = self._velocity(pressure, normal, curvature, guess)
-        found = {"position": past.moved(velocity), "pressure": pressure, "velocity": velocity}
-        return Level(past.t, found | {"normal": normal, "curvature": curvature} | species, limits)
+        velocity = self._velocity(estimate.pressure, normal, curvature, guess)
+        found = {"position": past.moved(velocity), "velocity": velocity}
+        return estimate.changed(found | {"normal": normal, "curvature": curvature})
 
-    def _solve_fields(self, past: Past, estimate: Level) -> tuple[Floats, Floats, Floats]:
+    def _solve_pressure(self, past: Past, estimate: Level) -> Values:
         load = self._load(Source(self.domain, self.model, estimate), estimate)
         guess = past.guess("pressure", self.robin.solver.started_far)
-        pressure = self.robin.solve(past.extrapolated("curvature"), load, guess)
-        normal, curvature = self.flow.solve(past, pressure)
-        return pressure, normal, curvature
+        return {"pressure": self.robin.solve(past.extrapolated("curvature"), load, guess)}
+
+    def _solve_surface(self, past: Past, estimate: Level) -> tuple[Floats, Floats]:
+        return self.flow.solve(past, estimate.pressure)
 
     def _load(self, source: Source, estimate: Level) -> Floats:
         load = self.growth.load(estimate)
+        if self.model.feels_pressure:
+            load += self.robin.feedback @ estimate.pressure
         influx = source.load(self.tolerance) if self.INTEGRATES_Q else None
         load[self.domain.trace] += self.robin.mass @ source.at_nodes if influx is None else influx
         return load
@@ -86,16 +91,18 @@ class PublishedScheme:
 
     def level_of(self, t: float, given: Values, limits: Mapping[str, Limits] = {}) -> Level:
         """Complete a position, a normal and a curvature. Any other field may be given too."""
-        position, normal, curvature = given["position"], given["normal"], given["curvature"]
-        self.domain.move_to(position)
-        species, limits = self.species.complete(t, given, limits) if self.species else ({}, {})
-        estimate = Level(t, {**given, **species}, limits)
-        if (pressure := given.get("pressure")) is None:
+        self.domain.move_to(position := given["position"])
+
+        def solve(estimate: Level) -> Values:
+            if "pressure" in given:
+                return {"pressure": given["pressure"]}
             load = self._load(Source(self.domain, self.model, estimate), estimate)
-            pressure = self.robin.solve(curvature, load, np.zeros(len(position)))
+            return {"pressure": self.robin.solve(given["curvature"], load, np.zeros(len(position)))}
+
+        level = self.kinetics.complete(Level(t, dict(given), limits), solve)
         guess = given.get("velocity", np.zeros_like(position))
-        velocity = self._velocity(pressure, normal, curvature, guess)
-        return estimate.changed({"pressure": pressure, "velocity": velocity})
+        velocity = self._velocity(level.pressure, level.normal, level.curvature, guess)
+        return level.changed({"velocity": velocity})
 
     def close(self) -> None:
         for part in (*self.subproblems, *self._assemblers):
@@ -116,14 +123,19 @@ class RobustScheme(PublishedScheme):
         self.unit_normal = UnitNormal(domain, self.flow)
         self.subproblems += [self.joint, self.unit_normal]
 
-    def _solve_fields(self, past: Past, estimate: Level) -> tuple[Floats, Floats, Floats]:
+    def _solve_pressure(self, past: Past, estimate: Level) -> Values:
         source = Source(self.domain, self.model, estimate)
         load = self._load(source, estimate)
-        if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
-            self.volume_rate = self.domain.comm.allreduce(float(load.sum()))
+        total = float(load.sum())
         radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))
         pressure, curvature = self.joint.solve(past, load, source.braking(radius))
-        return pressure, self.unit_normal.solve(past, pressure), curvature
+        if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
+            lost = float((self.robin.feedback @ pressure).sum())
+            self.volume_rate = self.domain.comm.allreduce(total - lost)
+        return {"pressure": pressure, "curvature": curvature}
+
+    def _solve_surface(self, past: Past, estimate: Level) -> tuple[Floats, Floats]:
+        return self.unit_normal.solve(past, estimate.pressure), estimate.curvature
 
 
 SCHEMES = {"published": PublishedScheme, "robust": RobustScheme}

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
-from ..parallel import extremes
+from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
 from .solution import Solution
@@ -33,16 +33,16 @@ def weighed(
     """The limits of the newest level, with the sizes that errors count against in a run to `end`.
     Also the time up to which they would serve. The means of the `watched` species end the run.
     Collective."""
-    if not (model := solution.model).species:
-        return {}, math.inf
-    probe, found, horizon = _probe(solution, floors, end), {}, math.inf
-    levels = {name: _acting_level(solution, probe, name, end) for name in model.species}
+    if not (model := solution.model).kinetics:
+        return dict(solution.level.limits), math.inf
+    probe, found, horizon = _probe(solution, floors, end), dict(solution.level.limits), math.inf
+    levels = {name: _acting_level(solution, probe, name, end) for name in model.kinetics}
     rates = probe.multiplication_rates()
     multiplying = {name for name, rate in rates.items() if rate > _SLOW * solution.rate(end)}
     departures = _departures(solution, probe, end)
     coming = supplies(solution, end) if multiplying else {}
-    for name, old in solution.level.limits.items():
-        (least, gain), peak = levels[name], solution.measured.peaks[name]
+    for name in model.kinetics:
+        (least, gain), peak, old = levels[name], solution.measured.peaks[name], found[name]
         for other in _fed_by(solution, name):  # a prodrug matters for as long as its drug does
             if levels[other][0] < floors[other]:
                 least = min(least, levels[other][0] / floors[other] * floors[name])
@@ -51,19 +51,29 @@ def weighed(
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
             fading = old.grain if end == math.inf else math.exp(rates[name] * (solution.t - end))
-            least, gain = min(least, capacity * max(fading, 1 / _MOST_GAIN)), 1.0
+            spreads = name in model.species and name not in model.carried
+            if spreads:  # a trace of a clone stays with its cells, and grows only as they do
+                least, gain = min(least, capacity * max(fading, 1 / _MOST_GAIN)), 1.0
             # To follow a trace in time is cheap, so that allows for a far longer run.
             trace = capacity * max(math.exp(-_LONGER * rates[name] * end), TINY)
             floor = min(floor, max(FLOOR_SHARE * coming[name], trace))
-            if peak and _has_tail(solution, name, min(least, max(peak, floor))):
+            if spreads and peak and _has_tail(solution, name, min(least, max(peak, floor))):
                 folds = math.log(capacity / min(least, max(peak, floor))) + _MARGIN
                 horizon = min(horizon, solution.t + folds / rates[name] if end < math.inf else end)
         size, departure = max(peak, floor), departures.get(name, math.inf)
+        if name in model.carried and peak:  # a small clone counts against its own total
+            departure = min(departure, size / peak * _mean_magnitude(solution, name))
         if name in watched and len(solution.levels) > 2:
             departure = min(departure, _movement(solution, name, end))
         departure = max(departure, ROUNDING * size) if size else math.inf
         found[name] = replace(old, size=size, least=least, gain=gain, departure=departure)
     return found, horizon
+
+
+def _mean_magnitude(solution: Solution, name: str) -> float:
+    bulk = solution.domain.bulk
+    in_cells = bulk.nodes.spread(np.abs(solution.level.values[name]))[bulk.cells].mean(axis=1)
+    return summed(bulk.nodes.comm, float(in_cells @ bulk.cell_shares))
 
 
 def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
@@ -100,7 +110,7 @@ def _has_tail(solution: Solution, name: str, level: float) -> bool:
 
 def _probe(solution: Solution, floors: Sizes, end: float) -> Probe:
     span = end - solution.t if solution.t < end < math.inf else 1 / solution.rate(end)
-    heights = {name: floors[name] / FLOOR_SHARE for name in solution.model.species}
+    heights = {name: floor / FLOOR_SHARE for name, floor in floors.items()}
     return Probe(
         solution.model, cache(partial(_rows, solution)), solution.t + span * LATER, heights
     )
@@ -117,8 +127,9 @@ def _rows(solution: Solution, key: str) -> Floats:
 
 
 def _fed_by(solution: Solution, name: str) -> list[str]:
-    uses = (key for key, one in solution.model.quantities.items() if one.uses(name) and "." in key)
-    return [other for key in uses if (other := key.split(".")[1]) != name]
+    model = solution.model
+    uses = (key.split(".")[1] for key in model.acting if "." in key and model.written[key].uses(name))
+    return [other for other in uses if other != name and other in model.kinetics]
 
 
 def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tuple[float, float]:
@@ -128,10 +139,10 @@ def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tu
     levels = floor * np.exp(-np.arange(max(_RUNGS, math.ceil(fallen) + _BELOW_PEAK) + 1))
     effects = np.zeros(len(levels) - 1)
     for key, weight in pulse_weights(solution, end).items() if levels[0] else ():
-        if name in solution.model.quantities[key].formula.curved:
+        if name in solution.model.written[key].formula.curved:
             changes = -np.diff(probe.values(key, {name: levels}), axis=0)
             # A reaction that falls as its species rises only damps an error.
-            changes = changes if key.startswith(f"species.{name}.") else np.abs(changes)
+            changes = changes if key.split(".")[1:2] == [name] else np.abs(changes)
             effects = np.maximum(effects, weight * probe.most(changes))
     if not effects.any():
         return math.inf, 1.0
@@ -141,8 +152,8 @@ def _acting_level(solution: Solution, probe: Probe, name: str, end: float) -> tu
 
 def _dwell(solution: Solution, probe: Probe, name: str, levels: Floats, end: float) -> Floats:
     """For how long the species stays near each level: as it decays, or in a layer."""
-    species, rate = solution.model.species[name], solution.rate(end)
-    reactions = probe.values(f"species.{name}.reaction", {name: levels}, is_now=True)
+    species, rate = solution.model.kinetics[name], solution.rate(end)
+    reactions = probe.values(solution.model.reaction_key(name), {name: levels}, is_now=True)
     decay = -probe.most(-np.abs(reactions)) / levels + (not species.steady) * rate
     layer = np.sqrt(species.diffusion / (decay + TINY)) / solution.measured.depth
     return np.maximum(np.minimum(layer, 1) / rate, 0 if species.steady else 1 / decay)

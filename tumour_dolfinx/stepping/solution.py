@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..arrays import Floats
 from ..diagnostics.measurements import Measurements
 from ..domain.domain import Domain
-from ..levels.history import Level, Past
+from ..levels.history import Level, Past, shifted
 from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.quantity import Quantity
+from ..subproblems.limiter import corrections
 from ..subproblems.surroundings import rows_for
 from .discretisation import Discretisation
 
@@ -26,6 +29,14 @@ class Solution:
     def of(cls, discretisation: Discretisation, levels: list[Level]) -> "Solution":
         """Raises `RunStopped` if the newest level is no solution."""
         return cls(discretisation, levels, discretisation.diagnostics.measure(levels[0]))
+
+    @classmethod
+    def bounded(cls, discretisation: Discretisation, levels: list[Level]) -> "Solution":
+        """After a step, with the carried species of the newest level within their ranges."""
+        carried, bulk = discretisation.scheme.model.carried, discretisation.domain.bulk
+        if carried and (changes := corrections(bulk, levels[0], carried)):
+            levels = shifted(levels, changes)
+        return cls.of(discretisation, levels)
 
     @property
     def level(self) -> Level:
@@ -50,7 +61,8 @@ class Solution:
         """Those of the quantity of this key, at about so many nodes or at all. Collective."""
         model, on = self.model, self.model.lives_on(key)
         chosen = slice(None) if count is None else self.domain.on(on).nodes.sample(count)
-        return rows_for(model.quantities[key], on, self.domain, model, self.level.values, chosen)
+        measured = {name: np.array([one]) for name, one in self.measured.variables.items()}
+        return rows_for(model.quantities[key], on, self.domain, model, measured | self.level.values, chosen)
 
     def with_limits(self, limits: Mapping[str, Limits]) -> "Solution":
         return replace(self, levels=[replace(self.level, limits=limits), *self.levels[1:]])
@@ -64,7 +76,7 @@ class Solution:
         level = self.discretisation.scheme.step(
             Past(self.levels, t, order, pace, self.measured.depth)
         )
-        return Solution.of(self.discretisation, [level, *self.levels])
+        return Solution.bounded(self.discretisation, [level, *self.levels])
 
     def show(self) -> None:
         """Bring the mesh and its functions back from wherever a trial has left them."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import ROUNDING, TINY
+from ..parallel import extremes
 from ..settings.limits import Limits
 from ..subproblems.surroundings import barriers
 from .solution import Solution
@@ -32,7 +33,7 @@ def scales(solution: Solution) -> dict[str, Limits]:
 def trial_scales(start: Solution, trial: Solution, end: float) -> dict[str, Limits]:
     """Those of a step. A species that was nothing may be fed by another that was. Collective."""
     found = scales(trial)
-    new = [name for name, one in start.level.limits.items() if not one.size and found[name].size]
+    new = [n for n in start.model.kinetics if not start.level.limits[n].size and found[n].size]
     for name, supply in supplies(trial, end).items() if new else ():
         if name in new:
             found[name] = replace(found[name], size=max(found[name].size, FLOOR_SHARE * supply))
@@ -43,7 +44,7 @@ def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
     """The floors with this solution taken into account, in a run to `end`. Collective."""
     peaks = solution.measured.peaks
     # Supplies are dear, and matter only to a species that is still nothing or is on the rise.
-    is_rising = any(not 0 < floors[name] >= FLOOR_SHARE * peak for name, peak in peaks.items())
+    is_rising = any(not 0 < floors[name] >= FLOOR_SHARE * peak for name, peak in peaks.items() if name in solution.model.kinetics)
     coming = supplies(solution, end) if is_rising else {}
     return {
         name: max(floors[name], FLOOR_SHARE * max(peak, coming.get(name, 0)))
@@ -62,7 +63,7 @@ def turnover(old: Solution, new: Solution) -> float:
 
 def relaxation_rate(solution: Solution, name: str, rate: float) -> float:
     """About how fast the species follows its sources. `rate` is the run's own."""
-    species, measured = solution.model.species[name], solution.measured
+    species, measured = solution.model.kinetics[name], solution.measured
     spreading = species.diffusion / (measured.dim * measured.depth) ** 2
     if species.steady:
         return spreading or rate
@@ -72,10 +73,10 @@ def relaxation_rate(solution: Solution, name: str, rate: float) -> float:
 def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
     """For each formula of a species: its name, and how far a lasting unit change would move it."""
     found = {}
-    for name, species in solution.model.species.items():
+    for name, species in solution.model.kinetics.items():
         lifetime = 1 / relaxation_rate(solution, name, rate)
-        kinds = {"reaction": lifetime, "flux": lifetime / solution.measured.depth, "boundary": 1.0}
-        for kind, response in kinds.items():
+        found[solution.model.reaction_key(name)] = name, lifetime
+        for kind, response in {"flux": lifetime / solution.measured.depth, "boundary": 1.0}.items():
             if getattr(species, kind) is not None:
                 found[f"species.{name}.{kind}"] = name, response
     return found
@@ -86,10 +87,21 @@ def pulse_weights(solution: Solution, end: float) -> Sizes:
     weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, solution.level.limits
     rate = solution.rate(end)
     for key, (name, response) in responses(solution, rate).items():
-        is_steady = solution.model.species[name].steady
+        is_steady = solution.model.kinetics[name].steady
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)
         weights[key] = uptake * response / (sizes[name].size or TINY)
+    for name in solution.model.acting_integrals:
+        key = f"variables.{name}.integral"
+        weights[key] = rate / (_largest(solution, key, end) or 1.0)
     return weights
+
+
+def _largest(solution: Solution, key: str, end: float) -> float:
+    """Of a formula, now and soon."""
+    quantity, rows = solution.quantity(key), solution.rows(key, SOME_NODES)
+    times = solution.t + (_SOON if quantity.uses("t") else _SOON[:1]) * _AHEAD / solution.rate(end)
+    values = quantity.values(np.repeat(rows[:, None], len(times), axis=1), times)
+    return max(extremes(solution.domain.comm, np.nan_to_num(np.abs(values), posinf=0))[1], 0)
 
 
 def supplies(solution: Solution, end: float) -> Sizes:
@@ -97,7 +109,7 @@ def supplies(solution: Solution, end: float) -> Sizes:
     domain, model = solution.domain, solution.model
     rate = solution.rate(solution.t + 1 / solution.measured.fastest_rate)
     found, times = (
-        dict.fromkeys(model.species, 0.0),
+        dict.fromkeys(model.kinetics, 0.0),
         solution.t + _SOON * _AHEAD / solution.rate(end),
     )
     for key, (name, response) in responses(solution, rate).items():
@@ -114,7 +126,7 @@ def supplies(solution: Solution, end: float) -> Sizes:
             slopes = np.abs(quantity.values(rows, moments) - values) / nudge
             reach = np.nan_to_num(reach / (1 + response * slopes))
         most = reach.max(axis=1)
-        follows = key.endswith(".boundary") or model.species[name].steady
+        follows = key.endswith(".boundary") or model.kinetics[name].steady
         if quantity.uses("t") and not follows:  # a dose may be too brief to bring it that far
             amounts = relaxation_rate(solution, name, rate) * reach[:, 1:] @ np.diff(moments)
             most = np.minimum(most, amounts)

@@ -115,7 +115,7 @@ def _propose(
 
 def _given_values(solution: Solution) -> list[str]:
     """The species with a value on the boundary, which their past need not agree with."""
-    return [name for name, one in solution.model.species.items() if one.boundary is not None]
+    return [name for name, one in solution.model.species.items() if one.is_held]
 
 
 def _has_jumped(old: Solution, new: Solution, sizes: Mapping[str, Limits], allowed: float) -> bool:

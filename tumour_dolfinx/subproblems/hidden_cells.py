@@ -25,6 +25,7 @@ class Pieces(NamedTuple):
     cells: Ints  # that each lies in
     share: float  # of its cell
     rows: Floats  # of the quantity, by piece and quadrature point
+    nodes: Floats  # the same by piece and node
 
 
 @cache
@@ -47,7 +48,7 @@ def hiding_pieces(
         count = len(halves) * summed(region.nodes.comm, int(hides.sum()))
         is_last = not count or level == _MOST_HALVINGS or (level > 0 and count > _MOST_PIECES)
         done = ~hides | is_last if level else hides
-        yield Pieces(cells[done], len(halves) ** -level, points[done])
+        yield Pieces(cells[done], len(halves) ** -level, points[done], nodes[done])
         if is_last:
             return
         nodes = (halves @ nodes[hides, None]).reshape(-1, *nodes.shape[1:])

@@ -9,11 +9,12 @@ from ..arrays import Floats
 from ..domain.domain import Domain
 from ..forms import robin
 from ..settings.model import Model
+from .pressure_feedback import PressureFeedback
 
 
 class Robin:
     def __init__(
-        self, domain: Domain, bulk: Assembler, boundary: Assembler, model: Model, settings: Settings
+        self, domain: Domain, bulk: Assembler, boundary: Assembler, model: Model, settings: Settings, tolerance: float
     ) -> None:
         self._domain, self._model = domain, model
         dx, dG = domain.bulk.measure, domain.boundary.measure
@@ -26,6 +27,7 @@ class Robin:
         self._coupling = boundary.add(robin.curvature_coupling(trial, test, beta, dG))
 
         self._boundary_slots = bulk.pattern.of_trace(boundary.pattern, domain.trace)
+        self.feedback = PressureFeedback(domain, (bulk, boundary), model, tolerance)
         self._entries = np.empty(len(bulk.pattern))
         self.solver = Solver(Matrix(bulk.pattern), domain.bulk, settings)
 
@@ -39,6 +41,7 @@ class Robin:
         self._alpha.value = softness * self._model.alpha
         self._entries[:] = self._bulk.entries()
         self._entries[self._boundary_slots] += self._boundary.entries()
+        self.feedback.add_to(self._entries)
         self.solver.fill(self._entries)
 
     def coupling(self, curvature: Floats) -> Floats:
@@ -49,3 +52,4 @@ class Robin:
 
     def close(self) -> None:
         self.solver.close()
+        self.feedback.close()

@@ -11,7 +11,7 @@ from ..geometry.detail import Detail, integrate
 from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
-from ..settings.quantity import PLACE, Quantity
+from ..settings.quantity import PLACE, SIZES, Quantity
 from .surroundings import rows_for
 
 
@@ -77,13 +77,13 @@ def finite(quantity: Quantity, values: Floats, rows: Floats, t: float) -> Floats
     """The quantity's values at these rows, unless one is infinite or NaN."""
     if not (good := np.isfinite(values)).all():
         place = rows[~good][0, : rows.shape[-1] - len(quantity.extras)]
-        raise not_finite(quantity, t, place.tolist())
+        raise not_finite(quantity, t, None if quantity.is_uniform and quantity.extras else place.tolist())
     return values
 
 
 def not_finite(quantity: Quantity, t: float, place: list[float] | None = None) -> ModelFails:
     name = "the source Q" if quantity.key == "model.Q" else quantity.key
     reason = f"{name} is not finite{' there' if place else ''} at t = {t:.6g}. Check its formula."
-    if species := set(quantity.extras) - {"volume", "area", "outer"}:
+    if species := set(quantity.extras) - {*SIZES, "outer"}:
         reason += f" If {min(species)} may be negative, put max({min(species)}, 0) under a root."
     return ModelFails("diverged", reason, place=place)

@@ -8,20 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.assembly import Assembler
+from ..algebra.assembly import Assembled, Assembler
 from ..algebra.solvers import Settings
-from ..arrays import ROUNDING, Floats
+from ..arrays import ROUNDING, Floats, dot
 from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
-from ..forms.species import transport
-from ..levels.history import Past
+from ..forms.species import carriage, transport
+from ..levels.history import Level, Past, shifted
 from ..settings.limits import Limits
-from ..settings.model import NOT_UNIQUE, Model
+from ..settings.equations import NOT_UNIQUE
+from ..settings.model import Model
+from .inflow import Inflow
+from .integrals import mean
+from .limiter import corrections
+from .shares import found_shares
 from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_newton import Newton, at_nodes, no_solution
 from .species_ranges import Ranges
 from .species_system import SpeciesSystem
-from .surroundings import QuadraturePoints, Values, sizes
+from .surroundings import QuadraturePoints, Values, rows_for, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
 _HEAD_START = 4  # iterations that a solution on another mesh is worth
@@ -50,37 +55,54 @@ class SpeciesProblem:
                 assembler.for_data(),
                 QuadraturePoints(domain, model, on),
                 assembler.region.function("velocity", vector=True),
+                assembler.region.function("flow"),
             )
             for on, assembler in zip(("bulk", "boundary"), assemblers, strict=True)
         }
-        bulk, carried = self._assemblers["bulk"], None
-        if any(one.on == "bulk" and not one.steady for one in model.species.values()):
-            form = transport(bulk.data.trial, bulk.data.test, bulk.velocity, bulk.data.measure)
-            carried = bulk.data.add(form)
+        moved = {one.carried for one in model.species.values() if one.on == "bulk" and not one.steady}
+        drifts = {carried: self._drift(carried) for carried in sorted(moved)}
         self._equations = {
-            name: SpeciesEquation(name, domain, model, self._assemblers, carried, settings)
-            for name in model.species
+            name: SpeciesEquation(name, domain, model, self._assemblers, drifts.get(one.carried), settings)
+            for name, one in model.species.items()
         }
+        self.inflow = Inflow(domain, assemblers[1], model, settings) if model.carried else None
         self._steady = [one for one in self._equations.values() if one.species.steady]
         self._system = SpeciesSystem(domain, self._equations, settings)
         self.solver, self._ranges = self._system.solver, Ranges(domain, model, tolerance)
 
-    def step(self, past: Past, geometry: Values) -> Solved:
-        """The new species, on the extrapolated mesh, whose position and normal are `geometry`."""
-        velocity, everyone = past.extrapolated("velocity"), list(self._equations.values())
+    def _drift(self, is_carried: bool) -> Assembled:
+        bulk = self._assemblers["bulk"]
+        parts, dx = (bulk.data.trial, bulk.data.test), bulk.data.measure
+        form = transport(*parts, bulk.velocity, dx)
+        return bulk.data.add(form + carriage(*parts, bulk.flow, dx) if is_carried else form)
+
+    def take(self, past: Past, extrapolated: Level) -> None:
+        """Call this once the mesh has moved. The cells move by the extrapolated pressure."""
+        velocity, trace, normal = past.extrapolated("velocity"), self._domain.trace, extrapolated.normal
         for on in sorted({one.on for one in self._model.species.values() if not one.steady}):
-            home, nodes = self._assemblers[on], slice(None) if on == "bulk" else self._domain.trace
+            home, nodes = self._assemblers[on], slice(None) if on == "bulk" else trace
             home.points.region.assign(home.velocity, velocity[nodes])
-        for one in (one for one in everyone if not one.species.steady):
+        media: dict[bool, tuple[Floats | None, Floats]] = {False: (None, dot(velocity[trace], normal))}
+        if self.inflow is not None:
+            flows = extrapolated.pressure, self.inflow.speed(extrapolated)
+            media[True] = flows
+            for home, flow in zip(self._assemblers.values(), flows, strict=True):
+                home.points.region.assign(home.flow, flow)
+        for one in (one for one in self._equations.values() if not one.species.steady):
             one.lead.value = past.lead
             one.region.assign(one.memory, past.memory(one.name))
             if one.stabilisation is not None:
-                one.stabilisation.take(velocity, geometry["normal"] if one.free is None else None)
-        values = {name: past.extrapolated(name) for name in self._equations}
-        seeds = self._ranges.seeds(past.t, geometry, values, past.limits)
+                outward = normal if one.species.boundary is None else None
+                one.stabilisation.take(velocity, outward, *media[one.species.carried])
+
+    def step(self, past: Past, known: Level, is_first: bool) -> Solved:
+        """The new species, on the extrapolated mesh. `known` has all else, and a guess of them."""
+        geometry, values = known.values, {name: known.values[name] for name in self._equations}
+        seeds = self._ranges.seeds(past.t, geometry, values, known.limits)
+        everyone = list(self._equations.values())
         newton = self._newton(everyone, past.t, geometry, past.depth, values | seeds)
-        limits = self._ranges.enclosing(newton, past.limits)
-        guess = {name: past.guess(name) for name in self._equations} | seeds
+        limits = self._ranges.enclosing(newton, known.limits)
+        guess = {name: past.guess(name) if is_first else one for name, one in values.items()} | seeds
         for _ in range(_ITERATIONS_IN_A_STEP):
             newton.iterate(limits, guess)
             guess, limits = newton.values, self._ranges.grown(limits, newton.values)
@@ -88,21 +110,28 @@ class SpeciesProblem:
                 return self._ranges.without_traces(newton.values, seeds), limits
         raise no_solution(unconverged)
 
-    def complete(self, t: float, given: Values, known: Mapping[str, Limits]) -> Solved:
-        """All species: the `given` ones, the initial values of the others, and the steady ones
-        solved for. A steady one that is given is only a guess."""
-        geometry = {name: given[name] for name in ("position", "normal")}
-        values = {
-            n: given[n] if n in given else self._initial(n, t, geometry) for n in self._equations
-        }
-        limits = {
-            name: known[name] if name in known and name in given else self._ranges.first(one)
-            for name, one in values.items()
-        }
+    def started(self, given: Level) -> Level:
+        """With the initial values of the species that the level lacks."""
+        t, values, limits = given.t, dict(given.values), dict(given.limits)
+        fresh = [name for name in self._equations if name not in values]
+        values |= {name: self._initial(name, t, given.values) for name in fresh}
+        for name in (name for name in self._equations if name in fresh or name not in limits):
+            limits[name] = self._ranges.first(values[name])
+        level = Level(t, values, limits)
+        level = replace(level, limits=found_shares(self._domain, self._model, level))
+        # The nodes alone would give the total of a clone with a sharp edge only roughly.
+        keys = {name: f"species.{name}.initial" for name in self._model.carried if name in fresh}
+        means = {n: self._mean(key, level) for n, key in keys.items() if key in self._model.quantities}
+        changes = corrections(self._domain.bulk, level, self._model.carried, means) if means else {}
+        return shifted([level], changes)[0]
+
+    def complete(self, known: Level, is_near: bool) -> Solved:
+        """With the steady species solved for. Their values are a guess, which may be near."""
+        t, geometry, limits = known.t, known.values, dict(known.limits)
+        values = {name: known.values[name] for name in self._equations}
         if not self._steady:
             return values, limits
         seeds = self._ranges.seeds(t, geometry, values, limits)
-        is_near = all(one.name in known and one.name in given for one in self._steady)
         try:
             values, limits = self._settle(t, geometry, values | seeds, limits, is_near, seeds)
         except RunStopped:  # a formula such as log(c) has no value at 0
@@ -116,6 +145,8 @@ class SpeciesProblem:
 
     def close(self) -> None:
         self.solver.close()
+        if self.inflow is not None:
+            self.inflow.close()
         for equation in self._equations.values():
             equation.close()
         for home in self._assemblers.values():
@@ -125,6 +156,11 @@ class SpeciesProblem:
         if self._model.species[name].initial is None:
             return np.zeros(self._equations[name].region.nodes.owned)
         return at_nodes(f"species.{name}.initial", self._domain, self._model, t, geometry, {})
+
+    def _mean(self, key: str, level: Level) -> float:
+        quantity, bulk = self._model.quantities[key], self._domain.bulk
+        rows = rows_for(quantity, "bulk", self._domain, self._model, level.values)
+        return mean(quantity, bulk, rows, level.t)
 
     def _newton(
         self,
@@ -152,7 +188,7 @@ class SpeciesProblem:
         newton = self._newton(self._steady, t, geometry, depth, values)
         formulas = [self._model.quantities[key].formula for one in self._steady for key in one.keys]
         # A blur would wipe out the growth that a seed is there for.
-        sharp = {name for one in formulas for name in one.curved & limits.keys()} - {*seeded}
+        sharp = {name for one in formulas for name in one.curved & values.keys()} - {*seeded}
         limits = self._ranges.enclosing(newton, limits)
 
         def blurred(blur: float) -> dict[str, Limits]:

@@ -32,6 +32,7 @@ class RegionAssemblers:
     data: Assembler  # for those that depend on the species
     points: QuadraturePoints
     velocity: fem.Function
+    flow: fem.Function  # for carried species: the pressure in the bulk, the inflow on the boundary
 
 
 class _Coupling(NamedTuple):
@@ -73,16 +74,19 @@ class SpeciesEquation:
             own.append(forms.dilution(trial, test, home.velocity, dx))
         self._own = home.data.add(sum(own[1:], own[0]))
         self._load = home.data.add(load + forms.memory_load(self.memory, test, dx))
-        self._own_flux = self._flux_load = None
+        self._own_flux = self._flux_load = self._inflow = None
+        rim = assemblers["boundary"]
+        if self.species.boundary is not None and not self.species.is_held:
+            form = forms.inflow(rim.data.trial, rim.data.test, rim.flow, rim.data.measure)
+            self._own_flux = self._inflow = rim.data.add(form)
         if self.species.flux is not None:
-            feedback, load = self._linearised(self.flux, assemblers["boundary"], domain.trace)
-            self._own_flux = assemblers["boundary"].data.add(feedback[0]) if feedback else None
-            self._flux_load = assemblers["boundary"].data.add(load)
-            self._flux_slots = home.data.pattern.of_trace(
-                assemblers["boundary"].data.pattern, domain.trace
-            )
+            feedback, load = self._linearised(self.flux, rim, domain.trace)
+            self._own_flux = rim.data.add(feedback[0]) if feedback else None
+            self._flux_load = rim.data.add(load)
+        if self._own_flux is not None:
+            self._flux_slots = home.data.pattern.of_trace(rim.data.pattern, domain.trace)
 
-        self.free = None if self.species.boundary is None else domain.interior
+        self.free = domain.interior if self.species.is_held else None
         self.solver = Solver(
             Matrix(home.data.pattern, self.free),
             region,
@@ -135,6 +139,11 @@ class SpeciesEquation:
             self._matrix.fill(entries)
         return load
 
+    def born(self, values: Floats) -> Floats:
+        """The load on the boundary, if the cells that are born there have these values."""
+        assert self._inflow is not None
+        return self._inflow @ values
+
     def apply(self, values: Values) -> Floats:
         """The left side, in every row, whether or not the value there is given."""
         image = self._matrix @ values[self.name] + self.coupled(values)
@@ -172,7 +181,7 @@ class SpeciesEquation:
         """What the last step's diffusion would leave of an error."""
         rows, left = slice(None) if self.free is None else self.free, error.copy()
         with suppress(RunStopped):  # a reaction that outgrows the step damps nothing
-            if not self.species.steady:
+            if self.species.diffusion and not self.species.steady:
                 left[rows] -= self.solver.solve((self._diffusion @ error)[rows], 0 * error[rows])
         return left
 

@@ -40,6 +40,7 @@ class Newton:
         known = {**self.geometry, **self.values}
         self._about = {on: self.assemblers[on].points.named(self.t, known) for on in sorted(places)}
         self._shifts: dict[str, dict[str, Floats]] = {on: {} for on in places}
+        self._born: dict[str, Floats] = {}
 
     def iterate(self, limits: Mapping[str, Limits], guess: Values) -> None:
         """Improve the values, for the formulas as these limits continue them."""
@@ -53,6 +54,9 @@ class Newton:
             loads[one.name], start[one.name] = one.assemble(), guess[one.name].copy()
             if one.free is not None:
                 start[one.name][self.domain.trace] = self.boundary_values(one.name, limits)
+            elif one.species.boundary is not None:
+                self._born[one.name] = self.boundary_values(one.name, limits)
+                loads[one.name][self.domain.trace] += one.born(self._born[one.name])
             elif one.is_stabilised and one.flux in one.keys:
                 loads[one.name] += self._inflow_load(one, limits)
         share = min(_share(limits[one.name]) for one in self.active)
@@ -76,7 +80,8 @@ class Newton:
     def _tangent(self, one: SpeciesEquation, key: str, limits: Mapping[str, Limits]) -> Tangent:
         quantity, on = self.model.quantity(key, limits), self.model.lives_on(key)
         damping = self._damping(one, key)
-        found = tangent(quantity, self._about[on], limits, one.name, damping, self._shifts[on])
+        unknown = {name: limits[name] for name in self.model.species}
+        found = tangent(quantity, self._about[on], unknown, one.name, damping, self._shifts[on])
         if not np.isfinite(summed(self.domain.comm, np.sum(found.intercept))):
             raise not_finite(quantity, self.t)
         return found
@@ -97,16 +102,17 @@ class Newton:
             own, errors = limits[one.name], []
             for key in one.keys:
                 quantity, on = self.model.quantity(key, limits), self.model.lives_on(key)
-                if not quantity.formula.is_linear_in(limits):
+                if not quantity.formula.is_linear_in(self.model.species):
                     named, damping = self._about[on], self._damping(one, key)
                     allowed = self.accuracy * own.scale(named[one.name])
                     self._shifts[on][one.name], gaps = nearest_on_graph(
                         quantity, named, one.name, tangents[key].at(named), damping, allowed
                     )
                     errors.append(gaps / allowed)
-            if one.free is not None and self.model.uses_species(f"species.{one.name}.boundary"):
+            key = f"species.{one.name}.boundary"
+            if key in self.model.quantities and self.model.uses_species(key):
                 given = self.boundary_values(one.name, limits)
-                lag = given - self.values[one.name][self.domain.trace]
+                lag = given - self._born.get(one.name, self.values[one.name][self.domain.trace])
                 errors.append(np.abs(lag) / (self.accuracy * own.scale(given)))
             sums = summed(
                 self.domain.comm, np.reshape([[e.sum(), e.size] for e in errors], (-1, 2))

@@ -9,12 +9,12 @@ from ..arrays import ROUNDING, Floats
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..parallel import extremes, summed
-from ..settings.limits import Limits
+from ..settings.limits import GRAIN, Limits
 from ..settings.model import Model
+from .shares import kept_shares
 from .species_newton import Newton
 from .surroundings import Values, barriers
 
-_GRAIN = 0.5  # of the tolerance
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Ranges:
 
     def first(self, values: Floats) -> Limits:
         low, high = self._extremes(values)
-        return Limits(low, high, max(-low, high), grain=_GRAIN * self.tolerance)
+        return Limits(low, high, max(-low, high), grain=GRAIN * self.tolerance)
 
     def enclosing(self, newton: Newton, old: Mapping[str, Limits]) -> dict[str, Limits]:
         """Ranges that enclose the past, the boundary values, and all that the formulas now do."""
@@ -39,20 +39,28 @@ class Ranges:
                 ends = [summed(self.domain.comm, float(values.sum())) / one.region.nodes.total]
             elif one.species.on == "boundary":  # stretching moves all its levels but 0
                 ends = [0.0 if own.low >= 0 else -np.inf, 0.0 if own.high <= 0 else np.inf]
-            if one.free is not None:
+            if one.species.boundary is not None:
                 ends += self._extremes(newton.boundary_values(one.name, limits))
                 limits[one.name] = own = replace(own, size=max(own.size, *map(abs, ends[-2:])))
             found = barriers(one.name, self.domain, self.model, Level(newton.t, known, limits))
-            low, high = found.round(min(ends), max(ends))
+            low, high = min(ends), max(ends)
+            if one.species.carried:  # it is cut off at these, so no rough barrier will do
+                low = found.first_of([low, *[0.0] * (low > 0)], 1)
+                high = found.first_of([high, *[1.0] * (high < 1)], -1)
+            else:
+                low, high = found.round(low, high)
             limits[one.name] = replace(own, low=low, high=high)
+        if any(one.species.carried for one in newton.active):
+            limits = kept_shares(self.domain, self.model, Level(newton.t, known, limits))
         return limits
 
     def grown(self, limits: Mapping[str, Limits], values: Values) -> dict[str, Limits]:
         """A species that starts from nothing has no size but that of its latest values."""
-        grain = _GRAIN * self.tolerance
-        return {
+        grain = GRAIN * self.tolerance
+        return dict(limits) | {
             name: replace(one, size=max(one.size, self._peak(values[name])), grain=grain)
             for name, one in limits.items()
+            if name in self.model.species
         }
 
     def seeds(

@@ -31,24 +31,31 @@ class Stabilisation:
         self._vertices: Ints = bulk.cells[:, : bulk.dim + 1]
         self.is_needed = False
 
-    def take(self, drift: Floats, normal: Floats | None) -> None:
-        """`drift` is the velocity of the nodes through the medium. `normal` is the boundary's, or
-        None if the species is given there."""
+    def take(
+        self, velocity: Floats, normal: Floats | None, pressure: Floats | None, inflow: Floats
+    ) -> None:
+        """`velocity` is that of the nodes. The medium rests, or moves down the slope of this
+        `pressure`, and enters at the speed `inflow`. `normal` is the boundary's, or None if the
+        species is given there."""
         domain, bulk, D = self._domain, self._domain.bulk, self._diffusion
-        speeds = np.zeros((len(drift), 2))
-        speeds[:, 0], self._normal = _INSIDE * length(drift), normal
+        speeds = np.zeros((len(velocity), 2))
+        speeds[:, 0], self._normal = _INSIDE * length(velocity), normal
         if normal is not None:
-            speeds[domain.trace, 1] = INFLOW * np.maximum(dot(drift[domain.trace], normal), 0)
+            speeds[domain.trace, 1] = INFLOW * np.maximum(inflow, 0)
+        speeds = bulk.nodes.spread(speeds)[self._vertices]
+        if pressure is not None:
+            self._follow_mesh()
+            drift = bulk.nodes.spread(velocity).T[:, self._vertices] + self._gradients(pressure)
+            speeds[..., 0] = _INSIDE * np.sqrt(np.einsum("icv,icv->cv", drift, drift))
         edges = bulk.edges
-        wanted = bulk.nodes.spread(speeds)[self._vertices] * edges[:, None, None]
+        wanted = speeds * edges[:, None, None]
         lacking = np.maximum(wanted - D, 0)
         self.is_needed = summed(domain.comm, int(lacking.any())) > 0
         if not self.is_needed:
             return
-        self._maps.follow(bulk.position, bulk.moves)
-        cofactors, determinants = self._maps.cofactors(slice(0, None))
-        self._inverses = cofactors / determinants
-        volumes = np.abs(determinants) / np.prod(np.arange(1, bulk.dim + 2))
+        if pressure is None:
+            self._follow_mesh()
+        volumes = self._volumes
         self._weights = volumes * lacking.max(axis=2)
         sums = [self._weights, volumes * lacking[..., 1], self._weights * edges[:, None]]
         totals, inflows, lengths = self._summed(np.array(sums))
@@ -56,18 +63,29 @@ class Stabilisation:
         self._inflows, self._edges = inflows[domain.trace], (lengths / self._totals)[domain.trace]
         self.impose(0.0, 0.0)
 
+    def _follow_mesh(self) -> None:
+        bulk = self._domain.bulk
+        self._maps.follow(bulk.position, bulk.moves)
+        cofactors, determinants = self._maps.cofactors(slice(0, None))
+        self._inverses = cofactors / determinants
+        self._volumes = np.abs(determinants) / np.prod(np.arange(1, bulk.dim + 2))
+
+    def _gradients(self, field: Floats) -> Floats:
+        """By axis, cell and vertex."""
+        bulk = self._domain.bulk
+        slopes = bulk.nodes.spread(field).take(bulk.cells) @ self._basis.transpose(0, 2, 1)
+        return np.einsum("ijcv,jcv->icv", self._inverses, slopes)
+
     def impose(self, intercept: Floats | float, slope: Floats | float) -> Floats:
         """Take the flux at the boundary's nodes as `intercept` + `slope` c. Returns the load."""
         # The mismatch D ∂ₙc − flux is scaled to a gradient, so that a fast exchange gives a value.
-        size = self._diffusion + self._edges * np.abs(slope)
-        self._by_slope, self._by_value = self._diffusion / size, -slope / size
+        size = (diffusion := self._diffusion or 1.0) + self._edges * np.abs(slope)
+        self._by_slope, self._by_value = diffusion / size, -slope / size
         pulls = np.zeros((self._domain.dim, len(self._totals)))
         return self._tested(0.0, pulls, intercept / size * self._inflows)
 
     def __matmul__(self, trial: Floats) -> Floats:
-        bulk, trace = self._domain.bulk, self._domain.trace
-        slopes = bulk.nodes.spread(trial).take(bulk.cells) @ self._basis.transpose(0, 2, 1)
-        gradients = np.einsum("ijcv,jcv->icv", self._inverses, slopes)
+        trace, gradients = self._domain.trace, self._gradients(trial)
         means, mismatch = self._summed(self._weights * gradients) / self._totals, np.zeros(0)
         if self._normal is not None:
             mismatch = self._by_slope * dot(means.T[trace], self._normal)

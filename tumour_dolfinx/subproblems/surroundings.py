@@ -1,6 +1,6 @@
 """What the names in a formula stand for, on one mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..settings.barriers import Barriers
 from ..settings.model import Model
 from ..settings.quantity import PLACE, SIZES, Quantity
 
-type Values = Mapping[str, Floats]  # as of a level: the position, the normal and the species
+type Values = Mapping[str, Floats]  # as of a level: the position, the normal, the species and so on
 
 
 def sizes(domain: Domain, values: Values) -> dict[str, float]:
@@ -47,9 +47,19 @@ def rows_for(
     for column, name in enumerate(quantity.extras, domain.dim):
         if name in model.species:
             rows[:, column] = values[name][in_bulk if model.species[name].on == "bulk" else chosen]
+        elif name == "pressure" or name in model.variables:
+            rows[:, column] = values[name][in_bulk if name == "pressure" else 0]
         else:
             rows[:, column] = domain.is_outer[chosen] if name == "outer" else named[name]
     return rows
+
+
+def numbers(domain: Domain, model: Model, t: float, values: Values, keys: Iterable[str]) -> dict[str, Any]:
+    """For the formulas of these keys, which are one number for the whole tumour. Collective."""
+    named = {name: values[name][0] for name in model.variables if name in values}
+    if any(model.quantities[key].uses(*SIZES) for key in keys):
+        named |= sizes(domain, values)
+    return {**model.parameters, "t": t, **named}
 
 
 def barriers(name: str, domain: Domain, model: Model, level: Level) -> Barriers:
@@ -68,6 +78,7 @@ class QuadraturePoints:
         self._domain, self._model, self._on, self.region = domain, model, on, domain.on(on)
         self.species = [n for n, one in model.species.items() if on == "boundary" or one.on == on]
         keys = [key for key in model.quantities if key.endswith(("growth", "reaction", "flux"))]
+        keys += ["Q"] * model.quantities["Q"].uses("pressure")
         here = [model.quantities[key] for key in keys if model.lives_on(key) == on]
         self._used = {name for one in here for name in one.variables}
 
@@ -79,6 +90,10 @@ class QuadraturePoints:
         """The species, by cell and point. Collective."""
         return {n: self.region.at_data_points(self.here(n, values[n])) for n in self.species}
 
+    def pressure(self, values: Values) -> Floats:
+        nodes = slice(None) if self._on == "bulk" else self._domain.trace
+        return self.region.at_data_points(values["pressure"][nodes])
+
     def named(self, t: float, values: Values) -> dict[str, Any]:
         """All that the formulas of this region use. Collective."""
         domain, at_points = self._domain, self.region.at_data_points
@@ -88,6 +103,9 @@ class QuadraturePoints:
             columns = [at_points(column) for column in position.T]
             named |= dict(zip("xyz", columns, strict=False))
             named["r"] = np.sqrt(sum(column**2 for column in columns))
+        named |= {name: values[name][0] for name in self._used & self._model.variables.keys()}
+        if "pressure" in self._used:
+            named["pressure"] = self.pressure(values)
         if "outer" in self._used:
             named["outer"] = np.rint(at_points(domain.is_outer))
         return named | (sizes(domain, values) if self._used & {*SIZES} else {})

@@ -70,6 +70,7 @@ def _check_has_effect(key: str, cases: list[Case], check: Checks) -> None:
 
 def _parameters_in_use(case: Case) -> set[str]:
     formulas = [quantity.formula for quantity in case.model.quantities.values()]
+    formulas += [formula for dose in case.model.doses for formula in dose.formulas]
     formulas += [until_formula(case.run.until)] if case.run.until else []
     return {name for one in formulas for name in one.variables if name in case.model.parameters}
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from ..settings.dose import Dose
 from ..settings.species import Species
+from ..settings.variable import Variable
 from .grid import Axes
 
 
@@ -28,7 +30,7 @@ def _label(value: Any) -> Any:
         return _label(value.func)
     if callable(value):
         return str(getattr(value, "__name__", type(value).__name__)).strip("<>")
-    if isinstance(value, Species):
+    if isinstance(value, Species | Variable | Dose):
         return value.table()
     if isinstance(value, Mapping):
         return {key: _label(item) for key, item in value.items()}

@@ -41,7 +41,8 @@ def after_event(
     for way in ways:
         try:
             new, changes = on_root(domain.comm, as_meshing_error()(way)) or (None, None)
-            after = moved_to(solution, new.mesh if new else None, [new.fields] if new else None)
+            mesh, fields = (new.mesh, [new.fields]) if new else (None, None)
+            after = moved_to(solution, mesh, fields, is_whole=removed is None or way is not ways[-1])
             return after, domain.comm.bcast(changes)
         except (MeshingError, TooManyUnknowns) as error:
             failure = error

@@ -3,16 +3,23 @@
 import csv
 import re
 import unicodedata
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from ....arrays import Floats
-from ....text import decode
-from ...contents import Unusable
+from .arrays import Floats
+from .errors import TumourWarning, Unusable
+from .text import decode
 
 type Row = tuple[int, list[str]]  # a line's number and cells
 
+MISSING = re.compile(
+    r"|nan?|n/a|n\.?d\.?|null|none|missing|[-–—.?]+|#[A-Z/0]+[!?]?", re.IGNORECASE
+)
+LONGEST_TITLE = 50  # rows
+_TOTAL = re.compile(r"((grand |sub)?total|sum|mean|average|median|min|max|sd|sem)\b", re.IGNORECASE)
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+([.,'’ ]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eE][+-]?\d+)?")
 _BROKEN_ROW = re.compile(
@@ -21,7 +28,20 @@ _BROKEN_ROW = re.compile(
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_rows(path: Path) -> list[Row]:
+def read_table(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row]:
+    """Of a table with headings. `fits` says whether a way to split its lines makes sense."""
+    try:
+        rows = read_rows(path, fits)
+    except OSError as error:
+        raise Unusable(f"cannot be read: {error.strerror}.") from None
+    except Unusable:
+        raise Unusable("is not a text file. Save the table as CSV.") from None
+    if not rows:
+        raise Unusable("is empty.")
+    return rows
+
+
+def read_rows(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row]:
     text = unicodedata.normalize("NFKC", decode(path.read_bytes())).replace("\u2212", "-")
     if "\0" in text:
         raise Unusable("is not a text file. Save the outline as CSV, with columns x and y.")
@@ -29,7 +49,7 @@ def read_rows(path: Path) -> list[Row]:
     text = _BROKEN_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     sample = lines[len(lines) // 4 :][:200]
-    separator = max(_SEPARATORS, key=lambda mark: _tidiness(_split(sample, mark)))
+    separator = max(_SEPARATORS, key=lambda mark: (fits(_split(lines[:200], mark)), _tidiness(_split(sample, mark))))
     return _split(lines, separator)
 
 
@@ -80,3 +100,36 @@ def numbers(cells: list[tuple[int, str]]) -> Floats:
     grouping = ",."[decimal == ","]
     values = [float(cell.replace(grouping, "").replace(",", ".")) for _, cell in cells]
     return np.array(values)
+
+
+def is_record(row: Row, time: int) -> bool:
+    """Whether the row is neither text nor a total. `time` is the column of the times."""
+    is_total = not is_number(cell_of(row, time)) and _TOTAL.match(next(filter(None, row[1])))
+    return any(map(is_number, row[1])) and not is_total
+
+
+def check_widths(titles: list[str], body: list[Row]) -> None:
+    """A cell too many shifts the others, as where a decimal comma was taken for a separator."""
+    for line, cells in body:
+        if any(cells[len(titles) :]) and any(map(is_number, cells)):
+            raise Unusable(
+                f"has more cells on line {line} than it has headings. Give each column a heading, "
+                "and with decimal commas, separate the cells by semicolons."
+            )
+
+
+def numeric_columns(key: str, rows: list[Row], *columns: int) -> list[Floats]:
+    """Of the table that this key names."""
+    cells = [[(row[0], cell_of(row, column)) for row in rows] for column in columns]
+    found = [numbers(column) for column in cells]
+    marked = [cell for column in cells for cell in column if re.search("[.,]", cell[1])]
+    if any(not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked):
+        # The columns must agree, and one may show which mark is the decimal one in the other.
+        found = np.split(numbers([cell for column in cells for cell in column]), len(columns))
+    elif marked and "," in marked[0][1]:
+        line, cell = marked[0]
+        doubt = f"{key} has {cell} on line {line}, which was read as {cell.replace(',', '.')}."
+        warnings.warn(f"{doubt} Save thousands without a separator.", TumourWarning, stacklevel=2)
+    if not np.isfinite(found).all():
+        raise Unusable("has a number that is too large to be a time or a size.")
+    return found

@@ -1,0 +1,142 @@
+"""All that a model adds to the paper's, solved together with the pressure.
+
+One sweep takes the variables with a rate, the species, the integrals and the pressure in turn. That
+is exact unless a later one acts on an earlier one. Then sweeps are repeated until they agree.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..algebra.fixed_point import Anderson
+from ..arrays import TINY
+from ..domain.domain import Domain
+from ..errors import ModelFails
+from ..levels.history import Level, Past
+from ..parallel import summed
+from ..settings.model import Model
+from .integrals import integrals
+from .pressure_feedback import PressureFeedback, Solve
+from .species import SpeciesProblem
+from .surroundings import Values
+from .variables import Rates, with_variables
+
+_ACCURACY = 0.02  # over the tolerance; the species' own solves are not much better
+_SWEEPS = 40
+
+type Sweep = Callable[[Level, bool], Level]  # from a guess, which may be the first
+
+
+class Kinetics:
+    """Every method is collective."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        model: Model,
+        species: SpeciesProblem | None,
+        feedback: PressureFeedback,
+        tolerance: float,
+    ) -> None:
+        self._domain, self._model, self._tolerance = domain, model, tolerance
+        self._species, self._feedback = species, feedback
+        self._integrals, self._looped = model.acting_integrals, _acting_back(model)
+        self._rates = [name for name in model.kinetics if name in model.variables]
+        self._sizes: dict[str, float] = {}
+
+    def step(self, past: Past, geometry: Values, solve: Solve) -> Level:
+        """The level on the extrapolated mesh, with what `solve` finds beside the pressure."""
+        model = self._model
+        names = [*model.kinetics, *self._integrals]
+        names += ["pressure"] * (model.feels_pressure or bool(model.carried))
+        values = {n: past.latest(n) for n, one in model.variables.items() if one.has_memory}
+        values |= {name: past.extrapolated(name) for name in names}
+        guess = Level(past.t, values | dict(geometry), past.limits)
+        if self._species is not None:
+            self._species.take(past, guess)
+
+        def with_rates(level: Level) -> Level:
+            if not self._rates:
+                return level
+            return Rates(self._domain, model, past, level, self._tolerance).solved()
+
+        def sweep(level: Level, is_first: bool) -> Level:
+            level = with_rates(level)
+            if self._species is not None:
+                found, limits = self._species.step(past, level, is_first)
+                level = replace(level.changed(found), limits=limits)
+            held = {n: level.values[n] for n in self._looped if n != "pressure"}
+            level = self._with_integrals(level)
+            if len(held) < len(self._integrals):
+                level = level.changed(with_rates(level.changed(held)).values | {n: level.values[n] for n in held})
+            return self._feedback.solved(level, solve, is_near=True)
+
+        return self._agreed(guess, sweep)
+
+    def complete(self, given: Level, solve: Solve) -> Level:
+        """With all that the level lacks, and with what follows from the rest solved for afresh."""
+        model, species = self._model, self._species
+        steady = [name for name, one in model.species.items() if one.steady]
+        is_known = all(name in given.values and name in given.limits for name in steady)
+        level = with_variables(self._domain, model, given, self._tolerance)
+        guesses = {name: np.zeros(1) for name in self._integrals}
+        if model.feels_pressure:  # a tumour at rest has this pressure
+            bend = self._domain.boundary.nodes.root_mean_square(level.curvature)
+            guesses["pressure"] = np.full(len(level.position), model.beta * bend / model.alpha)
+        level = level.changed(guesses | level.values)
+        level = level if species is None else species.started(level)
+
+        def sweep(level: Level, is_first: bool) -> Level:
+            if species is not None:
+                found, limits = species.complete(level, is_known or not is_first)
+                level = replace(level.changed(found), limits=limits)
+            return self._feedback.solved(self._with_integrals(level), solve, not is_first)
+
+        return self._agreed(self._with_integrals(level), sweep)
+
+    def _with_integrals(self, level: Level) -> Level:
+        found = integrals(self._domain, self._model, level, self._integrals)
+        self._sizes = {name: one.size for name, one in found.items()}
+        return level.changed({name: np.array([one.value]) for name, one in found.items()})
+
+    def _agreed(self, guess: Level, sweep: Sweep) -> Level:
+        level, comm, names = sweep(guess, True), self._domain.comm, self._looped
+        if not names:
+            return level
+        sizes = self._sizes | {n: max(self._sizes[n], abs(guess.values[n][0])) for n in self._sizes}
+        if "pressure" in names:
+            sizes["pressure"] = self._feedback.limits(level).size
+        counts = summed(comm, np.array([len(level.values[name]) for name in names]))
+        scales = [(sizes[n] + TINY) * count**0.5 for n, count in zip(names, counts, strict=True)]
+        anderson = Anderson(partial(summed, comm))
+        for _ in range(_SWEEPS):
+            images = [level.values[name] for name in names]
+            gaps = [(new - guess.values[n]) / s for n, new, s in zip(names, images, scales, strict=True)]
+            errors = np.sqrt(summed(comm, np.array([gap @ gap for gap in gaps])))
+            if errors.max() < _ACCURACY * self._tolerance:
+                return level
+            tried = anderson.next(np.concatenate(images), np.concatenate(gaps))
+            parts = np.split(tried, np.cumsum([len(image) for image in images])[:-1])
+            guess = level.changed(dict(zip(names, parts, strict=True)))
+            level = sweep(guess, False)
+        raise ModelFails(
+            "diverged",
+            f"no value of {names[int(errors.argmax())]} was found that fits the species and the "
+            "variables on which it acts. Smooth any switch in it with tanh.",
+        )
+
+
+def _acting_back(model: Model) -> list[str]:
+    """The integrals, and the pressure, on which the species or the integrals themselves depend."""
+    used = set[str]()
+    for key in model.acting:
+        if key.startswith("species."):
+            used |= model.quantities[key].variables
+        elif key.endswith(".integral"):
+            used |= model.quantities[key].variables - {*model.acting_integrals}
+    rates = [name for name in model.kinetics if name in model.variables]
+    for _ in rates:
+        used = used.union(*(model.quantities[model.reaction_key(n)].variables for n in used & {*rates}))
+    return [name for name in (*model.acting_integrals, "pressure") if name in used]
