@@ -1,17 +1,22 @@
 """The .vtu and .pvd files, read back by VTK itself."""
 
 import itertools
+import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import pyvista
+from runs import run
 
 import tumour_dolfinx as td
 from tumour_dolfinx.geometry.curved_mesh import CurvedMesh
 from tumour_dolfinx.geometry.frame import Frame
 from tumour_dolfinx.results.series import StoredFrames, read_frame, write_frame, write_indices
 
+DATA = Path(__file__).parents[1] / "data"
 CASES = list(itertools.product([2, 3], [2, 3]))
 
 
@@ -104,3 +109,44 @@ def test_a_truncated_frame_is_named(tmp_path, share):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(td.InputError, match=r"bulk_00000\.vtu is damaged"):
         StoredFrames.of(tmp_path, 1, {"origin": None})[0]
+
+
+def test_a_frame_keeps_the_numbers_and_formulas_of_its_model(tmp_path):
+    model = {
+        "parameters": {"κ": 0.1 + 0.2},
+        "variables": {"plasma": np.float64(1e-300), "core": np.nan},
+        "formulas": {"growth": "κ\u00b7plasma\n - 1"},
+    }
+    grids = read_by_vtk(tmp_path, replace(frame_on(unit_simplex(2, 2)), **model))
+    back = read_frame(tmp_path, 0)
+    np.testing.assert_equal({key: getattr(back, key) for key in model}, model)
+    (text,) = grids["boundary"].field_data["tumour_dolfinx_model"]
+    np.testing.assert_equal(json.loads(text), model)
+    path = tmp_path / "frames/bulk_00000.vtu"
+    path.write_bytes(path.read_bytes().replace(b">123 34 112 ", b">91 34 112 "))
+    with pytest.raises(td.InputError, match=r"bulk_00000\.vtu is damaged"):
+        read_frame(tmp_path, 0)
+
+
+def test_each_frame_of_a_branch_has_the_model_of_its_own_time(tmp_path):
+    model = td.Model(1, 1, lambda x, t: 1.0, growth="-k", parameters={"k": 1})
+    run(tmp_path / "parent", model, end=0.01)
+    changed = td.Model(1, 1, 0.5, growth="-k*r", parameters={"k": 3})
+    td.resume(tmp_path / "parent", end=0.02, model=changed, output=tmp_path / "branch")
+    found = [(f.parameters, f.formulas) for f in td.load(tmp_path / "branch").frames]
+    before, after = ({"k": 1}, {"growth": "-k"}), ({"k": 3}, {"growth": "-k*r", "Q": "0.5"})
+    assert found == [before, before, after]
+
+
+def test_old_frames_take_the_model_of_their_folder_where_it_is_theirs(tmp_path):
+    assert td.load(DATA / "format_1/fixed").frames[0].formulas == {"growth": "-1.0", "Q": "1.5"}
+    folder = shutil.copytree(DATA / "format_2/species", tmp_path / "old")
+    case = folder / "case.toml"
+    case.write_text(case.read_text().replace("k = 2.0", "k = 7.0"))
+    assert td.load(folder).frames[0].parameters == {"k": 2}  # the edit changed no result
+    shutil.rmtree(folder / "checkpoints")
+    summary = td.load(folder).summary | {"branched_from": {"folder": "parent", "t": 0.0}}
+    (folder / "summary.json").write_text(json.dumps(summary))
+    assert [frame.parameters for frame in td.load(folder).frames[:]] == [{}, {"k": 7}]
+    case.write_text("[model")
+    assert td.load(folder).frames[-1].formulas == {}

@@ -96,8 +96,8 @@ def write_grid(file: BinaryIO, grid: Grid, tags: Mapping[str, str] = {}) -> None
     file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def read_grid(path: Path) -> Grid:
-    """Read what `write_grid` wrote. Points and vectors have three components."""
+def read_grid(path: Path) -> tuple[Grid, dict[str, str]]:
+    """Read what `write_grid` wrote, with its tags. Points and vectors have three components."""
     header, _, data = path.read_bytes().partition(_DATA_FOLLOW)
     root = ElementTree.fromstring(header + b"</VTKFile>")
 
@@ -116,6 +116,9 @@ def read_grid(path: Path) -> Grid:
     dim, degree = {number: key for key, number in _CELL_TYPES.items()}[own["types"][0]]
     cells = own["connectivity"].reshape(len(own["offsets"]), -1)
     cells = cells[:, np.argsort(vtk_order(dim, degree))].astype(np.int64)
-    return Grid(
-        float(own["TimeValue"][0]), own["Points"], cells, dim, degree, arrays_in("PointData")
-    )
+    tags = {
+        tag.attrib["Name"]: bytes(map(int, (tag.text or "").split()[:-1])).decode()
+        for tag in root.iterfind(".//FieldData/Array")
+    }
+    t = float(own["TimeValue"][0])
+    return Grid(t, own["Points"], cells, dim, degree, arrays_in("PointData")), tags
