@@ -25,6 +25,9 @@ def compare(
     field: str = "pressure",
     view: str = "cutaway",
     colours: str = "shared",
+    contours: float | Iterable[float] | None = None,
+    mesh: bool = True,
+    cmap: str | None = None,
 ) -> "Picture":
     """Draw runs on one scale: a row of shapes for each, and their volumes with any branch marked.
 
@@ -34,7 +37,7 @@ def compare(
         path: A .png, .pdf or .svg file. Without one the picture is only returned.
         labels: The default is the names of the folders.
         times: The default is four, from the start to the latest end.
-        field: As for `Result.plot`, and so are `view` and `colours`.
+        field: As for `Result.plot`, and so are the other options.
     """
     from ..plots.pictures import comparison
     from ..plots.style import COLOUR_SCALES, Curve, Look, as_text
@@ -59,7 +62,7 @@ def compare(
         if labels is not None and (isinstance(labels, str) or len(labels) != len(runs)):
             check.fail("labels", "must be a list with a label for each run.")
         check.choice("colours", colours, COLOUR_SCALES)
-        look = Look(field, view)
+        look = Look(field, view, contours, mesh, cmap)
     if len({result.summary["scale"] for result in results}) > 1:
         words = "The runs differ in shape.scale, and are drawn in model lengths."
         warnings.warn(words, TumourWarning, stacklevel=2)

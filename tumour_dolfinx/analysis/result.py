@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ..plots.picture import Picture
 
 _PANELS = 4
+_MOST_OUTLINES = 21
 _SAME_TIME = 1e-4  # relative: a time may be typed as it was printed
 
 
@@ -79,14 +80,21 @@ class Result:
         field: str = "pressure",
         view: str = "cutaway",
         colours: str = "shared",
+        contours: float | Iterable[float] | None = None,
+        mesh: bool = True,
+        cmap: str | None = None,
     ) -> "Picture":
         """Draw the frames nearest to some times, and save them to `path` or plots/shapes.png.
 
         Args:
             times: The default is four, from the start to the end.
-            field: "pressure", "velocity", "curvature", "normal_speed" or a species.
+            field: "pressure", "velocity", "curvature", "normal_speed", a species, "growth" or "Q".
+                Or a formula in these, x, y, z, r, t, volume, area, parameters and variables.
             view: In 3D, "cutaway" removes a quarter, "cut" a half and "boundary" nothing.
             colours: One colour scale for all ("shared"), for each "row" or for each "panel".
+            contours: The levels at which to draw lines.
+            mesh: Whether to draw the edges of the cells.
+            cmap: The name of one of Matplotlib's colour maps.
         """
         from ..plots.pictures import grid
 
@@ -96,25 +104,67 @@ class Result:
             frames = [self.frames[index] for index in indices]
             columns = -(-len(frames) // -(-len(frames) // 5))  # rows of equal length, up to five
             rows = [frames[start : start + columns] for start in range(0, len(frames), columns)]
-            return grid(rows, field=field, view=view, colours=colours)
+            lines: dict[str, Any] = {"contours": contours, "mesh": mesh}
+            return grid(rows, field=field, view=view, colours=colours, cmap=cmap, **lines)
 
         return self._deliver(draw, path, "shapes.png")
+
+    def plot_outlines(
+        self,
+        path: PathLike | None = None,
+        *,
+        times: float | Iterable[float] | None = None,
+        cmap: str | None = None,
+    ) -> "Picture":
+        """Draw outlines in one panel, and save them to `path` or plots/outlines.png.
+
+        In 3D they are sections through the middle, in the plane of the "cut" view.
+
+        Args:
+            times: The frames nearest to these are drawn. The default is all, or 21 evenly spread.
+            cmap: The name of the colour map of Matplotlib that tells the time.
+        """
+        from ..plots.outlines import draw_outlines
+        from ..plots.pictures import at_most, selected
+        from ..plots.style import colour_map
+
+        colours = colour_map(cmap)
+        indices = sorted(set(map(self._nearest, panel_times(times, self.times))))
+
+        def draw() -> "Picture":
+            if times is None:
+                return draw_outlines(at_most(_MOST_OUTLINES, self.frames), colours)
+            return draw_outlines(selected(self.frames, indices), colours)
+
+        return self._deliver(draw, path, "outlines.png")
 
     def plot_history(self, path: PathLike | None = None) -> "Picture":
         """Plot the history, and save it to `path` or plots/history.png."""
         from ..plots.history import draw_history
 
-        dim, until = self.summary["dim"], (self.summary.get("error") or {}).get("trusted_until")
-        known = self.history, dim, until, self.summary.get("units", {}), self.events
-        return self._deliver(lambda: draw_history(*known), path, "history.png")
+        return self._deliver(lambda: draw_history(self.history, self.summary), path, "history.png")
 
     def animate(
-        self, path: PathLike | None = None, *, field: str = "pressure", view: str = "cutaway"
+        self,
+        path: PathLike | None = None,
+        *,
+        field: str = "pressure",
+        view: str = "cutaway",
+        contours: float | Iterable[float] | None = None,
+        mesh: bool = True,
+        cmap: str | None = None,
     ) -> "Picture":
-        """Make a GIF of the frames, and save it to `path` or plots/animation.gif."""
-        from ..plots.pictures import animation
+        """Make a GIF of the frames, and save it to `path` or plots/animation.gif.
 
-        return self._deliver(lambda: animation(self.frames, field, view), path, "animation.gif")
+        The options are those of `plot`.
+        """
+        from ..plots.pictures import animation
+        from ..plots.style import Look
+
+        def draw() -> "Picture":
+            return animation(self.frames, Look(field, view, contours, mesh, cmap))
+
+        return self._deliver(draw, path, "animation.gif")
 
     def export(
         self,

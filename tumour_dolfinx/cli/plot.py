@@ -38,8 +38,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field",
         default="pressure",
-        help="what gives the colour: pressure (the default), velocity, curvature, normal_speed "
-        "or a species",
+        help="what gives the colour: pressure (the default), velocity, curvature, normal_speed, "
+        'a species, growth, Q, or a formula such as "step(0.1 - c)"',
+    )
+    parser.add_argument(
+        "--contours",
+        type=float,
+        nargs="+",
+        metavar="LEVEL",
+        help="draw lines where the field has these values",
+    )
+    parser.add_argument("--no-mesh", action="store_true", help="leave out the edges of the cells")
+    parser.add_argument("--cmap", metavar="NAME", help="a Matplotlib colour map, such as viridis")
+    parser.add_argument(
+        "--outlines",
+        action="store_true",
+        help="also draw the outlines at all times, or at --times, in one panel",
     )
     parser.add_argument(
         "--view",
@@ -63,9 +77,12 @@ def run(arguments: argparse.Namespace) -> int:
 def _draw(arguments: argparse.Namespace) -> None:
     from ..analysis.comparing import compare
     from ..analysis.result import load
+    from ..plots.colouring import require_drawable
     from ..plots.style import COLOUR_SCALES, Look
     from ..settings.checks import Checks
 
+    look = {key: getattr(arguments, key) for key in ("field", "view", "contours", "cmap")}
+    look["mesh"] = not arguments.no_mesh
     with Checks() as check:
         results = []
         for folder in arguments.folders:
@@ -74,10 +91,13 @@ def _draw(arguments: argparse.Namespace) -> None:
         for t in arguments.times or ():
             check.number("--times", t)
         check.choice("colours", arguments.colours, COLOUR_SCALES)
-        chosen = Look(arguments.field, arguments.view)
+        if arguments.outlines and len(arguments.folders) > 1:
+            check.fail("--outlines", "draws one run. Give one folder at a time.")
+        with check.gathering():
+            Look(**look)
         if results:
-            chosen.require_in(result.frames[i] for result in results for i in (0, -1))
-    look = {"field": arguments.field, "view": arguments.view}
+            ends = (result.frames[i] for result in results for i in (0, -1))
+            require_drawable(arguments.field, ends)
     output = Path(arguments.output or Path(arguments.folders[0], "plots"))
     choices = {"times": arguments.times, "colours": arguments.colours, **look}
     if len(results) > 1:
@@ -86,11 +106,20 @@ def _draw(arguments: argparse.Namespace) -> None:
         print(compare(results, _vacant(path), **choices).path)
         return
     (result,) = results
-    history, shapes = (output / f"{name}.{arguments.format}" for name in ("history", "shapes"))
+    if arguments.times:  # they may all lie before the branch that added a name
+        require_drawable(arguments.field, map(result.frame, arguments.times))
+    history, outlines, shapes = (
+        output / f"{name}.{arguments.format}" for name in ("history", "outlines", "shapes")
+    )
+    if arguments.outlines:
+        _vacant(outlines)
     if arguments.format != "png":
         history, shapes = _vacant(history), _vacant(shapes)
-    # The history comes first, since it needs no OpenGL.
+    # The history and the outlines come first, since they need no OpenGL.
     print(result.plot_history(history).path, flush=True)
+    if arguments.outlines:
+        picture = result.plot_outlines(outlines, times=arguments.times, cmap=arguments.cmap)
+        print(picture.path, flush=True)
     print(result.plot(shapes, **choices).path, flush=True)
     if not arguments.no_animation:
         print(result.animate(output / "animation.gif", **look).path)

@@ -28,14 +28,13 @@ def plot_frame(
     frame: Frame | None,
     comm: "MPI.Comm",
     path: str | os.PathLike[str] | None,
-    field: str,
-    view: str,
+    **options: Any,
 ) -> Picture:
-    """Collective, with the frame on rank 0."""
+    """Collective, with the frame on rank 0. The options are those of `grid`."""
     from ..parallel import on_all
 
     def draw() -> Picture:
-        picture = Picture(b"") if frame is None else grid([[frame]], field=field, view=view)
+        picture = Picture(b"") if frame is None else grid([[frame]], **options)
         return picture if path is None else picture.save(path)
 
     return on_all(comm, draw)

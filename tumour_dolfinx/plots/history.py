@@ -1,89 +1,119 @@
 """The history of a run, plotted against time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
-from ..settings.units import Units, unit_of
+from ..settings.units import unit_of
+from .doses import mark_doses, with_jumps
 from .picture import Picture
 from .style import INK, LINES, axis_label
 
-_LABELS = {"volume_error": "estimated error"}
+_INDICATORS = {
+    "volume_defect": "volume",
+    "normal_defect": "normal",
+    "curvature_defect": "curvature",
+    "volume_error": "estimated error",
+}
 _LEGEND: dict[str, Any] = {"edgecolor": "none", "fontsize": 8}
-_COUNTS = "parts and cavities"
 _EVENT_STYLES = {"merge": "solid", "pinch": "dashed", "vanish": "dotted"}
+_MOST_IN_FOUR_COLUMNS = 24
+_LONGEST_TITLE = 32  # letters that fit over a panel at full size
 
 
-def draw_history(
-    history: Mapping[str, Floats],
-    dim: int,
-    trusted_until: float | None,
-    units: Units,
-    events: Sequence[Mapping[str, Any]] = (),
-) -> Picture:
+class _Panel(NamedTuple):
+    """Only what is "dosed" can jump at a dose."""
+
+    title: str
+    lines: Mapping[str, Floats]  # by their labels
+    kind: Literal["plain", "dosed", "count", "from zero", "logarithmic"] = "plain"
+    error: Floats | None = None  # relative, of its only line
+
+
+def draw_history(history: Mapping[str, Floats], summary: Mapping[str, Any]) -> Picture:
     """A checked run gets a band for its estimated error, and a shade where it is not trusted."""
-    volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
-    species = [n for n in history if n.startswith("mean_") and n != "mean_boundary_pressure"]
-    step, indicators = axis_label("time step", unit_of(units, "time")), "error indicators"
-    panels = {
-        axis_label(volume, unit_of(units, "length", dim)): ["volume"],
-        axis_label(area, unit_of(units, "length", dim - 1)): ["area"],
-        "mean pressure on the boundary": ["mean_boundary_pressure"],
-        **{f"mean of {name.removeprefix('mean_')}": [name] for name in species},
-        **({_COUNTS: ["parts", "cavities"]} if events else {}),
-        "unknowns": ["dofs"],
-        step: ["step"],
-        indicators: [
-            *(n for n in history if n.endswith("_defect") and n not in species),
-            "volume_error",
-        ],
-    }
-    columns = 3 if len(panels) % 3 == 0 else 4
+    t, panels = history["t"], _panels(history, summary)
+    doses = np.array(summary.get("doses", ()), dtype=float)
+    trusted_until: Any = (summary.get("error") or {}).get("trusted_until")
+    is_doubted = trusted_until is not None and trusted_until < t[-1]
+    columns = 6 if len(panels) > _MOST_IN_FOUR_COLUMNS else 4 if len(panels) % 3 else 3
     rows = -(-len(panels) // columns)
     figure = Figure((3.5 * columns, 2.7 * rows), layout="constrained", facecolor="white")
     all_axes = [figure.add_subplot(rows, columns, 1 + i) for i in range(len(panels))]
-    for axes, (title, names) in zip(all_axes, panels.items(), strict=True):
+    for axes, panel in zip(all_axes, panels, strict=True):
         if axes is not all_axes[0]:
             axes.sharex(all_axes[0])
-        logarithmic = title in (step, indicators)
-        for colour, name in zip(LINES, filter(history.__contains__, names), strict=False):
-            values = np.abs(history[name]) if logarithmic else history[name]
-            shown = values > 0 if logarithmic else np.isfinite(values)
-            if shown.any():
-                label, marker = (
-                    _LABELS.get(name, name.removesuffix("_defect")),
-                    "o" if shown.sum() == 1 else "",
-                )
-                axes.plot(
-                    history["t"][shown], values[shown], marker=marker, color=colour, label=label
-                )
-            if name in ("volume", "area") and (error := history.get(f"{name}_error")) is not None:
-                band = values * (1 - error), values * (1 + error)
-                axes.fill_between(history["t"], *band, color=colour, alpha=0.3, linewidth=0)
-        if trusted_until is not None and trusted_until < history["t"][-1]:
-            axes.axvspan(trusted_until, history["t"][-1], color="#f6dcd6", linewidth=0, zorder=0)
-        if logarithmic and axes.lines:
-            _span_decades(axes)
-        if title == _COUNTS:
-            axes.locator_params(axis="y", integer=True)
-        marks = _mark_events(axes, events)
+        _draw_lines(axes, panel, t, doses)
+        if is_doubted:
+            axes.axvspan(trusted_until, t[-1], color="#f6dcd6", linewidth=0, zorder=0)
+        marks = _mark_events(axes, summary.get("events", ())) + mark_doses(axes, doses, t)
         if len(axes.lines) > 1:
             axes.legend(handles=axes.lines, **_LEGEND)
         elif marks and axes is all_axes[0]:
             axes.legend(handles=marks, **_LEGEND)
         tidy_axes(axes)
-        axes.set_title(title, loc="left", color=INK, fontsize=11)
-    all_axes[-3].set_ylim(0, 1.1 * float(np.nanmax(history["dofs"])))
-    if trusted_until is not None and trusted_until < history["t"][-1]:
+        size = 11 * min(1, _LONGEST_TITLE / len(panel.title))
+        axes.set_title(panel.title, loc="left", color=INK, fontsize=size)
+    if is_doubted:
         note = f"Shaded: after t = {trusted_until:.4g} the error may exceed ten times the tolerance"
         figure.supxlabel(note, color=INK, fontsize=10)
     for axes in all_axes[-columns:]:
-        axes.set_xlabel(axis_label("t", unit_of(units, "time")), color=INK)
+        axes.set_xlabel(axis_label("t", unit_of(summary.get("units", {}), "time")), color=INK)
     return Picture.of(figure, dpi=120)
+
+
+def _panels(history: Mapping[str, Floats], summary: Mapping[str, Any]) -> list[_Panel]:
+    dim, units, variables = summary["dim"], summary.get("units", {}), summary.get("variables", ())
+    # A variable may have any name, also one that another run has for a column of its own.
+    own = {name: values for name, values in history.items() if name not in variables}
+
+    def single(title: str, name: str, kind: Any = "plain") -> _Panel:
+        lines = {name: own[name]} if name in own else {}
+        return _Panel(title, lines, kind, own.get(f"{name}_error"))
+
+    species = {f"mean_{name}": f"mean of {name}" for name in summary.get("species", ())}
+    errors = {f"{name}_error" for name in own}
+    # The summary no longer lists what a branch took out of the model, whose column ends in blanks.
+    ended = [name for name, values in own.items() if np.isnan(values[-1]) and name not in errors]
+    counts: dict[str, Floats] = {n: own[n] for n in ("parts", "cavities") if n in own}
+    volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
+    indicators = {label: own[name] for name, label in _INDICATORS.items() if name in own}
+    return [
+        single(axis_label(volume, unit_of(units, "length", dim)), "volume"),
+        single(axis_label(area, unit_of(units, "length", dim - 1)), "area"),
+        single("mean pressure on the boundary", "mean_boundary_pressure", "dosed"),
+        *(single(title, name, "dosed") for name, title in species.items() if name in own),
+        *(_Panel(name, {name: history[name]}, "dosed") for name in variables if name in history),
+        *(single(name, name, "dosed") for name in ended if name not in {*species, *_INDICATORS}),
+        *([_Panel("parts and cavities", counts, "count")] if summary.get("events") else []),
+        single("unknowns", "dofs", "from zero"),
+        single(axis_label("time step", unit_of(units, "time")), "step", "logarithmic"),
+        _Panel("error indicators", indicators, "logarithmic"),
+    ]
+
+
+def _draw_lines(axes: Axes, panel: _Panel, t: Floats, doses: Floats) -> None:
+    logarithmic = panel.kind == "logarithmic"
+    for colour, (label, values) in zip(LINES, panel.lines.items(), strict=False):
+        values = np.abs(values) if logarithmic else values
+        shown = values > 0 if logarithmic else np.isfinite(values)
+        if shown.any():
+            line = t[shown], values[shown]
+            line = with_jumps(*line, doses) if panel.kind == "dosed" else line
+            axes.plot(*line, marker="o" if shown.sum() == 1 else "", color=colour, label=label)
+        if panel.error is not None:
+            band = values * (1 - panel.error), values * (1 + panel.error)
+            axes.fill_between(t, *band, color=colour, alpha=0.3, linewidth=0)
+        if panel.kind == "from zero":
+            axes.set_ylim(0, 1.1 * float(np.nanmax(values)))
+    if logarithmic and axes.lines:
+        _span_decades(axes)
+    if panel.kind == "count":
+        axes.locator_params(axis="y", integer=True)
 
 
 def _mark_events(axes: Axes, events: Sequence[Mapping[str, Any]]) -> list[Any]:

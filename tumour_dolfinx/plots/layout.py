@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from io import BytesIO
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
@@ -16,7 +18,7 @@ from ..settings.units import unit_of
 from . import plane
 from .camera import Camera
 from .picture import DPI, Picture
-from .style import INK, Limits, Look, as_text, colour_map, title_of
+from .style import INK, Limits, Look, as_text, title_of
 
 type Titles = Sequence[Sequence[str]]
 
@@ -100,6 +102,17 @@ def draw_animation(frames: Sequence[Frame], look: Look) -> Picture:
     return Picture(file.getvalue(), ".gif")
 
 
+def _mark_levels(bar: Colorbar, levels: Sequence[float], limits: Limits) -> None:
+    """Each gets a line, and a number unless that would run into another."""
+    plane.draw_cased(bar.ax, np.array([[(0, level), (1, level)] for level in levels]))
+    low, high = limits
+    ticks: list[float] = []
+    for tick in (*levels, *bar.get_ticks()):
+        if low <= tick <= high and all(abs(tick - other) > 0.07 * (high - low) for other in ticks):
+            ticks.append(tick)
+    bar.set_ticks(sorted(ticks))
+
+
 class Page:
     """Panels are placed by hand, because all must have the same scale."""
 
@@ -145,12 +158,16 @@ class Page:
         height = min(0.8 * (top - bottom), 3.2)
         left = self.left + column * self.pitch + self.width + 1.5 * _GAP
         axes = self._axes(left, (bottom + top - height) / 2, 0.11, height)
-        bar = self.figure.colorbar(ScalarMappable(Normalize(*limits), colour_map()), cax=axes)
-        bar.set_label(self.look.label, color=INK, fontsize=10)
+        bar = self.figure.colorbar(ScalarMappable(Normalize(*limits), self.look.colours), cax=axes)
+        # A long formula may reach beyond the bar, but not beyond the bar's rows.
+        size = np.clip(130 * (top - bottom + _TITLE) / len(self.look.label), 5, 10)
+        bar.set_label(self.look.label, color=INK, fontsize=size)
         axes.locator_params(nbins=5)
         axes.ticklabel_format(useOffset=False, scilimits=(-2, 4))
         axes.tick_params(length=2, color=INK, labelcolor=INK, labelsize=8)
         axes.spines["outline"].set_visible(False)
+        if levels := [level for level in self.look.levels if limits[0] <= level <= limits[1]]:
+            _mark_levels(bar, levels, limits)
 
     def label(self, i: int, text: str, ink: str) -> None:
         self.figure.text(

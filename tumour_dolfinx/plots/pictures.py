@@ -12,7 +12,7 @@ from ..geometry.frame import Frame
 from ..isolation import IsolatedFailure, isolated
 from ..settings.checks import Checks
 from .picture import Picture
-from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Look, title_of
+from .style import CANNOT_RENDER, COLOUR_SCALES, Curve, Levels, Look, title_of
 
 _MOST_ANIMATED = 100
 _SECONDS_FOR_A_FRAME = 120
@@ -26,6 +26,9 @@ def grid(
     field: str = "pressure",
     view: str = "cutaway",
     colours: str = "shared",
+    contours: Levels = None,
+    mesh: bool = True,
+    cmap: str | None = None,
 ) -> Picture:
     """Draw frames, from any number of results, all at the same scale and from the same side.
 
@@ -33,11 +36,9 @@ def grid(
         rows: The frames of each row. None leaves a gap.
         titles: A title for each frame. The default is its time.
         labels: A label for each row.
-        field: "pressure", "velocity", "curvature", "normal_speed" or a species.
-        view: In 3D, "cutaway" removes a quarter, "cut" a half and "boundary" nothing.
-        colours: One colour scale for all ("shared"), for each "row" or for each "panel".
+        field: As for `Result.plot`, and so are the other options.
     """
-    look, rows = Look(field, view), [list(row) for row in rows]
+    look, rows = Look(field, view, contours, mesh, cmap), [list(row) for row in rows]
     frames = [frame for row in rows for frame in row if frame is not None]
     if titles is None:
         titles = _times_of(rows)
@@ -69,9 +70,9 @@ def _times_of(rows: Sequence[Sequence[Frame | None]]) -> list[list[str]]:
     return [["" if frame is None else title_of(frame) for frame in row] for row in rows]
 
 
-def animation(frames: Sequence[Frame], field: str = "pressure", view: str = "cutaway") -> Picture:
+def animation(frames: Sequence[Frame], look: Look) -> Picture:
     """A GIF of the frames, or of a hundred of them, evenly spread."""
-    frames, look = at_most(_MOST_ANIMATED, frames), Look(field, view)
+    frames = at_most(_MOST_ANIMATED, frames)
     look.require_in([frames[0], frames[-1]])
     return elsewhere("layout.draw_animation", frames, frames, look)
 
@@ -86,8 +87,13 @@ def shape_frame(initial: InitialMesh) -> Frame:
 
 
 def at_most(count: int, frames: Sequence[Frame]) -> Sequence[Frame]:
-    """Evenly spread frames, with the first and the last. Stored frames stay unread."""
-    indices = np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int)).tolist()
+    """Evenly spread frames, with the first and the last."""
+    spread = np.linspace(0, len(frames) - 1, count).round().astype(int)
+    return selected(frames, np.unique(spread).tolist())
+
+
+def selected(frames: Sequence[Frame], indices: Sequence[int]) -> Sequence[Frame]:
+    """Stored frames stay unread."""
     if select := getattr(frames, "select", None):
         return select(indices)
     return [frames[index] for index in indices]

@@ -9,8 +9,8 @@ import pyvista
 from ..errors import InstallationError
 from ..geometry.frame import Frame
 from .camera import Camera
-from .cutaway import cut_open, rim_of
-from .style import CANNOT_RENDER, INK, PLAIN, Limits, Look, colour_map, isolevels
+from .cutaway import contours_of, cut_open, rim_of
+from .style import CANNOT_RENDER, INK, PLAIN, Limits, Look, isolevels
 
 _TRIANGLES = 24_000
 # Right, up and towards the viewer; and the intensity.
@@ -24,28 +24,52 @@ def render(frame: Frame, look: Look, camera: Camera, limits: Limits, width: int)
     plotter.clear_actors()
     plotter.window_size = [width, round(width * camera.aspect)]
     body = cut_open(frame, look, _TRIANGLES)
-    colours = {"scalars": "values", "cmap": colour_map(), "clim": limits, "show_scalar_bar": False}
+    colours: dict[str, Any] = {
+        "scalars": "values",
+        "cmap": look.colours,
+        "clim": limits,
+        "nan_color": PLAIN,
+    }
+    colours["show_scalar_bar"] = False
     # Lines lie in their surfaces. Moving them towards the viewer changes only what hides what.
     lift = 0.002 * camera.size.max() * camera.axes[2]
 
-    def draw_lines(lines: Any, colour: str, opacity: float, thickness: float) -> None:
+    def draw_lines(
+        lines: Any,
+        colour: str,
+        opacity: float,
+        thickness: float,
+        layer: int = 1,
+        joined: bool = False,
+    ) -> None:
         if lines.n_cells:
-            lines = lines.translate(lift)
+            lines = lines.translate(layer * lift)
             lines.clear_data()
             pixels = max(1.0, thickness * width / 700)
-            plotter.add_mesh(
-                lines, color=colour, opacity=opacity, line_width=pixels, lighting=False
-            )
+            pen = {"color": colour, "opacity": opacity, "lighting": False}
+            plotter.add_mesh(lines, line_width=pixels, **pen)
+            if joined:  # dots close the gaps between wide segments
+                plotter.add_points(lines.points, point_size=0.8 * pixels, **pen)
+
+    def draw_contours(surface: Any) -> None:
+        if look.levels:
+            lines = contours_of(surface, look.levels)
+            draw_lines(lines, INK, 1, 6, layer=2)
+            draw_lines(lines, "white", 1, 3, layer=4, joined=True)
 
     shine = {"ambient": 0.5, "diffuse": 0.6, "specular": 0.12, "specular_power": 25}
     plotter.add_mesh(body.boundary, **colours, **shine).prop.interpolation = "phong"
-    draw_lines(body.edges, INK, _edge_opacity(frame, camera, width), 1)
+    if look.mesh:
+        draw_lines(body.edges, INK, _edge_opacity(frame, camera, width), 1)
+    draw_contours(body.boundary)
     for cut in body.cuts:
-        if look.inside(frame) is None:
+        if not look.colouring(frame).in_bulk:
             plotter.add_mesh(cut, color=PLAIN, ambient=0.72, diffuse=0.4)
         else:
             plotter.add_mesh(cut, **colours, ambient=0.72, diffuse=0.34)
-            draw_lines(cut.contour(isolevels(limits), scalars="values"), "white", 0.35, 1)
+            if look.contours is None and np.isfinite(cut["values"]).all():
+                draw_lines(cut.contour(isolevels(limits), scalars="values"), "white", 0.35, 1)
+            draw_contours(cut)
         draw_lines(rim_of(cut), INK, 0.7, 1.6)
 
     _aim(plotter, camera)

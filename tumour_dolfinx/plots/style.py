@@ -1,18 +1,21 @@
 """What can be drawn, and the look that all pictures share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..arrays import Floats, Mask, length
+from ..arrays import Floats, Mask
+from ..errors import InputError
 from ..geometry.curved_mesh import CurvedMesh
 from ..geometry.facets import node_labels, part_labels
 from ..geometry.frame import Frame
-from ..settings.checks import Checks
+from ..settings.checks import Checks, nearest, settle, shown
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from ..settings.units import time_text
+from .colouring import Colouring, require_drawable
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap
@@ -21,6 +24,7 @@ FIELDS = {field.name: field.label for field in (*PAPERS_FIELDS, NORMAL_SPEED) if
 VIEWS = ("cutaway", "cut", "boundary")
 COLOUR_SCALES = ("shared", "row", "panel")
 _SMALL_PART = 0.3  # of the radius of the largest
+_LONGEST_LABEL = 60
 
 INK = "#2b2d42"
 PLAIN = "#e6e2dc"  # the inside, for a field that lives on the boundary alone
@@ -33,39 +37,58 @@ CANNOT_RENDER = (
 )
 
 type Limits = tuple[float, float]
+type Levels = float | Iterable[float] | None
 
 
 @dataclass(frozen=True)
 class Look:
-    """The field that gives the colour, and how a 3D body is opened."""
+    """The field or formula that gives the colour, how a 3D body is opened, and the lines on it.
+
+    `Result.plot` says what each means.
+    """
 
     field: str = "pressure"
     view: str = "cutaway"
+    contours: Levels = None
+    mesh: bool = True
+    cmap: str | None = None
 
     def __post_init__(self) -> None:
         with Checks() as check:
             check.choice("view", self.view, VIEWS)
+            settle(self, mesh=check.flag("mesh", self.mesh))
+            if (given := self.contours) is not None:
+                levels = (
+                    list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+                )
+                numbers = {check.number("a level of contours", level) for level in levels}
+                settle(self, contours=tuple(sorted(numbers)))
+            if self.cmap is not None:
+                # It is looked up here, since a script may have registered it in this process only.
+                settle(self, colours=colour_map(self.cmap))
 
     @property
     def label(self) -> str:
-        return FIELDS.get(self.field, self.field)
+        text = FIELDS.get(self.field, " ".join(self.field.split()))
+        return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+    @cached_property
+    def colours(self) -> "Colormap":
+        return colour_map(self.cmap)
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """Of the contours."""
+        return cast(tuple[float, ...], self.contours or ())
 
     def require_in(self, frames: Iterable[Frame]) -> None:
         """A species that a branch added is missing from the earlier frames, and is blank there."""
-        undrawn = {field.name for field in PAPERS_FIELDS if not field.label}
-        names = dict.fromkeys(name for frame in frames for name in frame.boundary)
-        with Checks() as check:
-            check.choice("field", self.field, [name for name in names if name not in undrawn])
+        require_drawable(self.field, frames)
 
-    def on_boundary(self, frame: Frame) -> Floats:
-        """The field at all nodes, of which only the boundary's have a value."""
-        values = np.zeros(len(frame.mesh.points))
-        values[frame.mesh.boundary_nodes] = self._boundary_values(frame)
-        return values
-
-    def inside(self, frame: Frame) -> Floats | None:
+    def colouring(self, frame: Frame) -> Colouring:
+        found = Colouring.of(self.field, frame)
         hidden = self.view == "boundary" and frame.mesh.dim == 3
-        return None if hidden or self.field not in frame.bulk else _scalar(frame.bulk[self.field])
+        return replace(found, in_bulk=False) if hidden else found
 
     def limits(self, frames: Iterable[Frame]) -> Limits:
         ranges = np.array([self._size_and_range(frame) for frame in frames])
@@ -79,15 +102,13 @@ class Look:
         margin = max(least - (high - low), 0) / 2
         return float(low - margin), float(high + margin)
 
-    def _boundary_values(self, frame: Frame) -> Floats:
-        return _scalar(
-            frame.boundary.get(self.field, np.full(len(frame.mesh.boundary_nodes), np.nan))
-        )
-
     def _size_and_range(self, frame: Frame) -> tuple[float, float, float]:
-        values, counts = self.inside(frame), _of_large_parts(frame.mesh)
-        if values is None:
-            values, counts = self._boundary_values(frame), counts[frame.mesh.boundary_nodes]
+        colouring, counts = self.colouring(frame), _of_large_parts(frame.mesh)
+        if colouring.in_bulk:
+            values = colouring(colouring.rows("bulk"))
+        else:
+            nodes = frame.mesh.boundary_nodes
+            values, counts = colouring(colouring.rows("boundary")[nodes]), counts[nodes]
         finite = values[np.isfinite(values) & counts]
         size = np.ptp(frame.mesh.points, axis=0).max()
         return float(size), float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
@@ -103,13 +124,19 @@ class Curve:
     branched_at: float | None
 
 
-def colour_map() -> "Colormap":
-    """Magma without its ends: lines vanish on the black, and the yellow is muddy in the shade."""
+def colour_map(name: str | None = None) -> "Colormap":
+    """One of Matplotlib's. The default is magma without its ends: lines vanish on the black, and
+    the yellow is muddy in the shade."""
     from matplotlib import colormaps, colors
 
-    return colors.ListedColormap(colormaps["magma"](np.linspace(0.24, 0.92, 256))).with_extremes(
-        bad=PLAIN
-    )
+    if name is None:
+        trimmed = colors.ListedColormap(colormaps["magma"](np.linspace(0.24, 0.92, 256)))
+        return trimmed.with_extremes(bad=PLAIN)
+    if isinstance(name, str) and name in colormaps:
+        return colormaps[name].with_extremes(bad=PLAIN)
+    match = nearest(name, colormaps) if isinstance(name, str) else None
+    hint = f'Did you mean "{match}"?' if match else 'Try "viridis", "coolwarm" or "gray".'
+    raise InputError(f"cmap must name one of Matplotlib's colour maps, not {shown(name)}. {hint}")
 
 
 def as_text(label: str) -> str:
@@ -134,7 +161,3 @@ def _of_large_parts(mesh: CurvedMesh) -> Mask:
     parts = part_labels(mesh.cells[:, : mesh.dim + 1])
     volumes = np.bincount(parts[mesh.facet_cells], mesh.volume_shares())
     return (volumes > _SMALL_PART**mesh.dim * volumes.max())[node_labels(mesh.cells, parts)]
-
-
-def _scalar(values: Floats) -> Floats:
-    return length(values) if values.ndim == 2 else values

@@ -15,7 +15,7 @@ _FINEST = 6
 
 @dataclass(frozen=True)
 class Flat:
-    """Straight simplices, with a value at each point."""
+    """Straight simplices, with a value or a row of values at each point."""
 
     points: Floats
     cells: Ints
@@ -35,9 +35,10 @@ def subdivide(mesh: CurvedMesh, cells: Ints, dim: int, values: Floats, level: in
     first, labels = label_rows(np.sort(cells[:, means], axis=2).reshape(-1, level))
     basis, _ = reference.tabulate(mesh.degree, steps / level)
     sampled = basis @ np.column_stack([mesh.points, values])[cells]
-    sampled = sampled.reshape(-1, mesh.dim + 1)[first]
+    sampled = sampled.reshape(-1, sampled.shape[-1])[first]
     flat_cells = labels.reshape(len(cells), -1)[:, small_cells].reshape(-1, dim + 1)
-    return Flat(sampled[:, :-1], flat_cells, sampled[:, -1])
+    points, values = sampled[:, : mesh.dim], sampled[:, mesh.dim :].reshape(-1, *values.shape[1:])
+    return Flat(points, flat_cells, values)
 
 
 def edges_of(triangles: Ints, degree: int) -> Ints:

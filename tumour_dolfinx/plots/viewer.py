@@ -16,8 +16,8 @@ from ..arrays import Floats, Ints
 from ..geometry.frame import Frame
 from ..settings.units import unit_of
 from .camera import Camera
-from .style import INK, PLAIN, Limits, Look, colour_map
-from .subdivision import level_for, subdivide
+from .style import INK, PLAIN, Limits, Look
+from .subdivision import level_for
 
 _TRIANGLES = 8_000  # of each frame, since all are stored in the notebook
 _AT_ONCE = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"duration": 0}}
@@ -74,19 +74,18 @@ def _solid_traces(frame: Frame, look: Look) -> list[Any]:
         rims = np.vstack([rims, rim.points[rim.lines.reshape(-1, 3)[:, 1:]]])
         triangles = np.vstack([triangles, cut.regular_faces + len(points)])
         points, values = np.vstack([points, cut.points]), np.append(values, cut["values"])
-    traces.append(_mesh(points, triangles, None if look.inside(frame) is None else values, 0.9))
+    traces.append(_mesh(points, triangles, values if look.colouring(frame).in_bulk else None, 0.9))
     return [*traces, _segments(rims, None)]
 
 
 def _plane_traces(frame: Frame, look: Look) -> list[Any]:
-    mesh, inside = frame.mesh, look.inside(frame)
-    level = level_for(mesh.cells, 2, _TRIANGLES)
-    flat = subdivide(mesh, mesh.cells, 2, mesh.points[:, 0] if inside is None else inside, level)
+    mesh, colouring = frame.mesh, look.colouring(frame)
+    flat = colouring.on_cells(mesh.cells, 2, level_for(mesh.cells, 2, _TRIANGLES))
     points = np.pad(flat.points, [(0, 0), (0, 1)])
-    traces = [_mesh(points, flat.cells, None if inside is None else flat.values, ambient=1.0)]
-    rim = subdivide(mesh, mesh.facets, 1, look.on_boundary(frame), 4)
+    traces = [_mesh(points, flat.cells, flat.values if colouring.in_bulk else None, ambient=1.0)]
+    rim = colouring.on_cells(mesh.facets, 1, 4)
     ends = np.pad(rim.points, [(0, 0), (0, 1)])[rim.cells]
-    return [*traces, _segments(ends, rim.values[rim.cells] if inside is None else None)]
+    return [*traces, _segments(ends, None if colouring.in_bulk else rim.values[rim.cells])]
 
 
 def _segments(ends: Floats, values: Floats | None) -> Any:
@@ -123,7 +122,7 @@ def _colour_axis(look: Look, limits: Limits) -> dict[str, Any]:
     return {
         "cmin": limits[0],
         "cmax": limits[1],
-        "colorscale": [to_hex(colour) for colour in colour_map()(np.linspace(0, 1, 16))],
+        "colorscale": [to_hex(colour) for colour in look.colours(np.linspace(0, 1, 16))],
         "colorbar": {"title": title, "thickness": 12, "len": 0.7, "outlinewidth": 0},
     }
 

@@ -1,6 +1,7 @@
 """The solution at one time, as users see it."""
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem, mesh
@@ -44,6 +45,10 @@ class State:
         self.species = {name: functions.by_name[name] for name in model.species}
         functions.cut_off(level.limits)
         self._units, self._origin = dict(model.units), origin
+        self._parameters = dict(model.parameters)
+        self._variables = {n: measures[n] for n in getattr(model, "variables", {})}
+        given = {"growth": model.growth, "Q": model.Q}
+        self._formulas = {key: str(one) for key, one in given.items() if not callable(one)}
         self._domain, self._fields, self._level = functions.domain, functions.fields, level
 
     def frame(self) -> Frame | None:
@@ -62,7 +67,8 @@ class State:
         boundary = {name: values[whole.boundary_nodes] for name, values in bulk.items()} | boundary
         normal = boundary["normal"]
         boundary[NORMAL_SPEED.name] = dot(boundary["velocity"], normal) / dot(normal, normal)
-        return Frame(self.t, whole, bulk, boundary, self._units, self._origin)
+        of_model = dict(self._parameters), dict(self._variables), dict(self._formulas)
+        return Frame(self.t, whole, bulk, boundary, self._units, self._origin, *of_model)
 
     def plot(
         self,
@@ -70,11 +76,15 @@ class State:
         *,
         field: str = "pressure",
         view: str = "cutaway",
+        contours: float | Iterable[float] | None = None,
+        mesh: bool = True,
+        cmap: str | None = None,
     ) -> "Picture":
         """Draw the state, as `Result.plot` draws a frame. Collective."""
         from ..plots.display import plot_frame
 
-        return plot_frame(self.frame(), self._domain.comm, path, field, view)
+        look = {"field": field, "view": view, "contours": contours, "mesh": mesh, "cmap": cmap}
+        return plot_frame(self.frame(), self._domain.comm, path, **look)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
         from ..plots.display import frames_bundle
