@@ -15,9 +15,7 @@ from .text import decode
 
 type Row = tuple[int, list[str]]  # a line's number and cells
 
-MISSING = re.compile(
-    r"|nan?|n/a|n\.?d\.?|null|none|missing|[-–—.?]+|#[A-Z/0]+[!?]?", re.IGNORECASE
-)
+MISSING = re.compile(r"|nan?|n/a|n\.?d\.?|null|none|missing|[-–—.?]+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 LONGEST_TITLE = 50  # rows
 _TOTAL = re.compile(r"((grand |sub)?total|sum|mean|average|median|min|max|sd|sem)\b", re.IGNORECASE)
 _SEPARATORS = (";", "\t", ",", "|", " ")
@@ -49,7 +47,10 @@ def read_rows(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row]
     text = _BROKEN_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     sample = lines[len(lines) // 4 :][:200]
-    separator = max(_SEPARATORS, key=lambda mark: (fits(_split(lines[:200], mark)), _tidiness(_split(sample, mark))))
+    separator = max(
+        _SEPARATORS,
+        key=lambda mark: (fits(_split(lines[:200], mark)), _tidiness(_split(sample, mark))),
+    )
     return _split(lines, separator)
 
 

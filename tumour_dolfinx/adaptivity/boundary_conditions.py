@@ -30,11 +30,16 @@ def _kink(solution: Solution, demand: Demand, name: str) -> Iterator[Shares]:
     to all the medium that comes in later."""
     domain, level, measured = solution.domain, solution.level, solution.measured
     boundary, diffusion = domain.boundary, solution.model.species[name].diffusion
-    speeds, problem = dot(level.velocity[domain.trace], level.normal), solution.discretisation.scheme.species
+    speeds, problem = (
+        dot(level.velocity[domain.trace], level.normal),
+        solution.discretisation.scheme.species,
+    )
     if name in solution.model.carried and problem and problem.inflow:
         speeds = problem.inflow.speed(level)
     speeds, edges = boundary.cell_means(speeds), boundary.edges
-    unresolved = np.maximum(1 - diffusion / np.maximum(INFLOW * speeds * edges, TINY), 0) * (speeds > 0)
+    unresolved = np.maximum(1 - diffusion / np.maximum(INFLOW * speeds * edges, TINY), 0) * (
+        speeds > 0
+    )
     if not (demand.scales[name].size and extremes(domain.comm, unresolved)[1] > 0):
         return
     gradients = mean_gradients(domain.bulk, solution.discretisation.diagnostics.gradients[name]())

@@ -5,17 +5,9 @@ a sharp edge, which no mesh resolves. But a blurred edge is a mixture of cells t
 and a formula that bends with them, as one for competition does, acts on that.
 """
 
-import numpy as np
-
-from ..arrays import TINY, Floats
-from ..stepping.solution import Solution
-from ..stepping.species_scales import pulse_weights
-from ..subproblems.surroundings import rows_for
-from .gradient_jumps import pointwise_errors
-
-import os
-# Fitted against exact solutions.
-_MISPLACED, _MIXED = float(os.environ.get("MP",0.5)), float(os.environ.get("MX",20))
+_MISPLACED, _MIXED = 0.5, 20  # the two errors over their estimates; fitted to exact solutions
+# Over the radius. Finer cells keep the moments of a total too, so an error in them counts less.
+_FINE = {2: 0.03, 3: 0.4}
 
 
 def carried_errors(
@@ -25,7 +17,9 @@ def carried_errors(
     `rate` the run's. Collective."""
     bulk, own = solution.domain.bulk, solution.level.limits[name]
     errors = pointwise_errors(bulk, gradients)
-    misplaced = weight * errors / (own.size or 1) * bulk.edges / solution.measured.radius
+    edges = bulk.edges / solution.measured.radius
+    reach = edges * np.minimum(edges / _FINE[bulk.dim], 1) ** 2
+    misplaced = weight * errors / (own.size or 1) * reach
     unresolved = np.minimum(errors / (bulk.variation(solution.level.values[name]) + TINY), 1)
     mixed = unresolved * _bending(solution, name, rate)
     return bulk.cell_shares * (_MISPLACED * misplaced + _MIXED * mixed)
@@ -38,7 +32,11 @@ def _bending(solution: Solution, name: str, rate: float) -> Floats:
     weights = pulse_weights(solution, solution.t + 1 / rate)
     for key, weight in weights.items():
         written = model.written[key]
-        if model.lives_on(key) != "bulk" or not written.uses(name) or written.formula.is_linear_in(model.carried):
+        if (
+            model.lives_on(key) != "bulk"
+            or not written.uses(name)
+            or written.formula.is_linear_in(model.carried)
+        ):
             continue
         quantity = written.within(solution.level.limits, ())
         rows = rows_for(quantity, "bulk", solution.domain, model, solution.level.values)
@@ -46,6 +44,12 @@ def _bending(solution: Solution, name: str, rate: float) -> Floats:
         middle = rows.mean(axis=1, keepdims=True)
         is_carried = [False] * solution.domain.dim + [n in model.carried for n in quantity.extras]
         across = is_carried * (rows - middle)
-        low, mid, high = (quantity.values(middle + s * across, np.array(solution.t)) for s in (-1, 0, 1))
-        found += weight / rate * np.abs(np.nan_to_num(low + high - 2 * mid, posinf=0, neginf=0).mean(axis=1))
+        low, mid, high = (
+            quantity.values(middle + s * across, np.array(solution.t)) for s in (-1, 0, 1)
+        )
+        found += (
+            weight
+            / rate
+            * np.abs(np.nan_to_num(low + high - 2 * mid, posinf=0, neginf=0).mean(axis=1))
+        )
     return found

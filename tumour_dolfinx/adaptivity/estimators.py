@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
 from ..domain.region import Region
-from ..parallel import extremes, summed
+from ..parallel import summed
 from ..settings.limits import Limits
 from ..settings.linearisation import secant
 from ..settings.quantity import PLACE, Quantity
@@ -17,13 +17,15 @@ from ..stepping.dosing import fitted
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, responses
 from .carried_cells import carried_errors
-from .gradient_jumps import jump_errors
+from .gradient_jumps import jump_errors, pointwise_errors
 from .hidden_data import hidden_errors
+from .integral_errors import integral_effects
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
 # Where the total is put right afterwards, the nodes may miss it by so many times more.
 _MADE_GOOD = 30
+_AT_A_LEVEL = 0.5  # the share of a cell's mean error that does not cancel along a level set
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
         errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
         haste = _haste(solution, demand, name)
         yield Shares(region, weight * errors / demand.tolerance, haste=haste)
+        for quantity, effects in integral_effects(solution, name):
+            if name in quantity.formula.switching:  # a level set lies in few cells, by chance
+                errors = pointwise_errors(region, gradients) / (demand.scales[name].size or 1)
+                squares = (_AT_A_LEVEL * effects * errors / demand.tolerance) ** 2
+                yield Shares(region, squares, are_squares=True, haste=haste**2)
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
@@ -85,7 +92,9 @@ def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """So may the initial values."""
     for name in solution.model.species:
         if (key := f"species.{name}.initial") in solution.model.quantities:
-            size = _mean_size(solution, demand, name) * (_MADE_GOOD if name in solution.model.carried else 1)
+            size = _mean_size(solution, demand, name) * (
+                _MADE_GOOD if name in solution.model.carried else 1
+            )
             yield from _spots(solution, demand, key, size)
 
 
@@ -105,16 +114,18 @@ def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterato
         yield from _spots_of(solution, demand, on, quantity, solution.rows(key), size)
 
 
-def _spots_of(solution: Solution, demand: Demand, on: str, quantity: Quantity, rows: Floats, size: float) -> Iterator[Shares]:
-        region = solution.domain.on(on)
-        errors, means = hidden_errors(quantity, region, rows, solution.t)
-        at_nodes = region.cell_means(np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0))
-        errors, means = errors * region.cell_shares, np.where(means, means, at_nodes)
-        mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
-        mean, bias, variance = summed(region.nodes.comm, mine)
-        # Along a layer that is thinner than the cells, they all err the same way.
-        weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(mean)) * demand.tolerance) ** 2
-        yield Shares(region, weight * errors**2, are_squares=True)
+def _spots_of(
+    solution: Solution, demand: Demand, on: str, quantity: Quantity, rows: Floats, size: float
+) -> Iterator[Shares]:
+    region = solution.domain.on(on)
+    errors, means = hidden_errors(quantity, region, rows, solution.t)
+    at_nodes = region.cell_means(np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0))
+    errors, means = errors * region.cell_shares, np.where(means, means, at_nodes)
+    mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
+    mean, bias, variance = summed(region.nodes.comm, mine)
+    # Along a layer that is thinner than the cells, they all err the same way.
+    weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(mean)) * demand.tolerance) ** 2
+    yield Shares(region, weight * errors**2, are_squares=True)
 
 
 def _may_hide(solution: Solution, key: str) -> bool:
@@ -122,7 +133,10 @@ def _may_hide(solution: Solution, key: str) -> bool:
 
 
 def _has_features(solution: Solution, quantity: Quantity) -> bool:
-    formula, varying = quantity.formula, quantity.variables & {*PLACE, *solution.model.species, "pressure"}
+    formula, varying = (
+        quantity.formula,
+        quantity.variables & {*PLACE, *solution.model.species, "pressure"},
+    )
     return formula.has_features and not formula.curved.isdisjoint(varying)
 
 
@@ -160,24 +174,11 @@ def _haste(solution: Solution, demand: Demand, name: str) -> float:
 
 
 def species_weight(solution: Solution, demand: Demand, name: str) -> float:
-    """An error in a species counts for itself or an integral, and for what it does to the volume."""
-    model, own = solution.model, 1.0
-    for key in (f"variables.{one}.integral" for one in model.equations.integrals):
-        if model.quantities[key].uses(name) and name in model.quantities[key].formula.curved:
-            own = max(own, _effect_on_integral(solution, key, name))
-    return own + _DRIVING * _sensitivity(solution, name) / demand.rate
-
-
-def _effect_on_integral(solution: Solution, key: str, name: str) -> float:
-    """Its relative change, over that in the species. One that is small counts as a share of all."""
-    quantity, rows = solution.quantity(key), solution.rows(key)
-    before = np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0)
-    rows[:, solution.domain.dim + quantity.extras.index(name)] *= 1 - _NUDGE
-    after = np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0)
-    region, sizes = solution.domain.on(solution.model.lives_on(key)), np.maximum(abs(before), abs(after))
-    means = [region.nodes.spread(one)[region.cells].mean(axis=1) for one in (abs(after - before), sizes)]
-    change, size = summed(region.nodes.comm, np.array(means) @ region.cell_shares)
-    return change / _NUDGE / max(size, _NUDGE * extremes(region.nodes.comm, sizes)[1], TINY)
+    """A species' error counts for itself or an integral, and for what it does to the volume."""
+    effects = [
+        summed(solution.domain.comm, one.sum()) for _, one in integral_effects(solution, name)
+    ]
+    return max([1.0, *effects]) + _DRIVING * _sensitivity(solution, name) / demand.rate
 
 
 def _sensitivity(solution: Solution, name: str) -> float:

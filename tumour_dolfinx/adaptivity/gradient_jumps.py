@@ -28,8 +28,14 @@ def mean_gradients(region: Region, gradients: Floats) -> Floats:
 def pointwise_errors(region: Region, gradients: Floats) -> Floats:
     """The mean error of a species in each cell. Collective."""
     vertices = region.cells[:, : region.dim + 1]
-    jumps = gradients - region.nodes.spread(mean_gradients(region, gradients)).take(vertices, axis=0)
-    return _POINTWISE * region.edges * np.sqrt(np.einsum("cvi,cvi->c", jumps, jumps) / vertices.shape[1])
+    jumps = gradients - region.nodes.spread(mean_gradients(region, gradients)).take(
+        vertices, axis=0
+    )
+    return (
+        _POINTWISE
+        * region.edges
+        * np.sqrt(np.einsum("cvi,cvi->c", jumps, jumps) / vertices.shape[1])
+    )
 
 
 def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits) -> Floats:

@@ -194,7 +194,9 @@ class MeshMonitor:
     def refinement(self, solution: Solution, demand: Demand) -> Refinement | None:
         if not self.is_graded:
             return None
-        shares = _shares(solution, demand, _ESTIMATORS + [estimators.initial_spots] * demand.at_start)
+        shares = _shares(
+            solution, demand, _ESTIMATORS + [estimators.initial_spots] * demand.at_start
+        )
         return refinement(solution, shares, demand.tolerance)
 
     def for_dose(
@@ -203,7 +205,9 @@ class MeshMonitor:
         """The mesh on which to give a dose, and its error on this one. That is 0 if a new mesh is
         not worth making, since the dose is smooth, or the `earlier` error was hardly larger."""
         formulas = (one.formula for name, one in changes.items() if name in before.model.species)
-        if not (self.is_graded and any(one.switching or one.variables & {*PLACE} for one in formulas)):
+        if not (
+            self.is_graded and any(one.switching or one.variables & {*PLACE} for one in formulas)
+        ):
             return None, 0.0
         before.show()
         known = _totals(before, replace(demand, at_start=True), estimators.species_layers).error
@@ -212,7 +216,9 @@ class MeshMonitor:
         missed = _totals(before, demand, spots).error
         after.show()
         error = missed + _totals(after, demand, estimators.species_layers).error
-        if error < max(_BEARABLE, WORTHWHILE * known) or (missed < _LOSING and WORTHWHILE * error > earlier):
+        if error < max(_BEARABLE, WORTHWHILE * known) or (
+            missed < _LOSING and WORTHWHILE * error > earlier
+        ):
             return None, 0.0
         shares = _shares(before, demand, [spots]) + _shares(after, demand, _ESTIMATORS)
         return refinement(after, shares, demand.tolerance), error

@@ -54,7 +54,11 @@ def remeshed(
 
 
 def moved_to(
-    solution: Solution, mesh: CurvedMesh | None, whole: list[Fields] | None, order: int = 1, is_whole: bool = True
+    solution: Solution,
+    mesh: CurvedMesh | None,
+    whole: list[Fields] | None,
+    order: int = 1,
+    is_whole: bool = True,
 ) -> Solution:
     """The solution on a new mesh, from that and the fields of its levels on rank 0. If the
     tumour `is_whole`, and has lost no part, the carried species keep their totals."""

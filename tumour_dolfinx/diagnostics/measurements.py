@@ -49,7 +49,9 @@ class Measurements:
     means: dict[str, float]  # of each species, over the bulk or the boundary
     variables: dict[str, float]
     strays: dict[str, float]  # the relative effect of its excess beyond its range
-    peaks: dict[str, float]  # the largest magnitude of each field or variable with a scale of its own
+    peaks: dict[
+        str, float
+    ]  # the largest magnitude of each field or variable with a scale of its own
     columns: dict[str, float]  # of the history
     normal_defect: float
     curvature_defect: float
@@ -124,7 +126,11 @@ class Diagnostics:
         sharpest, concavity, squared_speed, drift, *sizes = extremes.tolist()
         peaks = dict(zip(scaled, sizes, strict=True))
         normal_defect = math.sqrt(total["squared_normal_gap"] / area)
-        peaks |= {n: abs(float(level.values[n][0])) for n, one in self._model.variables.items() if one.has_memory}
+        peaks |= {
+            n: abs(float(level.values[n][0]))
+            for n, one in self._model.variables.items()
+            if one.has_memory
+        }
         if drift > _MOST_DRIFT or normal_defect > _MOST_NORMAL_DEFECT:
             raise RunStopped(
                 "diverged",
@@ -161,7 +167,9 @@ class Diagnostics:
             fastest_rate=max(pace, speed * sharpest, diffusion * sharpest**2),
             drive=drive,
             means=means,
-            variables=measured_variables(domain, self._model, level, {"volume": volume, "area": area}),
+            variables=measured_variables(
+                domain, self._model, level, {"volume": volume, "area": area}
+            ),
             strays=strays(domain, self._model, level),
             peaks=peaks,
             normal_defect=normal_defect,

@@ -122,7 +122,9 @@ class Region:
     def weights_of(self, nodes: Floats) -> Floats:
         """Those points' shares of the volume or the area, in any cells that have these nodes."""
         points, weights = self.quadrature(self.data_degree)
-        sides = np.einsum("ipn,cnj->ijcp", reference.tabulate(self.degree, points)[1], nodes, optimize=True)
+        sides = np.einsum(
+            "ipn,cnj->ijcp", reference.tabulate(self.degree, points)[1], nodes, optimize=True
+        )
         if self.dim == nodes.shape[2]:
             return np.abs(determinant(sides)) * weights
         return length(area_vectors(sides.transpose(0, 2, 3, 1))) * weights
@@ -148,6 +150,14 @@ class Region:
         terms = np.broadcast_to(in_cells.T, self.cells.T.shape).T.ravel()
         local = np.bincount(self.cells.ravel(), terms, len(self.nodes.numbers))
         return self.nodes.collect(local.astype(float, copy=False))
+
+    def mean_at_nodes(self, in_cells: Floats) -> Floats:
+        """Of a value for each cell, over those round each owned node. Collective."""
+        return self.summed_at_nodes(in_cells) / self._valences
+
+    @cached_property
+    def _valences(self) -> Floats:
+        return self.summed_at_nodes(np.ones(len(self.cells)))
 
     def variation(self, field: Floats) -> Floats:
         """How far a field ranges within each cell. Collective."""

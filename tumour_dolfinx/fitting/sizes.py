@@ -2,12 +2,10 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +13,18 @@ from ..arrays import Floats
 from ..errors import InputError, Unusable
 from ..meshing.sizing import unit_volume
 from ..settings.checks import Checks, suggestion
-from ..spreadsheets import LONGEST_TITLE, MISSING, Row, cell_of, check_widths, is_number, is_record, numbers, numeric_columns, read_table
+from ..spreadsheets import (
+    LONGEST_TITLE,
+    MISSING,
+    Row,
+    cell_of,
+    check_widths,
+    is_number,
+    is_record,
+    numbers,
+    numeric_columns,
+    read_table,
+)
 from .request import SIZES, Request
 
 _NO_VALUE = "with a missing value"

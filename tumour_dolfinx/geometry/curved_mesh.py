@@ -110,3 +110,4 @@ class InitialMesh:
     notes: tuple[str, ...] = ()  # what the user should be told of how it was made
     species: Mapping[str, Floats] = field(default_factory=dict)  # values that come with it
     origins: Places | None = None  # of the boundary nodes, on the mesh that this one replaces
+    variables: Mapping[str, float] = field(default_factory=dict)

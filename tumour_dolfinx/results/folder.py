@@ -20,7 +20,11 @@ type PathLike = str | os.PathLike[str]
 
 # In plots/.
 PICTURES = (
-    *(f"{name}.{kind}" for name in ("shapes", "history", "comparison") for kind in PICTURE_FORMATS),
+    *(
+        f"{name}.{kind}"
+        for name in ("shapes", "history", "comparison", "outlines")
+        for kind in PICTURE_FORMATS
+    ),
     "animation.gif",
 )
 

@@ -6,7 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import Unusable
-from ..spreadsheets import LONGEST_TITLE, MISSING, Row, cell_of, check_widths, is_record, numeric_columns, read_table
+from ..spreadsheets import (
+    LONGEST_TITLE,
+    MISSING,
+    Row,
+    cell_of,
+    check_widths,
+    is_record,
+    numeric_columns,
+    read_table,
+)
 from .checks import suggestion
 
 _LARGEST = 20_000_000  # bytes
@@ -28,7 +37,9 @@ def read_doses(
     names = [name for name in used if name not in taken]
     time, *columns = (_place(name, titles) for name in ("t", *names))
     rows = [row for row in body if is_record(row, time) or re.search(r"^\W*\d", cell_of(row, time))]
-    rows = [r for r in rows if not (columns and all(MISSING.fullmatch(cell_of(r, c)) for c in columns))]
+    rows = [
+        r for r in rows if not (columns and all(MISSING.fullmatch(cell_of(r, c)) for c in columns))
+    ]
     if not rows and body and not any(is_record(row, time) for row in body):
         raise Unusable("has no row with a time. Times must be numbers, in the model's unit.")
     times, *values = (one.tolist() for one in numeric_columns(key, rows, time, *columns))

@@ -101,7 +101,9 @@ class Equations:
 
     @cached_property
     def _in_order(self) -> list[str]:
-        needs = {n: sorted(one.variables & self._derived.keys()) for n, one in self._derived.items()}
+        needs = {
+            n: sorted(one.variables & self._derived.keys()) for n, one in self._derived.items()
+        }
         try:
             return list(TopologicalSorter(needs).static_order())
         except CycleError as error:

@@ -96,7 +96,9 @@ class Formula:
         other.program = [
             part
             for item in self.program
-            for part in (meanings[item].program if isinstance(item, str) and item in meanings else [item])
+            for part in (
+                meanings[item].program if isinstance(item, str) and item in meanings else [item]
+            )
         ]
         other.variables = frozenset(item for item in other.program if isinstance(item, str))
         return other

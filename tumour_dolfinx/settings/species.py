@@ -71,7 +71,9 @@ class Species:
 
     def _check_carried(self, check: Checks) -> None:
         if self.steady:
-            check.fail("carried", "and steady are both true, but cells take time to move. Keep one.")
+            check.fail(
+                "carried", "and steady are both true, but cells take time to move. Keep one."
+            )
         if self.on == "boundary":
             check.fail("carried", 'is only for the bulk. Remove it, or on = "boundary".')
         if self.flux is not None and not self.diffusion:

@@ -86,11 +86,15 @@ class Timetable:
                 doses = [timed[0][1:]]
             else:
                 self._note_firing(self.fired[0], t, span)
-                doses = [(i, 0) for i, one in enumerate(self.model.doses) if one.when == self.fired[0]]
+                doses = [
+                    (i, 0) for i, one in enumerate(self.model.doses) if one.when == self.fired[0]
+                ]
             before = row
             for index, number in doses:
                 dose, change = self.model.doses[index], self.model.equations.change
-                row = apply({name: change(f"doses.{index}", dose, name, number) for name in dose.set})
+                row = apply(
+                    {name: change(f"doses.{index}", dose, name, number) for name in dose.set}
+                )
                 self.given.append(t)
             if timed:
                 self.last = t, 1 + self._given_at(t)

@@ -37,11 +37,11 @@ class SavedShape(Shape):
             if name in frame.boundary and (name in frame.bulk) == (one.on == "bulk"):
                 species[name] = (frame.bulk if one.on == "bulk" else frame.boundary)[name]
         kept = [name for name, one in model.variables.items() if one.has_memory] if model else []
-        variables = {n: one for n, one in getattr(frame, "variables", {}).items() if n in kept}
+        variables = {n: one for n, one in frame.variables.items() if n in kept}
         note = f"Started from a frame at t = {frame.t:.6g}"
         note += f", with its {', '.join(names)}." if (names := [*species, *variables]) else "."
         normal, curvature = frame.boundary["normal"], frame.boundary["curvature"]
-        return InitialMesh(frame.mesh, normal, curvature, (note,), species, variables)
+        return InitialMesh(frame.mesh, normal, curvature, (note,), species, variables=variables)
 
     def table(self) -> dict[str, Any]:
         return {}

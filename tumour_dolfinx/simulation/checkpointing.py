@@ -65,7 +65,11 @@ def restore_stepper(
     kept = [field.name for field in model.fields if key_of(field) in keys]
     levels = [
         _without_fields(model, kept, *level)
-        for level in zip(times, *from_root(comm, lambda: [stored.text("variables"), stored.text("ranges")]), strict=True)
+        for level in zip(
+            times,
+            *from_root(comm, lambda: [stored.text("variables"), stored.text("ranges")]),
+            strict=True,
+        )
     ]
     for field in (field for field in model.fields if field.name in kept):  # others are new
         whole = on_root(comm, partial(getitem, stored, key_of(field)))
@@ -121,7 +125,9 @@ def _without_fields(
     known = [n for n, one in model.variables.items() if one.has_memory] + model.acting_integrals
     values = {name: np.array([value]) for name, value in variables.items() if name in known}
     limited = {*kept, *values} & {*model.kinetics, *["pressure"] * model.feels_pressure}
-    return Level(t, values, {name: Limits(**one) for name, one in ranges.items() if name in limited})
+    return Level(
+        t, values, {name: Limits(**one) for name, one in ranges.items() if name in limited}
+    )
 
 
 def _settings(model: Model, numerics: Numerics) -> dict[str, np.ndarray]:

@@ -39,7 +39,7 @@ def upgraded(snapshot: Snapshot) -> Stored:
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
-        if key not in ("strayed", "horizon", "is_hurried")
+        if key not in ("strayed", "horizon", "hurried")
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
@@ -49,7 +49,7 @@ def upgraded(snapshot: Snapshot) -> Stored:
         "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}]
         * len(old["times"]),
         "variables": [{}] * len(old["times"]),
-        "adaptive/is_hurried": False,
+        "adaptive/hurried": 0,
         **{f"doses/{key}": None for key in RECORDS["doses"].split()},
         "indicators/strayed": {},
         "indicators/horizon": math.inf,

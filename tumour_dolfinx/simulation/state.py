@@ -46,7 +46,7 @@ class State:
         functions.cut_off(level.limits)
         self._units, self._origin = dict(model.units), origin
         self._parameters = dict(model.parameters)
-        self._variables = {n: measures[n] for n in getattr(model, "variables", {})}
+        self._variables = {n: measures[n] for n in model.variables}
         given = {"growth": model.growth, "Q": model.Q}
         self._formulas = {key: str(one) for key, one in given.items() if not callable(one)}
         self._domain, self._fields, self._level = functions.domain, functions.fields, level

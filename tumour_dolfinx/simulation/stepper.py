@@ -15,9 +15,11 @@ from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
 from ..parallel import from_root
+from ..settings.timetable import Changes, Timetable
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
+from ..stepping.dosing import dosed
 from ..stepping.significance import weighed
 from ..stepping.solution import Solution
 from ..stepping.species_scales import raised_floors, scales, turnover
@@ -25,8 +27,6 @@ from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
 from ..stepping.triggers import Trigger
 from ..stepping.until import Until
 from ..stepping.watch import Watch, cut_short
-from ..stepping.dosing import dosed
-from ..settings.timetable import Changes, Timetable
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
 

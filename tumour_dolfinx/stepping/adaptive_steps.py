@@ -16,8 +16,9 @@ _REJECT_ABOVE = 2.5  # times the allowed error
 SHORTEST = 1e-13  # times t: a step of this length spans only hundreds of floats
 _MOST_FAILURES = 8  # in a row
 _RUNGS_PER_DOUBLING = 32
-import os
-_FIRST, _HURRY = float(os.environ.get("F",0.5)), float(os.environ.get("H",2))
+# After a dose, so many steps may grow faster than they could for long, and the order rises in each
+# of them up to this one.
+_HURRIED, _HURRIED_ORDER = 10, 3
 _EVEN_STEPS = 4  # so many before a target are made equal, so that the last is no sliver
 
 
@@ -32,7 +33,7 @@ class AdaptiveSteps:
     failures: int = 0  # in a row
     settled: int = 0  # steps at this order
     unit: float = 1.0  # a time of the model's own, which is a rung of the ladder of steps
-    is_hurried: bool = False  # back towards the steps that it took before a dose
+    hurried: int = 0  # so many more steps may grow fast, after a dose
 
     on_grid = True
 
@@ -47,10 +48,10 @@ class AdaptiveSteps:
         self.step = _DEEPEST_CUT * math.sqrt(self.allowed) / rate
 
     def hurry_to(self, before: "AdaptiveSteps") -> None:
-        """After a restart at a dose. The solution is likely to be as smooth as it was before, so
-        the order rises in every step, and the steps grow faster than they could for long."""
+        """After a restart at a dose. The solution is likely to be as smooth as it was before,
+        which gives the length of the first step's two halves."""
         smooth_for = before.step / self.allowed ** (1 / (before.order + 1))
-        self.step, self.is_hurried = _FIRST * math.sqrt(self.allowed) * smooth_for, True
+        self.step, self.hurried = 2 * math.sqrt(self.allowed) * smooth_for, _HURRIED
 
     def propose(
         self, levels: list[Level], target: float, longest: float
@@ -78,21 +79,23 @@ class AdaptiveSteps:
                 taken * max(_SAFETY * factor, _DEEPEST_CUT),
                 self.failures + 1,
             )
-            self.is_hurried &= order == 1
             if self.failures > 2:  # the data have jumped, and the past says nothing of the future
                 self.order, self.settled = 1, 0
             return False
         self.failures, self.settled = 0, self.settled + 1
-        if self.is_hurried and order < self.highest_order:
-            self.order, self.settled, factor = order + 1, 0, min(_HURRY*factor, self._growth(order + 1))
-        elif self.is_hurried:
-            self.is_hurried = factor == self._growth(order)
         # A change of order shows in the next estimates, so it must pass before another is weighed.
-        elif self.settled >= order and order < min(self.highest_order, len(levels) - 2):
+        is_settled = self.settled >= order or self.hurried > 0
+        if self.hurried and order < min(self.highest_order, _HURRIED_ORDER):
+            self.order, self.settled, factor = (
+                order + 1,
+                0,
+                min(2 * factor, self._growth(order + 1)),
+            )
+        elif is_settled and order < min(self.highest_order, len(levels) - 2):
             higher = step_factor(order + 1)
             if higher > factor or order == 1:
                 self.order, self.settled, factor = order + 1, 0, higher
-        self.step = taken * factor
+        self.step, self.hurried = taken * factor, max(self.hurried - 1, 0)
         return True
 
     def retreat(self, t: float) -> bool:
@@ -102,7 +105,7 @@ class AdaptiveSteps:
         return self.failures <= _MOST_FAILURES and self.step > 2 * SHORTEST * t
 
     def _growth(self, order: int) -> float:
-        return min(_GROWTH[order] ** (1 + self.is_hurried), _GROWTH[1])
+        return min(_GROWTH[order] ** (2 if self.hurried else 1), _GROWTH[1])
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few sizes, so that the number of ranks does not change a step."""

@@ -60,6 +60,9 @@ def step_error(
         if own.least < own.size:
             sizes = own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
         if field.name in trial.model.carried:
+            errors.append(
+                factor * _norm(region, change, sizes, 0)
+            )  # the total is kept at an edge too
             sizes = sizes + _EDGE_SHARE / allowed * _unresolved(region, values[0])
         power = 0 if field.error == "mean" else 2
         error = factor * _norm(region, length(change) if field.vector else change, sizes, power)
@@ -85,8 +88,7 @@ def step_error(
 def _unresolved(region: Region, values: Floats) -> Floats:
     """About the mesh's own error in each cell, which is large only in and beside a sharp edge."""
     low, high = extremes(region.nodes.comm, values)
-    beside = region.summed_at_nodes((region.variation(values) / (high - low + TINY)) ** 3)
-    beside /= region.summed_at_nodes(np.ones(len(region.cells)))
+    beside = region.mean_at_nodes((region.variation(values) / (high - low + TINY)) ** 3)
     return (high - low) * region.nodes.spread(beside).take(region.cells.T).max(axis=0)
 
 

@@ -42,7 +42,9 @@ class PublishedScheme:
         self.domain, self.model, self.tolerance = domain, model, numerics.tolerance
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
         self._assemblers = bulk, boundary
-        self.robin = Robin(domain, bulk, boundary, model, _settings("pressure", numerics), self.tolerance)
+        self.robin = Robin(
+            domain, bulk, boundary, model, _settings("pressure", numerics), self.tolerance
+        )
         self.growth = Growth(domain, bulk, model)
         self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
         self.extension = Extension(domain, bulk, _settings("extension", numerics))

@@ -128,7 +128,9 @@ def _rows(solution: Solution, key: str) -> Floats:
 
 def _fed_by(solution: Solution, name: str) -> list[str]:
     model = solution.model
-    uses = (key.split(".")[1] for key in model.acting if "." in key and model.written[key].uses(name))
+    uses = (
+        key.split(".")[1] for key in model.acting if "." in key and model.written[key].uses(name)
+    )
     return [other for other in uses if other != name and other in model.kinetics]
 
 

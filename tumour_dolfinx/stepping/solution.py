@@ -62,7 +62,9 @@ class Solution:
         model, on = self.model, self.model.lives_on(key)
         chosen = slice(None) if count is None else self.domain.on(on).nodes.sample(count)
         measured = {name: np.array([one]) for name, one in self.measured.variables.items()}
-        return rows_for(model.quantities[key], on, self.domain, model, measured | self.level.values, chosen)
+        return rows_for(
+            model.quantities[key], on, self.domain, model, measured | self.level.values, chosen
+        )
 
     def with_limits(self, limits: Mapping[str, Limits]) -> "Solution":
         return replace(self, levels=[replace(self.level, limits=limits), *self.levels[1:]])

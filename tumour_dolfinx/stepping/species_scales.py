@@ -44,7 +44,11 @@ def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
     """The floors with this solution taken into account, in a run to `end`. Collective."""
     peaks = solution.measured.peaks
     # Supplies are dear, and matter only to a species that is still nothing or is on the rise.
-    is_rising = any(not 0 < floors[name] >= FLOOR_SHARE * peak for name, peak in peaks.items() if name in solution.model.kinetics)
+    is_rising = any(
+        not 0 < floors[name] >= FLOOR_SHARE * peak
+        for name, peak in peaks.items()
+        if name in solution.model.kinetics
+    )
     coming = supplies(solution, end) if is_rising else {}
     return {
         name: max(floors[name], FLOOR_SHARE * max(peak, coming.get(name, 0)))

@@ -77,6 +77,8 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
         if controller.judge(
             trial.levels, partial(step_error, trial, sizes, controller.allowed, order)
         ):
+            if controller.hurried and len(start.levels) == 1:
+                trial = _extrapolated(start, trial)
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):
             return Step(trial, order, ending_at, rejections, jump=t)
@@ -86,6 +88,26 @@ def settled(solution: Solution, t: float) -> Solution:
     """A solution without a past that fits the data at `t`, by a step too short to matter."""
     before = replace(solution, levels=[replace(solution.level, t=t - _instant(solution))])
     return before.advanced(t, 1, solution.measured.pace).without_past()
+
+
+def _extrapolated(start: Solution, halves: Solution) -> Solution:
+    """A first step in two halves, raised to order 2 by Richardson's method. The errors of order 1
+    would show in the estimates of the next steps, and keep those short."""
+    model, (end, middle, first) = start.model, halves.levels
+    lasting = {"position", "normal", "curvature"}
+    lasting |= {name for name, one in model.kinetics.items() if not one.steady}
+    try:
+        whole = start.advanced(end.t, 1, start.measured.pace).level
+        errors = {name: whole.values[name] - one for name, one in end.values.items()}
+        # What lasts has gathered half of its error by the middle. The rest lags alike in both.
+        early = {name: one / 2 if name in lasting else one for name, one in errors.items()}
+        levels = [
+            level.changed({name: level.values[name] - one for name, one in known.items()})
+            for level, known in ((end, errors), (middle, early))
+        ]
+        return Solution.of(start.discretisation, [*levels, first])
+    except RunStopped:
+        return halves
 
 
 def _instant(solution: Solution) -> float:

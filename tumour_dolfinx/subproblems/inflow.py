@@ -16,7 +16,9 @@ from .source import Source
 class Inflow:
     """Every method is collective."""
 
-    def __init__(self, domain: Domain, boundary: Assembler, model: Model, settings: Settings) -> None:
+    def __init__(
+        self, domain: Domain, boundary: Assembler, model: Model, settings: Settings
+    ) -> None:
         self._domain, self._model, self._solver = domain, model, None
         if model.mu:
             parts, dG = (boundary.trial, boundary.test), domain.boundary.measure

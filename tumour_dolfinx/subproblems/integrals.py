@@ -33,7 +33,10 @@ def integrals(domain: Domain, model: Model, level: Level, names: list[str]) -> d
     """These variables, each after those that it uses. The mesh must be at the level. Collective."""
     found, values = {}, dict(level.values)
     for name in names:
-        quantity, on = model.quantity(f"variables.{name}.integral", level.limits), model.variables[name].on
+        quantity, on = (
+            model.quantity(f"variables.{name}.integral", level.limits),
+            model.variables[name].on,
+        )
         rows = rows_for(quantity, on, domain, model, values)
         found[name] = integral(quantity, domain.on(on), rows, level.t)
         values[name] = np.array([found[name].value])

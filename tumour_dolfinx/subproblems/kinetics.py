@@ -70,7 +70,9 @@ class Kinetics:
             held = {n: level.values[n] for n in self._looped if n != "pressure"}
             level = self._with_integrals(level)
             if len(held) < len(self._integrals):
-                level = level.changed(with_rates(level.changed(held)).values | {n: level.values[n] for n in held})
+                level = level.changed(
+                    with_rates(level.changed(held)).values | {n: level.values[n] for n in held}
+                )
             return self._feedback.solved(level, solve, is_near=True)
 
         return self._agreed(guess, sweep)
@@ -113,7 +115,9 @@ class Kinetics:
         anderson = Anderson(partial(summed, comm))
         for _ in range(_SWEEPS):
             images = [level.values[name] for name in names]
-            gaps = [(new - guess.values[n]) / s for n, new, s in zip(names, images, scales, strict=True)]
+            gaps = [
+                (new - guess.values[n]) / s for n, new, s in zip(names, images, scales, strict=True)
+            ]
             errors = np.sqrt(summed(comm, np.array([gap @ gap for gap in gaps])))
             if errors.max() < _ACCURACY * self._tolerance:
                 return level
@@ -138,5 +142,7 @@ def _acting_back(model: Model) -> list[str]:
             used |= model.quantities[key].variables - {*model.acting_integrals}
     rates = [name for name in model.kinetics if name in model.variables]
     for _ in rates:
-        used = used.union(*(model.quantities[model.reaction_key(n)].variables for n in used & {*rates}))
+        used = used.union(
+            *(model.quantities[model.reaction_key(n)].variables for n in used & {*rates})
+        )
     return [name for name in (*model.acting_integrals, "pressure") if name in used]

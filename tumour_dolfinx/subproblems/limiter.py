@@ -52,7 +52,7 @@ def corrections(
         totals[i] = means[name] * volume if name in means else totals[i]
     if len(values) > len(names):
         totals[-1] = volume - np.array(shares) @ totals[:-1]
-    activity = np.array([region.summed_at_nodes(region.variation(one) ** 2) for one in values])
+    activity = np.array([region.mean_at_nodes(region.variation(one) ** 2) for one in values])
     free, found = _free_changes(region, values), values
     for _ in range(_ROUNDS):
         cut = np.clip(found, lows, highs)

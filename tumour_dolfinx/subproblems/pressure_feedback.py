@@ -41,7 +41,11 @@ class PressureFeedback:
     """As a matrix, it holds how fast the sources fall with the pressure. Collective."""
 
     def __init__(
-        self, domain: Domain, assemblers: tuple[Assembler, Assembler], model: Model, tolerance: float
+        self,
+        domain: Domain,
+        assemblers: tuple[Assembler, Assembler],
+        model: Model,
+        tolerance: float,
     ) -> None:
         self._domain, self._model, self._tolerance = domain, model, tolerance
         self._terms: dict[str, _Term] = {}
@@ -68,7 +72,9 @@ class PressureFeedback:
 
     def limits(self, level: Level, blur: float = 0.0) -> Limits:
         low, high = extremes(self._domain.comm, level.pressure)
-        size = max(high - low, _LEAST_SIZE * max(high, -low), level.limits.get("pressure", Limits()).size)
+        size = max(
+            high - low, _LEAST_SIZE * max(high, -low), level.limits.get("pressure", Limits()).size
+        )
         return Limits(size=size, grain=max(GRAIN * self._tolerance, blur))
 
     def solved(self, guess: Level, solve: Solve, is_near: bool) -> Level:

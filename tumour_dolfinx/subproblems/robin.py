@@ -14,7 +14,13 @@ from .pressure_feedback import PressureFeedback
 
 class Robin:
     def __init__(
-        self, domain: Domain, bulk: Assembler, boundary: Assembler, model: Model, settings: Settings, tolerance: float
+        self,
+        domain: Domain,
+        bulk: Assembler,
+        boundary: Assembler,
+        model: Model,
+        settings: Settings,
+        tolerance: float,
     ) -> None:
         self._domain, self._model = domain, model
         dx, dG = domain.bulk.measure, domain.boundary.measure

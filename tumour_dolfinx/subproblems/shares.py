@@ -32,7 +32,10 @@ def kept_shares(domain: Domain, model: Model, level: Level) -> dict[str, Limits]
     limits = dict(level.limits)
     if not (names := [name for name in model.carried if limits[name].is_share]):
         return limits
-    values = {n: np.clip(v, limits[n].low, limits[n].high) if n in limits else v for n, v in level.values.items()}
+    values = {
+        n: np.clip(v, limits[n].low, limits[n].high) if n in limits else v
+        for n, v in level.values.items()
+    }
     total = sum(values[name] + TINY for name in names)
     full = values | {name: (values[name] + TINY) / total for name in names}
 
@@ -49,7 +52,9 @@ def kept_shares(domain: Domain, model: Model, level: Level) -> dict[str, Limits]
     excess = np.sum(rates, axis=0) - ROUNDING * np.abs(rates).max(axis=0)
     species = [model.species[name] for name in names]
     holds = _most(domain, np.nan_to_num(excess)) <= 0 and all(limits[n].low >= 0 for n in names)
-    holds &= len({one.diffusion for one in species}) == 1 and all(one.flux is None for one in species)
+    holds &= len({one.diffusion for one in species}) == 1 and all(
+        one.flux is None for one in species
+    )
     if holds and any(one.boundary is not None for one in species):
         holds = _most(domain, sum(at("boundary", name, values) for name in names)) <= 1 + _SLACK
     for name in names:

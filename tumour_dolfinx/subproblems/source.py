@@ -77,7 +77,9 @@ def finite(quantity: Quantity, values: Floats, rows: Floats, t: float) -> Floats
     """The quantity's values at these rows, unless one is infinite or NaN."""
     if not (good := np.isfinite(values)).all():
         place = rows[~good][0, : rows.shape[-1] - len(quantity.extras)]
-        raise not_finite(quantity, t, None if quantity.is_uniform and quantity.extras else place.tolist())
+        raise not_finite(
+            quantity, t, None if quantity.is_uniform and quantity.extras else place.tolist()
+        )
     return values
 
 

@@ -15,8 +15,8 @@ from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..forms.species import carriage, transport
 from ..levels.history import Level, Past, shifted
-from ..settings.limits import Limits
 from ..settings.equations import NOT_UNIQUE
+from ..settings.limits import Limits
 from ..settings.model import Model
 from .inflow import Inflow
 from .integrals import mean
@@ -59,10 +59,14 @@ class SpeciesProblem:
             )
             for on, assembler in zip(("bulk", "boundary"), assemblers, strict=True)
         }
-        moved = {one.carried for one in model.species.values() if one.on == "bulk" and not one.steady}
+        moved = {
+            one.carried for one in model.species.values() if one.on == "bulk" and not one.steady
+        }
         drifts = {carried: self._drift(carried) for carried in sorted(moved)}
         self._equations = {
-            name: SpeciesEquation(name, domain, model, self._assemblers, drifts.get(one.carried), settings)
+            name: SpeciesEquation(
+                name, domain, model, self._assemblers, drifts.get(one.carried), settings
+            )
             for name, one in model.species.items()
         }
         self.inflow = Inflow(domain, assemblers[1], model, settings) if model.carried else None
@@ -78,11 +82,17 @@ class SpeciesProblem:
 
     def take(self, past: Past, extrapolated: Level) -> None:
         """Call this once the mesh has moved. The cells move by the extrapolated pressure."""
-        velocity, trace, normal = past.extrapolated("velocity"), self._domain.trace, extrapolated.normal
+        velocity, trace, normal = (
+            past.extrapolated("velocity"),
+            self._domain.trace,
+            extrapolated.normal,
+        )
         for on in sorted({one.on for one in self._model.species.values() if not one.steady}):
             home, nodes = self._assemblers[on], slice(None) if on == "bulk" else trace
             home.points.region.assign(home.velocity, velocity[nodes])
-        media: dict[bool, tuple[Floats | None, Floats]] = {False: (None, dot(velocity[trace], normal))}
+        media: dict[bool, tuple[Floats | None, Floats]] = {
+            False: (None, dot(velocity[trace], normal))
+        }
         if self.inflow is not None:
             flows = extrapolated.pressure, self.inflow.speed(extrapolated)
             media[True] = flows
@@ -102,7 +112,9 @@ class SpeciesProblem:
         everyone = list(self._equations.values())
         newton = self._newton(everyone, past.t, geometry, past.depth, values | seeds)
         limits = self._ranges.enclosing(newton, known.limits)
-        guess = {name: past.guess(name) if is_first else one for name, one in values.items()} | seeds
+        guess = {
+            name: past.guess(name) if is_first else one for name, one in values.items()
+        } | seeds
         for _ in range(_ITERATIONS_IN_A_STEP):
             newton.iterate(limits, guess)
             guess, limits = newton.values, self._ranges.grown(limits, newton.values)
@@ -121,7 +133,9 @@ class SpeciesProblem:
         level = replace(level, limits=found_shares(self._domain, self._model, level))
         # The nodes alone would give the total of a clone with a sharp edge only roughly.
         keys = {name: f"species.{name}.initial" for name in self._model.carried if name in fresh}
-        means = {n: self._mean(key, level) for n, key in keys.items() if key in self._model.quantities}
+        means = {
+            n: self._mean(key, level) for n, key in keys.items() if key in self._model.quantities
+        }
         changes = corrections(self._domain.bulk, level, self._model.carried, means) if means else {}
         return shifted([level], changes)[0]
 

@@ -16,7 +16,6 @@ from .species_newton import Newton
 from .surroundings import Values, barriers
 
 
-
 @dataclass(frozen=True)
 class Ranges:
     """Every method is collective."""

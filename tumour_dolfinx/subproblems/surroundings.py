@@ -54,7 +54,9 @@ def rows_for(
     return rows
 
 
-def numbers(domain: Domain, model: Model, t: float, values: Values, keys: Iterable[str]) -> dict[str, Any]:
+def numbers(
+    domain: Domain, model: Model, t: float, values: Values, keys: Iterable[str]
+) -> dict[str, Any]:
     """For the formulas of these keys, which are one number for the whole tumour. Collective."""
     named = {name: values[name][0] for name in model.variables if name in values}
     if any(model.quantities[key].uses(*SIZES) for key in keys):

@@ -15,7 +15,7 @@ from ..settings.linearisation import secant
 from ..settings.model import Model
 from .integrals import integrals
 from .source import not_finite
-from .surroundings import Values, numbers
+from .surroundings import numbers
 
 _ACCURACY = 1e-5  # of Newton's method, over the tolerance
 _ITERATIONS = 50
@@ -39,7 +39,9 @@ def with_variables(domain: Domain, model: Model, level: Level, tolerance: float)
     return Level(level.t, values, limits)
 
 
-def measured_variables(domain: Domain, model: Model, level: Level, sizes: Mapping[str, float]) -> dict[str, float]:
+def measured_variables(
+    domain: Domain, model: Model, level: Level, sizes: Mapping[str, float]
+) -> dict[str, float]:
     """All, as users see them. The mesh must be at the level. Collective."""
     named = numbers(domain, model, level.t, level.values, []) | dict(sizes)
     found = integrals(domain, model, level, model.equations.integrals)
@@ -107,7 +109,9 @@ class Rates:
         """This also brings the sizes up to date."""
         for name, value in zip(self._names, np.abs(y).tolist(), strict=True):
             own = self._limits[name]
-            self._limits[name] = replace(own, size=max(own.size, value), grain=GRAIN * self._tolerance)
+            self._limits[name] = replace(
+                own, size=max(own.size, value), grain=GRAIN * self._tolerance
+            )
         self._quantities = [self._model.quantity(key, self._limits) for key in self._keys]
         scales = [self._limits[n].scale(one) for n, one in zip(self._names, y, strict=True)]
         return np.maximum(scales, _LEAST_NUDGE**0.5 * np.abs(y))

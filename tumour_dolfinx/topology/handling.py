@@ -42,7 +42,9 @@ def after_event(
         try:
             new, changes = on_root(domain.comm, as_meshing_error()(way)) or (None, None)
             mesh, fields = (new.mesh, [new.fields]) if new else (None, None)
-            after = moved_to(solution, mesh, fields, is_whole=removed is None or way is not ways[-1])
+            after = moved_to(
+                solution, mesh, fields, is_whole=removed is None or way is not ways[-1]
+            )
             return after, domain.comm.bcast(changes)
         except (MeshingError, TooManyUnknowns) as error:
             failure = error

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ....arrays import Floats
+from ....spreadsheets import Row, cell_of, is_number, numbers, read_rows
 from ...contents import Contents, Request, Unusable
 from ...space import PIXEL, unit_named
-from ....spreadsheets import Row, cell_of, is_number, numbers, read_rows
 from .polygons import Outline, ellipse, joined
 from .tracing import is_closed, is_open, loops_in
 
