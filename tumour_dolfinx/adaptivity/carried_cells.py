@@ -5,6 +5,14 @@ a sharp edge, which no mesh resolves. But a blurred edge is a mixture of cells t
 and a formula that bends with them, as one for competition does, acts on that.
 """
 
+import numpy as np
+
+from ..arrays import TINY, Floats
+from ..stepping.solution import Solution
+from ..stepping.species_scales import pulse_weights
+from ..subproblems.surroundings import rows_for
+from .gradient_jumps import pointwise_errors
+
 _MISPLACED, _MIXED = 0.5, 20  # the two errors over their estimates; fitted to exact solutions
 # Over the radius. Finer cells keep the moments of a total too, so an error in them counts less.
 _FINE = {2: 0.03, 3: 0.4}

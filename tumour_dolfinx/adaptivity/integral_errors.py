@@ -11,7 +11,7 @@ from ..stepping.solution import Solution
 
 _NUDGE = 0.05  # of a species' size; large, so that a threshold nearby shows
 _MOST_NUDGE = 0.3  # of its value
-_LEAST_SHARE = 0.1  # of the tumour, as which the integral over a smaller part counts
+_LEAST_SHARE = 0.3  # of the tumour, as which the integral over a smaller part counts
 
 
 def integral_effects(solution: Solution, name: str) -> Iterator[tuple[Quantity, Floats]]:

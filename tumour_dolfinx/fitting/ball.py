@@ -4,15 +4,26 @@ They are solved on ever finer grids, until two agree. The error goes as the squa
 length, so the two together give a far better answer than either.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import TINY, Floats
 from ..settings.model import Model
+from .ball_equations import with_pressure
 from .ball_review import GoesNegative
 from .ball_run import BallRun
+from .ball_system import RADIUS
 
 _CELLS = 128 * 2 ** np.arange(7)
+_CARRIED_GRIDS = 5  # on finer ones, transport takes longer than the full solver would
 _AGREEMENT, _FOR_MEANS = 2e-4, 2e-3  # of two grids, in the volume and in the species' means
+
+
+class BallHistory(NamedTuple):
+    radii: Floats
+    columns: dict[str, Floats]
+    doses: list[float]
 
 
 class TooSharp(Exception):
@@ -21,48 +32,53 @@ class TooSharp(Exception):
 
 def ball_radii(model: Model, radius: float, dim: int, times: Floats) -> Floats:
     """At increasing times, from t = 0. A ball that has vanished has the radius 0."""
-    return ball_columns(model, radius, dim, times)["radius"]
+    return solve_ball(model, radius, dim, times).radii
 
 
 def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[str, Floats]:
-    """The radius, and the mean of each species as the history names it."""
-    signed: set[str] = set()
+    """The radius, each variable, and the mean of each species as the history names it."""
+    found = solve_ball(model, radius, dim, times)
+    return {"radius": found.radii} | found.columns
+
+
+def solve_ball(model: Model, radius: float, dim: int, times: Floats) -> BallHistory:
+    complete = with_pressure(model, dim)
+    signed = complete.species.keys() - model.species.keys()
 
     def solved(cells: int) -> BallRun:
         while True:
             try:
                 with np.errstate(all="ignore"):
-                    (run := BallRun(model, radius, dim, cells, times, signed)).run()
+                    (run := BallRun(complete, radius, dim, cells, times, signed)).run()
                 return run
             except GoesNegative as found:
                 signed.update(found.args)
 
+    def history(columns: dict[str, Floats]) -> BallHistory:
+        names = [*(f"mean_{name}" for name in model.species), *model.variables]
+        own = {name: columns[name] for name in names}
+        return BallHistory(np.maximum(columns[RADIUS], 0), own, fine.timetable.given)
+
     fine = solved(_CELLS[0])
-    if not model.species and not model.quantities["growth"].uses("r"):
-        return fine.columns
-    for cells in _CELLS[1:]:
+    inside = (one for key, one in model.quantities.items() if model.lives_on(key) == "bulk")
+    if not complete.species and not any(one.uses("r") for one in inside):
+        return history(fine.columns)
+    for cells in _CELLS[1 : _CARRIED_GRIDS if model.carried else None]:
         coarse, fine = fine, solved(cells)
-        gaps: dict[str, Floats] = {
-            name: column - coarse.columns[name] for name, column in fine.columns.items()
-        }
-        if max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10 and _agree(
-            gaps, fine.columns, dim
-        ):
-            best = {name: column + gaps[name] / 3 for name, column in fine.columns.items()}
-            return best | {"radius": np.maximum(best["radius"], 0)}
+        gaps = {name: column - coarse.columns[name] for name, column in fine.columns.items()}
+        is_seen = max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10
+        if is_seen and _agree(gaps, fine.columns, dim, model):
+            return history({name: column + gaps[name] / 3 for name, column in fine.columns.items()})
     raise TooSharp
 
 
-def _agree(gaps: dict[str, Floats], columns: dict[str, Floats], dim: int) -> bool:
-    radii = columns["radius"]
+def _agree(gaps: dict[str, Floats], columns: dict[str, Floats], dim: int, model: Model) -> bool:
+    radii = columns[RADIUS]
     # Just before a ball vanishes, the least delay is a large share of its radius.
-    if (
-        dim * np.max(np.abs(gaps["radius"]) / np.maximum(radii, radii.max() / 10 + TINY))
-        > _AGREEMENT
-    ):
+    if dim * np.max(np.abs(gaps[RADIUS]) / np.maximum(radii, radii.max() / 10 + TINY)) > _AGREEMENT:
         return False
-    means = (name for name in columns if name != "radius")
+    shares = {name: _AGREEMENT if name in model.variables else _FOR_MEANS for name in columns}
     return all(
-        np.abs(gaps[n]).max() <= _FOR_MEANS * np.abs(columns[n]).max() + _AGREEMENT**2
-        for n in means
+        np.abs(gaps[name]).max() <= shares[name] * np.abs(columns[name]).max() + _AGREEMENT**2
+        for name in columns.keys() - {RADIUS}
     )

@@ -4,9 +4,13 @@
 
 α, β and μ drop out. A bulk species has a value at each node of a grid in ξ = r/R. The medium is at
 rest, so a node sees the term ξ (R′/R) ∂c/∂ξ. A boundary species has only the last node.
+
+A carried species flows through the faces between the nodes, so that its total is kept. The
+pressure, if a formula uses it, is one more steady species. Only then do α and β count.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import MISSING, fields
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -16,19 +20,24 @@ import numpy as np
 from ..arrays import Floats
 from ..case.case import Case
 from ..meshing.sizing import unit_volume
+from ..settings.checks import settle
 from ..settings.continuation import spread_keys
+from ..settings.formula import Formula
 from ..settings.limits import Limits
 from ..settings.linearisation import tangent
 from ..settings.model import Model
+from ..settings.quantity import Quantity
+from ..settings.species import Species
 from ..shapes.ellipsoid import Ellipsoid
 from .ball_grid import REACH, grid
 
 GRAIN = 1e-8  # of `Limits`
-_KEYS = "alpha beta mu Q growth parameters species units".split()
-_KEYS += "diffusion reaction flux boundary initial steady on".split()
-_NAMES = "t", "r", "volume", "area", "outer"
+_KEYS = "alpha beta mu Q growth parameters species units variables doses".split()
+_KEYS += "diffusion reaction flux boundary initial steady on carried".split()
+_KEYS += "rate integral value at set when columns".split()
+_NAMES = "t", "r", "volume", "area", "outer", "pressure"
 
-type Fields = dict[str, Floats]  # each species at all nodes
+type Fields = dict[str, Floats]  # each species at all nodes, and each variable as one number
 type Places = dict[str, dict[str, Any]]  # what formulas see in the "bulk" and on the "boundary"
 
 
@@ -36,7 +45,7 @@ def stays_a_ball(case: Case) -> bool:
     """Whether these equations hold for the case. A key or a name that they do not know rules
     them out, so that a new one cannot be ignored."""
     model = case.model
-    tables: list[Any] = [model, *model.species.values()]
+    tables: list[Any] = [model, *model.species.values(), *model.variables.values(), *model.doses]
     for one in tables:
         for key in fields(one):
             default = key.default if key.default_factory is MISSING else key.default_factory()
@@ -48,12 +57,38 @@ def stays_a_ball(case: Case) -> bool:
         _fixed_in_order(case.model)
     except CycleError:
         return False
-    return all(one.variables <= {*_NAMES, *model.species} for one in model.quantities.values())
+    known = {*_NAMES, *model.species, *model.variables, *model.parameters}
+    known |= {f"mean_{name}" for name in model.species}
+    return all(one.variables <= known for one in model.quantities.values()) and all(
+        one.variables <= known | dose.columns.keys()
+        for dose in model.doses
+        for one in dose.formulas
+    )
+
+
+def with_pressure(model: Model, dim: int) -> Model:
+    """As a species, with its Robin condition as a flux. Users may give no species that name."""
+    if "pressure" in model.parameters or not any(
+        "pressure" in one.variables for one in _formulas(model)
+    ):
+        return model
+    flux = f"({model.Q}) + {model.beta * (dim - 1)!r}/r - {model.alpha!r}*pressure"
+    other = copy(model)
+    settle(
+        other,
+        species={**model.species, "pressure": Species(1, model.growth, flux=flux, steady=True)},
+    )
+    return other
+
+
+def _formulas(model: Model) -> list[Formula]:
+    own = [one.formula for one in model.quantities.values()]
+    return own + [formula for dose in model.doses for formula in dose.formulas]
 
 
 def _fixed_in_order(model: Model) -> list[str]:
     """The species with a boundary value, each after those that its value uses."""
-    fixed = [name for name, species in model.species.items() if species.boundary is not None]
+    fixed = [name for name, species in model.species.items() if species.is_held]
     uses = {name: model.quantities[f"species.{name}.boundary"].variables for name in fixed}
     needs = {name: [other for other in fixed if other in uses[name]] for name in fixed}
     return list(TopologicalSorter(needs).static_order())
@@ -65,10 +100,10 @@ class BallEquations:
     def __init__(self, model: Model, dim: int, cells: int) -> None:
         self.model, self.dim, self.grid = model, dim, grid(dim, cells)
         self.fixed = _fixed_in_order(model)
-        switching = {name for one in model.quantities.values() for name in one.formula.switching}
+        switching = {name for one in _formulas(model) for name in one.switching}
         in_bulk = ["r", *(name for name, one in model.species.items() if one.on == "bulk")]
         self._spread = [name for name in in_bulk if name in switching]
-        self.take(dict.fromkeys(model.species, Limits(grain=GRAIN)))
+        self.take(dict.fromkeys(model.kinetics, Limits(grain=GRAIN)))
 
     def take(self, limits: dict[str, Limits]) -> None:
         self.limits = limits
@@ -94,17 +129,29 @@ class BallEquations:
 
     def rows(self, key: str, places: Places) -> Floats:
         """As the quantity of this key takes them."""
-        named = places[self.model.lives_on(key)]
-        columns = [
-            named["r"],
-            *[0.0] * (self.dim - 1),
-            *(named[name] for name in self.quantities[key].extras),
-        ]
+        return self.rows_of(self.quantities[key], places[self.model.lives_on(key)])
+
+    def rows_of(self, quantity: Quantity, named: dict[str, Any]) -> Floats:
+        columns = [named["r"], *[0.0] * (self.dim - 1), *(named[name] for name in quantity.extras)]
         return np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns)))
 
     def speed(self, places: Places) -> float:
-        growth = np.sum(self.value("growth", places) * self.grid.shares)
-        return float(np.sum(self.value("Q", places)) + places["boundary"]["r"] / self.dim * growth)
+        """This also notes in the `places` what flows out through each face, over the volume."""
+        made, radius = (
+            np.cumsum(self.value("growth", places) * self.grid.shares),
+            places["boundary"]["r"],
+        )
+        speed = float(np.sum(self.value("Q", places)) + radius / self.dim * made[-1])
+        if self.model.carried:
+            places["bulk"]["the flows"] = made - self.dim * speed / radius * self.grid.within
+        return speed
+
+    def add_integrals(self, names: Sequence[str], places: Places) -> None:
+        for name in names:
+            values, edge = self.value(f"variables.{name}.integral", places), places["boundary"]
+            is_bulk = self.model.variables[name].on == "bulk"
+            shares = edge["volume"] * self.grid.shares if is_bulk else edge["area"]
+            edge[name] = places["bulk"][name] = np.reshape(np.sum(values * shares), 1)
 
     def change(self, name: str, places: Places, speed: float) -> Floats:
         """The species' rate at each node."""
@@ -116,6 +163,9 @@ class BallEquations:
             return found
         found = self.grid.applied(stencil, values) + self.value(f"{key}.reaction", places)
         found[-1:] += uptake * self.value(f"{key}.flux", places)
+        if self._has_inflow(name):
+            found[-1:] += self._inflow(places) * self.value(f"{key}.boundary", places)
+            found[-1] -= self._inflow(places) * values[-1]
         found[-1] *= name not in self.fixed
         return found
 
@@ -138,6 +188,8 @@ class BallEquations:
                     for other, slope in tangents[key].slopes.items():
                         band = rows[REACH * count + names.index(other) - i]
                         band[0 if on == "bulk" else -1 :, i] += weight * slope
+            if self._has_inflow(name):
+                rows[REACH * count, -1, i] -= self._inflow(places)
             if name in self.fixed:
                 rows[:, -1, i] = 0
         flat, middle = rows.reshape(len(rows), -1), REACH * count
@@ -158,9 +210,19 @@ class BallEquations:
             stencil[REACH, -1] = -(self.dim - 1) * speed / radius
             return stencil, 0.0
         stencil = species.diffusion / radius**2 * grid.diffusion
+        if species.carried:
+            stencil += grid.carriage(places["bulk"]["the flows"][:-1])
+            return stencil, self.dim / radius / grid.shares[-1]
         if speed:
             stencil += speed / radius * (grid.growing if speed > 0 else grid.shrinking)
         return stencil, self.dim / radius / grid.shares[-1] + max(speed, 0) / species.diffusion
+
+    def _has_inflow(self, name: str) -> bool:
+        return self.model.species[name].boundary is not None and name not in self.fixed
+
+    def _inflow(self, places: Places) -> float:
+        """The rate at which the cells born in the rim replace those of the last node."""
+        return max(-places["bulk"]["the flows"][-1], 0) / self.grid.shares[-1]
 
     def _stretch(self, name: str, values: Floats) -> tuple[Floats, Floats]:
         """From each node to the faces of its cell, so that a front moves without jumps."""

@@ -20,9 +20,23 @@ class Grid:
     xi: Floats
     faces: Floats
     shares: Floats  # of the volume
+    within: Floats  # the share that lies within each node's outer face
     diffusion: Floats  # Δ in the unit ball, with no flux
     growing: Floats  # ξ ∂/∂ξ while the medium flows in; at the last node the flux gives it
     shrinking: Floats
+
+    def carriage(self, flows: Floats) -> Floats:
+        """The stencil of transport, given what flows out through each inner face."""
+        # A face takes its value from two nodes upstream and one downstream, to order 3.
+        out, back = np.maximum(flows, 0) / 6, np.minimum(flows, 0) / 6
+        through = np.array([-out, 5 * out + 2 * back, 2 * out + 5 * back, -back])
+        through[:, 0] += out[0] * np.array([1, 0, -1, 0])  # the centre is a mirror
+        through[:, -1] += back[-1] * np.array([0, -2, 1, 1])  # and nothing lies beyond the rim
+        stencil = np.zeros_like(self.diffusion)
+        stencil[1:, :-1] -= through
+        stencil[:-1, 1:] += through
+        stencil[REACH] -= stencil.sum(axis=0)
+        return stencil / self.shares
 
     @staticmethod
     def applied(stencil: Floats, values: Floats) -> Floats:
@@ -51,4 +65,6 @@ def grid(dim: int, cells: int) -> Grid:
     growing[-2], growing[-1] = _CENTRAL, 0
     shrinking[1], shrinking[-1] = _CENTRAL, np.array([1, -4, 3, 0, 0]) / 2
     stretch = xi * cells / (1 + _GRADING * np.cos(np.pi * even[::2]))
-    return Grid(xi, faces, shares, diffusion, growing.T * stretch, shrinking.T * stretch)
+    return Grid(
+        xi, faces, shares, np.cumsum(shares), diffusion, growing.T * stretch, shrinking.T * stretch
+    )

@@ -1,11 +1,13 @@
 """Look for what the steps and the nodes of a ball's solver have missed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..arrays import TINY, Floats
 from ..settings.continuation import spread_keys
+from ..settings.quantity import Quantity
 from ..stepping.events import excursions
 from .ball_equations import BallEquations, Places
 
@@ -23,11 +25,7 @@ class Review:
     def __init__(self, equations: BallEquations, end: float) -> None:
         self._equations, self._model, self._end, self.hidden = equations, equations.model, end, 0.0
         quantities, given = self._model.quantities, {"t", *self._model.parameters}
-        formulas = {
-            key: one.formula
-            for key, one in quantities.items()
-            if "initial" not in key.split(".")[2:]
-        }
+        formulas = {key: quantities[key].formula for key in self._model.acting}
         self._keys = [
             key for key, one in formulas.items() if one.has_features and one.curved - given
         ]
@@ -50,11 +48,20 @@ class Review:
         """`unit` is the value of the formula that would have an effect of 1."""
         equations = self._equations
         if key in equations.quantities and self._model.lives_on(key) == "bulk":
-            rows, xi = equations.rows(key, places), equations.grid.xi
-            times = np.full(len(xi) - 1, places["bulk"]["t"])
-            path, _, excess = excursions(
-                equations.quantities[key], (rows[:-1], rows[1:]), (times, times)
-            )
+            self.heed(equations.quantities[key], places["bulk"], unit)
+
+    def of_integral(self, name: str, places: Places) -> None:
+        key = f"variables.{name}.integral"
+        if self._model.quantities[key].formula.has_features:
+            mean = np.sum(np.abs(self._equations.value(key, places)) * self._equations.grid.shares)
+            self.between_nodes(key, places, float(mean))
+
+    def heed(self, quantity: Quantity, inside: dict[str, Any], unit: float) -> None:
+        if quantity.formula.has_features:
+            equations = self._equations
+            rows, xi = equations.rows_of(quantity, inside), equations.grid.xi
+            times = np.full(len(xi) - 1, inside["t"])
+            path, _, excess = excursions(quantity, (rows[:-1], rows[1:]), (times, times))
             hidden = float(excess @ np.diff(xi**equations.dim)[path])
             self.hidden = max(self.hidden, hidden / (unit or TINY))
 
@@ -72,14 +79,19 @@ class Review:
                 | {name: 0 * named[name], **dict.fromkeys(spread_keys(name))}
                 for on, named in places.items()
             }
-            keys = (f"species.{name}.{kind}" for kind in ("reaction", "flux", "boundary"))
+            keys = (
+                self._model.reaction_key(name),
+                f"species.{name}.flux",
+                f"species.{name}.boundary",
+            )
             if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):
                 raise GoesNegative(name)
 
     def acts(self, name: str, places: Places) -> bool:
         """Whether a formula that bends with this species would change with far less of it."""
-        for key, quantity in self._model.quantities.items():
-            if name in quantity.formula.curved and not key.startswith(f"species.{name}."):
+        for key in self._model.acting:
+            quantity = self._model.written[key]
+            if name in quantity.formula.curved and key.split(".")[1:2] != [name]:
                 named = places[self._model.lives_on(key)]
                 change = quantity.formula(named) - quantity.formula(
                     named | {name: _NOTABLE * named[name]}
@@ -113,6 +125,8 @@ class Review:
         if "." not in key:
             return (depth if key == "Q" else 1) / self._end
         name, kind = key.split(".")[1:]
-        species, size = self._model.species[name], self._equations.limits[name].size
+        if kind == "integral":
+            return float(np.abs(self._equations.value(key, places)).max()) or 1.0
+        species, size = self._model.kinetics[name], self._equations.limits[name].size
         rate = species.diffusion / depth**2 if species.steady else 1 / self._end
-        return size * {"reaction": rate, "flux": rate * depth, "boundary": 1}[kind]
+        return size * {"reaction": rate, "rate": rate, "flux": rate * depth, "boundary": 1}[kind]

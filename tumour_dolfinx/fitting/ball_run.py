@@ -1,12 +1,13 @@
 """A ball's equations on one grid, integrated over time."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
+from scipy.integrate import DOP853, LSODA
 
 from ..arrays import TINY, Floats, Mask
 from ..errors import RunStopped
@@ -14,24 +15,21 @@ from ..settings.model import Model
 from ..settings.probing import LATER, Probe
 from ..settings.quantity import Quantity
 from ..settings.schedule import SAME_TIME
+from ..settings.timetable import Changes, Timetable
 from ..stepping.events import Crossing, sampled, switches
-from .ball_equations import BallEquations, Fields, Places
-from .ball_grid import REACH
-from .ball_review import GoesNegative, Review
-from .ball_steady import SteadySpecies
+from ..stepping.triggers import Trigger
+from .ball_equations import Places
+from .ball_system import RADIUS, VANISHED, BallSystem, Moment
 
 _TOLERANCE, _FOR_SPECIES = 1e-9, 1e-8  # of a step
-_VANISHED, _EXPLODED = 1e-4, 1e9  # of the first radius
-_MOST_STEPS = 20_000  # between two switches
+_EXPLODED = 1e9  # of the first radius
+_MOST_STEPS = 20_000  # between two switches or doses
+_MOST_EXPLICIT = 25  # steps between two doses; with more, the equations are stiff or rough
 _BATCH = 200  # steps that are reviewed at once
 _DECADES = 1e3  # a species that has changed by this factor gets a new scale
 _LEAST = 1e-6  # of its height, as the scale of a species that cannot grow back
 _UNKNOWN = 1e-12  # the scale of one that is still nothing
-
-
-class _Moment(NamedTuple):
-    t: float
-    state: Floats  # the unsteady species node by node, and then the radius
+_WATCHED = 3  # earlier rows, that show where a condition may dip
 
 
 class BallRun:
@@ -46,177 +44,185 @@ class BallRun:
         times: Floats,
         signed: Collection[str],
     ) -> None:
-        self._equations = equations = BallEquations(model, dim, cells)
-        self._model, self._radius, self._times = model, radius, times
-        self._names = [name for name, one in model.species.items() if not one.steady]
-        self._steady, self._heights = SteadySpecies(equations), dict.fromkeys(model.species, 0.0)
-        lows = {name: -np.inf if name in signed else 0.0 for name in model.species}
-        equations.take(
-            {name: replace(one, low=lows[name]) for name, one in equations.limits.items()}
-        )
-        names = ["radius", *(f"mean_{name}" for name in model.species)]
+        self._end = float(times[-1])
+        self._system = system = BallSystem(model, radius, dim, cells, self._end, signed)
+        self._model, self._radius, self._times, self.review = model, radius, times, system.review
+        self._names = [*system.species, *system.variables]
+        self._heights = dict.fromkeys([*model.species, *system.variables], 0.0)
+        names = [RADIUS, *(f"mean_{name}" for name in model.species), *model.variables]
         self.columns: dict[str, Floats] = {name: np.zeros(len(times)) for name in names}
-        self.review = Review(equations, float(times[-1]))
+        self.timetable = Timetable(model, _FOR_SPECIES)
+        # A multistep method starts anew at each dose, which takes longer than the time between.
+        self._is_explicit = bool(model.doses) and not any(
+            model.species[n].diffusion for n in system.species
+        )
+        self._step: float | None = None
 
     def run(self) -> None:
-        equations, end = self._equations, float(self._times[-1])
-        places = equations.places(0.0, self._radius, {})
-        first = np.zeros((len(equations.grid.xi), len(self._names)))
-        for i, name in enumerate(self._names):
-            nodes = slice(None if self._model.species[name].on == "bulk" else -1, None)
-            first[nodes, i] = equations.value(f"species.{name}.initial", places)
-            if (
-                first[:, i].min() < -_TOLERANCE * first[:, i].max()
-                and equations.limits[name].low == 0
-            ):
-                raise GoesNegative(name)
-            self.review.between_nodes(f"species.{name}.initial", places, np.abs(first[:, i]).max())
-        now = _Moment(0.0, np.append(first, self._radius))
+        now = self._system.first()
         self._fill(slice(None), now)
-        for start, stop in _spans(self._model, self._radius, equations.dim, end):
-            now = self._cross(_Moment(start, now.state), stop)
-            if now.state[-1] < _VANISHED * self._radius:
-                for column in self.columns.values():
-                    column[self._times > now.t] = 0
+        self.timetable.observe(self._system.row(now))
+        for start, stop in _spans(self._model, self._radius, self._system.equations.dim, self._end):
+            now = self._cross(Moment(start, now.state), stop)
+            if now.state[-1] < VANISHED * self._radius:
+                for name in self.columns.keys() - self._system.variables:
+                    self.columns[name][self._times > now.t] = 0
+                for name in self._system.variables:
+                    self.columns[name][self._times > now.t] = self._system.parts(now)[name]
                 return
             # A time that falls between two spans keeps this value.
-            self._fill(slice(np.searchsorted(self._times, stop, "right"), None), now)
+            self._fill(slice(self._after(stop), None), now)
 
-    def _cross(self, now: _Moment, end: float) -> _Moment:
+    def _cross(self, now: Moment, end: float) -> Moment:
         """Go over a span with no switch in time, by as many fresh starts as it takes."""
         stops, self._steps = [end], 0
-        while stops and now.state[-1] >= _VANISHED * self._radius:
-            now, window = self._integrate(now, stops[-1])
+        while stops and now.state[-1] >= VANISHED * self._radius:
+            if self.timetable.is_due(now.t):
+                now, self._steps = self._dosed(now), 0
+            now, window = self._integrate(now, self.timetable.next_time(now.t, stops[-1]))
             stops += [] if window is None else [window]
             while stops and stops[-1] - now.t <= SAME_TIME * end:
                 stops.pop()
         return now
 
-    def _integrate(self, first: _Moment, end: float) -> tuple[_Moment, float | None]:
-        """Until the end, or until the scales are outdated. If a step passed over a window in a
+    def _dosed(self, now: Moment) -> Moment:
+        def apply(changes: Changes) -> dict[str, float]:
+            nonlocal now
+            now = self._system.dosed(now, changes)
+            return self._watched(now)
+
+        self.timetable.give(self._watched(now), apply, self._end)
+        return now
+
+    def _watched(self, moment: Moment) -> dict[str, float]:
+        return self._system.row(moment) if self.timetable.conditions else {"t": moment.t}
+
+    def _integrate(self, first: Moment, end: float) -> tuple[Moment, float | None]:
+        """Until the end, a condition or outdated scales. If a step passed over a window in a
         formula, it returns that step's start and a time within the window."""
-        scales, start = self._scales(first), first.t
-
-        def moment(lapse: float, state: Floats) -> _Moment:
-            return _Moment(min(start + lapse, end), state)
-
-        floors = np.append(np.tile(scales, len(self._equations.grid.xi)), 1e-3 * self._radius)
-        accuracy = np.append(np.full(len(floors) - 1, _FOR_SPECIES), _TOLERANCE)
-        options = {"rtol": accuracy, "atol": accuracy * floors, "max_step": self._times[-1] / 20}
-        if self._names:
-            reach = REACH * len(self._names)
-            options |= {"lband": reach, "uband": reach, "first_step": self._first_step(first, end)}
-            options["jac"] = lambda *at: self._jacobian(moment(*at))
-        # Counting from the start leaves digits for the short steps after a switch.
-        solver = LSODA(lambda *at: self._rate(moment(*at)), 0, first.state, end - start, **options)
-        passed = [(first, self._places(first))]
+        system, timetable, start = self._system, self.timetable, first.t
+        seen = system.places(first)
+        scales, row = self._scales(first.t, seen), self._watched(first)
+        triggers = [Trigger(timetable, text, row) for text in timetable.conditions]
+        solver, is_explicit = self._solver(first, end, scales), self._is_explicit
+        passed = [(first, seen, dict(timetable.sides))]
         while True:
             self._steps += 1
             if solver.step() or self._steps > _MOST_STEPS:
                 reason = "the steps of the ball's equations became too short"
                 raise RunStopped("diverged", reason, start + solver.t)
-            now = _Moment(end if solver.status == "finished" else start + solver.t, solver.y.copy())
-            tried = self._tried  # the step's last guess is as good as its end, and is at hand
+            is_over = solver.status == "finished"
+            now, before = (
+                Moment(end if is_over else start + solver.t, solver.y.copy()),
+                passed[-1][0].t,
+            )
+            seen = system.tried  # the step's last guess is as good as its end, and is at hand
             if now.state[-1] > _EXPLODED * self._radius:
                 raise RunStopped("diverged", "the ball grows without bound", now.t)
-            for i in range(*np.searchsorted(self._times, [passed[-1][0].t, now.t], "right")):
-                lapse = self._times[i] - start
-                self._fill(slice(i, i + 1), moment(lapse, solver.dense_output()(lapse)))
-            passed.append((now, tried))
-            is_over = solver.status == "finished" or now.state[-1] < _VANISHED * self._radius
-            is_over |= self._are_outdated(scales, now)
+            at = _between(solver, start, now)
+            if triggers and (cut := self._cut(triggers, before, now.t, at)) < now.t:
+                now, is_over = at(cut), True
+                seen = system.places(now)
+            for i in range(self._after(before), self._after(now.t)):
+                self._fill(slice(i, i + 1), at(min(self._times[i], now.t)))
+            passed.append((now, seen, dict(timetable.sides)))
+            self._is_explicit &= self._steps < _MOST_EXPLICIT
+            self._step = solver.h_abs if is_explicit else None
+            is_over |= now.state[-1] < VANISHED * self._radius or is_explicit != self._is_explicit
+            is_over |= bool(timetable.fired) or self._are_outdated(scales, now)
             if is_over or len(passed) > _BATCH:
-                moments, seen = zip(*passed, strict=True)
-                if window := self.review.of_steps(np.array([one.t for one in moments]), seen):
+                moments, places, sides = zip(*passed, strict=True)
+                if window := self.review.of_steps(np.array([one.t for one in moments]), places):
+                    timetable.fired.clear()
+                    timetable.sides.update(sides[window[0]])
                     return moments[window[0]], window[1]
                 if is_over:
                     return now, None
                 passed = passed[-1:]
 
-    def _places(self, moment: _Moment) -> Places:
-        t, state = moment
-        radius = max(state[-1], _VANISHED * self._radius / 2)
-        count = len(self._names)
-        unsteady: Fields = {name: state[i:-1:count].copy() for i, name in enumerate(self._names)}
-        return self._steady.places(t, radius, unsteady)
+    def _cut(
+        self, triggers: list[Trigger], start: float, end: float, at: Callable[[float], Moment]
+    ) -> float:
+        """Where the first condition fires, or else the end."""
+        row_at = cache(lambda t: self._system.row(at(t)))
+        for trigger in triggers:
+            end = trigger.locate(start, row_at(end), _WATCHED, row_at) or end
+        self.timetable.observe(row_at(end))
+        for trigger in triggers:
+            trigger.note(row_at(end), _WATCHED)
+        return end
 
-    def _rate(self, moment: _Moment) -> Floats:
-        equations, places = self._equations, self._places(moment)
-        found, self._tried = np.empty(len(moment.state)), places
-        found[-1] = speed = equations.speed(places)
-        for i, name in enumerate(self._names):
-            found[i : -1 : len(self._names)] = equations.change(name, places, speed)
-        if not np.isfinite(found.sum()):
-            self.review.check_signs(places)
-            raise RunStopped("diverged", "a formula of the model is not finite", moment.t)
-        return found
+    def _solver(self, first: Moment, end: float, scales: dict[str, float]) -> Any:
+        """It counts from the start, which leaves digits for the short steps after a switch."""
+        system, span = self._system, end - first.t
 
-    def _jacobian(self, moment: _Moment) -> Floats:
-        """It leaves out what couples all nodes: the speed, and the steady species."""
-        equations, places = self._equations, self._places(moment)
-        speed, nudge = equations.speed(places), _TOLERANCE**0.5 * moment.state[-1]
-        bands = np.pad(equations.jacobian(self._names, places, speed)[0], [(0, 0), (0, 1)])
-        beyond = self._places(
-            _Moment(moment.t, np.append(moment.state[:-1], moment.state[-1] + nudge))
-        )
-        bands[len(bands) // 2, -1] = (equations.speed(beyond) - speed) / nudge
-        return bands
+        def moment(lapse: float, state: Floats) -> Moment:
+            return Moment(min(first.t + lapse, end), state)
 
-    def _first_step(self, first: _Moment, end: float) -> float:
-        """LSODA starts with an explicit method, which would fail on a longer one."""
-        stiffness = np.abs(self._jacobian(first)).max()
-        return min(1 / (stiffness + TINY), _TOLERANCE**0.5 * (end - first.t))
+        by_node = np.tile([scales[name] for name in system.species], system.nodes)
+        floors = np.r_[by_node, [scales[name] for name in system.variables], 1e-3 * self._radius]
+        accuracy = np.append(np.full(len(floors) - 1, _FOR_SPECIES), _TOLERANCE)
+        options = {"rtol": accuracy, "atol": accuracy * floors, "max_step": self._end / 20}
+        if self._is_explicit:
+            options["first_step"] = self._step and min(self._step, span)
+        elif system.species:
+            # LSODA starts with an explicit method, which would fail on a longer step.
+            stable = 1 / (np.abs(system.jacobian(first)).max() + TINY)
+            options |= {"lband": system.reach, "uband": system.reach}
+            options["first_step"] = min(stable, _TOLERANCE**0.5 * span)
+            options["jac"] = lambda *at: system.jacobian(moment(*at))
+        method = DOP853 if self._is_explicit else LSODA
+        return method(lambda *at: system.rate(moment(*at)), 0, first.state, span, **options)
 
-    def _fill(self, some: slice, moment: _Moment) -> None:
-        if not len(self._times[some]):
-            return
-        self.columns["radius"][some] = max(moment.state[-1], 0)
-        inside = self._places(moment)["bulk"]
-        for name, one in self._model.species.items():
-            mean = (
-                inside[name] @ self._equations.grid.shares if one.on == "bulk" else inside[name][-1]
-            )
-            self.columns[f"mean_{name}"][some] = mean
+    def _after(self, t: float) -> int:
+        """The first of the times that is not this one. That of a dose holds the values before it."""
+        return int(np.searchsorted(self._times, t * (1 + SAME_TIME), "right"))
 
-    def _peaks(self, moment: _Moment) -> Floats:
-        return np.abs(moment.state[:-1].reshape(-1, len(self._names) or 1)).max(axis=0, initial=0)
+    def _fill(self, some: slice, moment: Moment) -> None:
+        if len(self._times[some]):
+            row = self._system.row(moment, is_reviewed=True)
+            for name, column in self.columns.items():
+                column[some] = row[name]
 
-    def _scales(self, moment: _Moment) -> Floats:
-        """Of the unsteady species. One that acts, or could grow back, is followed however small."""
-        equations, places = self._equations, self._places(moment)
-        peaks = {name: float(np.abs(places["bulk"][name]).max()) for name in self._heights}
+    def _scales(self, t: float, places: Places) -> dict[str, float]:
+        """Of all in the state. One that acts, or could grow back, is followed however small."""
+        equations, inside = self._system.equations, places["bulk"]
+        peaks = {name: float(np.abs(inside[name]).max()) for name in self._heights}
         self._heights = {name: max(height, peaks[name]) for name, height in self._heights.items()}
-        times = moment.t + self._times[-1] * LATER
-        probe = Probe(
-            self._model, lambda key: self.review.some_rows(key, places), times, self._heights
-        )
-        rates = probe.multiplication_rates()
-        least = [
-            TINY
-            if rates.get(n, 0) > 0 or self.review.acts(n, places)
-            else _LEAST * self._heights[n]
-            for n in self._names
-        ]
-        scales = [max(peaks[n], one) or _UNKNOWN for n, one in zip(self._names, least, strict=True)]
-        sized = zip(self._names, scales, strict=True)
+        rows = cache(partial(self.review.some_rows, places=places))
+        rates = Probe(
+            self._model, rows, t + self._end * LATER, self._heights
+        ).multiplication_rates()
+        scales, self._least = {}, {}
+        for name in self._names:
+            matters = rates.get(name, 0) > 0 or self.review.acts(name, places)
+            least = TINY if matters else _LEAST * self._heights[name]
+            scales[name] = max(peaks[name], least) or _UNKNOWN
+            given = abs(inside[name][-1]) * (name in equations.fixed)
+            self._least[name] = max(least or _UNKNOWN, given)
+        limits = equations.limits
         equations.take(
-            equations.limits | {n: replace(equations.limits[n], size=s) for n, s in sized}
+            limits | {n: replace(limits[n], size=s) for n, s in scales.items() if n in limits}
         )
-        given = [abs(places["bulk"][n][-1]) * (n in equations.fixed) for n in self._names]
-        self._least = np.maximum(np.maximum(least, given), np.equal(least, 0) * _UNKNOWN)
-        return np.array(scales)
+        return scales
 
-    def _are_outdated(self, scales: Floats, moment: _Moment) -> bool:
-        if not self._names:
-            return False
-        ratios = np.maximum(self._peaks(moment), self._least) / scales
-        return bool(ratios.max() > _DECADES or ratios.min() < 1 / _DECADES)
+    def _are_outdated(self, scales: dict[str, float], moment: Moment) -> bool:
+        return not all(
+            1 / _DECADES <= max(np.abs(values).max(), self._least[name]) / scales[name] <= _DECADES
+            for name, values in self._system.parts(moment).items()
+        )
+
+
+def _between(solver: Any, start: float, now: Moment) -> Callable[[float], Moment]:
+    """The moments within the solver's last step, which ended `now`."""
+    curve = cache(solver.dense_output)
+    return lambda t: now if t == now.t else Moment(t, curve()(t - start))
 
 
 def _spans(model: Model, radius: float, dim: int, end: float) -> list[tuple[float, float]]:
     """The times between switches and peaks. A step across either could pass over a short dose."""
     cuts = switches(model, 0.0, end)
-    for quantity in (one for one in model.quantities.values() if one.uses("t")):
+    for quantity in (one for key in model.acting if (one := model.quantities[key]).uses("t")):
         row = np.r_[radius, np.zeros(dim - 1), np.ones(len(quantity.extras))]
 
         def survey(t: Floats, row: Floats = row, one: Quantity = quantity) -> tuple[Floats, Mask]:

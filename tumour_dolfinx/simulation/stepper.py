@@ -23,10 +23,10 @@ from ..stepping.dosing import dosed
 from ..stepping.significance import weighed
 from ..stepping.solution import Solution
 from ..stepping.species_scales import raised_floors, scales, turnover
-from ..stepping.step import Request, Step, adaptive_step, fixed_step, settled
+from ..stepping.step import Request, Step, adaptive_step, cut_short, fixed_step, settled
 from ..stepping.triggers import Trigger
 from ..stepping.until import Until
-from ..stepping.watch import Watch, cut_short
+from ..stepping.watch import Watch
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
 

@@ -1,8 +1,8 @@
 """One accepted step. Here steps are proposed, cut short for events, and rejected."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 from ..errors import RunStopped
 from ..settings.limits import Limits
@@ -13,6 +13,7 @@ from .fixed_steps import SLIVER, FixedSteps
 from .pulses import find_pulse
 from .solution import Solution
 from .species_scales import trial_scales
+from .watch import Row, Watch
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,23 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
             return Step(trial, order, ending_at, rejections, jump=jump)
         if _has_jumped(start, trial, sizes, controller.allowed):
             return Step(trial, order, ending_at, rejections, jump=t)
+
+
+def cut_short(
+    step: Step, start: float, watches: Sequence[Watch], row_of: Callable[[Solution], Row]
+) -> tuple[Step, Row]:
+    """The step up to where the first of the watches has passed, and its last row."""
+    end = step.solution.t
+    # A step that was taken again might end a hair's breadth on the other side.
+    solution_at = cache(lambda t: step.solution if t == step.solution.t else step.ending_at(t))
+
+    def row_at(t: float) -> Row:
+        return row_of(solution_at(t))
+
+    for watch in watches:
+        end = watch.locate(start, row_at(end), step.order, row_at) or end
+    jump = step.jump if end == step.solution.t else None
+    return replace(step, solution=solution_at(end), jump=jump), row_at(end)
 
 
 def settled(solution: Solution, t: float) -> Solution:

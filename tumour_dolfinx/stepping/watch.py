@@ -1,9 +1,7 @@
 """Find the time within a step at which a formula in the history's columns leaves its side of 0."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -15,8 +13,6 @@ from ..settings.formula import Formula
 from ..settings.schedule import SAME_TIME
 from ..settings.switches import may_hide
 from .events import crossings
-from .solution import Solution
-from .step import Step
 
 type Row = Mapping[str, float]
 
@@ -90,23 +86,6 @@ class Watch:
         if end - start > 2 * accuracy:
             brentq(margin, start, end, xtol=accuracy, disp=False)
         return min(passed)
-
-
-def cut_short(
-    step: Step, start: float, watches: Sequence[Watch], row_of: Callable[[Solution], Row]
-) -> tuple[Step, Row]:
-    """The step up to where the first of the watches has passed, and its last row."""
-    end = step.solution.t
-    # A step that was taken again might end a hair's breadth on the other side.
-    solution_at = cache(lambda t: step.solution if t == step.solution.t else step.ending_at(t))
-
-    def row_at(t: float) -> Row:
-        return row_of(solution_at(t))
-
-    for watch in watches:
-        end = watch.locate(start, row_at(end), step.order, row_at) or end
-    jump = step.jump if end == step.solution.t else None
-    return replace(step, solution=solution_at(end), jump=jump), row_at(end)
 
 
 def _accuracy(start: float, end: float) -> float:

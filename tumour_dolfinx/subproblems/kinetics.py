@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ..algebra.fixed_point import Anderson
 from ..arrays import TINY
 from ..domain.domain import Domain
 from ..errors import ModelFails
+from ..fixed_point import Anderson
 from ..levels.history import Level, Past
 from ..parallel import summed
 from ..settings.model import Model

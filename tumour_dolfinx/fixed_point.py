@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
+from .arrays import Floats
 
 _DEPTH = 12  # earlier tries that are heeded
 _DEPENDENT = 1e-12  # a direction with a smaller share of the products is rounding alone
