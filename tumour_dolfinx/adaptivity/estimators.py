@@ -176,7 +176,8 @@ def _haste(solution: Solution, demand: Demand, name: str) -> float:
 def species_weight(solution: Solution, demand: Demand, name: str) -> float:
     """A species' error counts for itself or an integral, and for what it does to the volume."""
     effects = [
-        summed(solution.domain.comm, one.sum()) for _, one in integral_effects(solution, name)
+        summed(solution.domain.comm, float(one.sum()))
+        for _, one in integral_effects(solution, name)
     ]
     return max([1.0, *effects]) + _DRIVING * _sensitivity(solution, name) / demand.rate
 

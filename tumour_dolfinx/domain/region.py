@@ -133,6 +133,7 @@ class Region:
     def data_weights(self) -> Floats:
         """The same in this rank's cells."""
         if self._weights[0] != self.moves:
+            found: Floats
             if self.dim == self.position.shape[1] and len(self.cells):
                 maps, rule = self.maps(self.data_degree), self.quadrature(self.data_degree)[1]
                 found = np.vstack([maps.volume_elements(c) for c in chunks(len(self.cells))]) * rule

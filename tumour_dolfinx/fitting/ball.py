@@ -65,7 +65,9 @@ def solve_ball(model: Model, radius: float, dim: int, times: Floats) -> BallHist
         return history(fine.columns)
     for cells in _CELLS[1 : _CARRIED_GRIDS if model.carried else None]:
         coarse, fine = fine, solved(cells)
-        gaps = {name: column - coarse.columns[name] for name, column in fine.columns.items()}
+        gaps: dict[str, Floats] = {
+            name: column - coarse.columns[name] for name, column in fine.columns.items()
+        }
         is_seen = max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10
         if is_seen and _agree(gaps, fine.columns, dim, model):
             return history({name: column + gaps[name] / 3 for name, column in fine.columns.items()})

@@ -175,7 +175,7 @@ class BallRun:
         return method(lambda *at: system.rate(moment(*at)), 0, first.state, span, **options)
 
     def _after(self, t: float) -> int:
-        """The first of the times that is not this one. That of a dose holds the values before it."""
+        """The first of the times after this one. That of a dose holds the values before it."""
         return int(np.searchsorted(self._times, t * (1 + SAME_TIME), "right"))
 
     def _fill(self, some: slice, moment: Moment) -> None:

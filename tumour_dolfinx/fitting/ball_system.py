@@ -1,4 +1,4 @@
-"""A ball's state as one vector, with its rate of change, its columns, and what a dose does to it."""
+"""A ball's state as one vector, with its rate of change, its columns and its doses."""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -185,6 +185,6 @@ class Equations:
         if name in self.variables:
             return "is an integral or a value, and follows from others. Set what it is made of."
         if name in self.parameters:
-            return f"is a parameter, which never changes. Make it a variable: {name} = {{initial = 1}}."
+            return "is a parameter, which never changes. Make it a variable with an initial value."
         hint = suggestion(name, settable) if settable else "Add it to [model.variables]."
         return f"is neither a variable nor a species. {hint}"

@@ -66,7 +66,7 @@ class Timetable:
         return bool(self.fired or self._timed(t))
 
     def observe(self, row: Row, before: Row | None = None) -> None:
-        """Take the row at the start, at the end of a step, or after a dose with that `before` it."""
+        """Take the row at the start, after a step, or after a dose with the row `before` it."""
         for text in self.conditions:
             if math.isnan(value := self._value(text, row)):
                 reason = f'{self._key(text)} = "{text}" is not a number. Check its formula.'

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class SavedShape(Shape):
-    """It keeps the frame's time, mesh and origin, and those of its species and variables that the model has."""
+    """It keeps the frame's time, mesh and origin, and the species and variables of the model."""
 
     def __init__(self, frame: Frame) -> None:
         if not {"normal", "curvature"} <= frame.boundary.keys():

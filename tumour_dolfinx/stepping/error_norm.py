@@ -52,11 +52,8 @@ def step_error(
             # The fourth power heeds a small neck or part, which a mean square would lose.
             errors.append(factor * _norm(domain.boundary, dot(change, trial.level.normal), 1, 4))
             continue
-        region, change, sizes = (
-            domain.region(field),
-            combine(weights, values),
-            min(own.size, own.departure),
-        )
+        region, change = domain.region(field), combine(weights, values)
+        sizes: Floats | float = min(own.size, own.departure)
         if own.least < own.size:
             sizes = own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
         if field.name in trial.model.carried:

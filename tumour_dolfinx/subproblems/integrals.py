@@ -45,7 +45,7 @@ def integrals(domain: Domain, model: Model, level: Level, names: list[str]) -> d
 
 def integral(quantity: Quantity, region: Region, rows: Floats, t: float) -> Integral:
     """`rows` are the quantity's, at the owned nodes. Collective."""
-    points = np.moveaxis([region.at_data_points(column) for column in rows.T], 0, -1)
+    points = np.stack([region.at_data_points(column) for column in rows.T], axis=-1)
     parts = [quantity.values(points, np.array(t)) * region.data_weights]
     if quantity.formula.has_features and not quantity.is_uniform:
         whole, *finer = hiding_pieces(quantity, region, rows, np.array([t]))
@@ -83,7 +83,7 @@ def _with_cut_steps(quantity: Quantity, region: Region, rows: Floats, t: float) 
 
 @cache
 def _plane_fit(dim: int, rule: int) -> tuple[Floats, Floats]:
-    """The weights of a mean, and what takes values at the points to their plane's at the corners."""
+    """The weights of a mean, and what takes the points' values to a plane's at the corners."""
     points, weights = reference.quadrature(dim, rule, fewest=True)
     weighted = (basis := reference.tabulate(1, points)[0]) * weights[:, None]
     return weights / weights.sum(), weighted @ np.linalg.inv(basis.T @ weighted)

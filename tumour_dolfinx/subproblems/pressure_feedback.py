@@ -53,7 +53,8 @@ class PressureFeedback:
             if model.quantities[key].uses("pressure"):
                 data, slope = geometric.for_data(), geometric.region.data_function("slope")
                 form = data.add(feedback(data.trial, data.test, slope, data.measure))
-                rows = slots = slice(None)
+                rows: slice | Ints = slice(None)
+                slots = rows
                 if key == "Q":
                     rows = domain.trace
                     slots = assemblers[0].pattern.of_trace(data.pattern, domain.trace)

@@ -28,7 +28,7 @@ def found_shares(domain: Domain, model: Model, level: Level) -> dict[str, Limits
 
 
 def kept_shares(domain: Domain, model: Model, level: Level) -> dict[str, Limits]:
-    """The limits for a step. They stay shares unless a formula would raise a sum of 1. Collective."""
+    """The limits for a step. Shares stay so unless a formula would raise a sum of 1. Collective."""
     limits = dict(level.limits)
     if not (names := [name for name in model.carried if limits[name].is_share]):
         return limits
