@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
-from tumour_dolfinx.fitting.ball import TooSharp, ball_columns, ball_radii
+from tumour_dolfinx.fitting.ball import TooSharp, ball_columns, ball_radii, solve_ball
 from tumour_dolfinx.fitting.ball_equations import stays_a_ball
 from tumour_dolfinx.meshing.sizing import unit_volume
 
@@ -201,3 +201,31 @@ def test_a_ratio_of_two_traces_drives_the_growth():
     model = td.Model(1, 1, 0, growth="0.2*b/(a + b) + 0.01*log(a)", species=species)
     exact = ((1 + 1e-3 * np.exp(8)) / 1.001) ** 0.4 * np.exp(-0.015 * 16**2)
     assert ball_radii(model, 1.0, 2, np.array([16.0])) ** 2 == pytest.approx(exact, rel=1e-5)
+
+
+RADIAL_CELLS = [case for case in table("cells").values() if "radius" in case["shape"]]
+
+
+@pytest.mark.parametrize("case", RADIAL_CELLS, ids=lambda case: case["name"])
+def test_cells_and_treatment_meet_the_reference(case):
+    tables = {"model": case["model"], "shape": case["shape"], "run": {"end": 1}}
+    assert stays_a_ball(whole := Template(tables).case({}))
+    dim, times = whole.shape.dim, np.array([row["t"] for row in case["rows"]])
+    found = solve_ball(whole.model, case["shape"]["radius"], dim, times)
+    for name, column in (found.columns | {"volume": unit_volume(dim) * found.radii**dim}).items():
+        assert column == pytest.approx([row[name] for row in case["rows"]], rel=1e-4, abs=1e-4)
+    assert found.doses == pytest.approx(case.get("doses_at", found.doses), abs=1e-4)
+
+
+def test_a_clone_with_a_sharp_edge_keeps_its_total():
+    clone = td.Species(carried=True, reaction="s", initial="step(0.5 - r)")
+    model = td.Model(1, 1, 0, growth="s - 0.5*(1 - s)", species={"s": clone})
+    exact = np.exp(TIMES) / 8 + np.exp(-TIMES / 2) * 7 / 8
+    np.testing.assert_allclose(ball_radii(model, 1.0, 3, TIMES) ** 3, exact, 1e-4)
+
+
+def test_a_condition_that_the_ball_does_not_know_is_left_to_the_full_solver():
+    dose = {"when": "centroid_x - 1", "set": {"n": 1}}
+    model = {"alpha": 1, "beta": 1, "Q": 0, "variables": {"n": {}}, "doses": [dose]}
+    tables = {"model": model, "shape": {"radius": 1}, "run": {"end": 1}}
+    assert not stays_a_ball(Template(tables).case({}))

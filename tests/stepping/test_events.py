@@ -25,7 +25,7 @@ def test_both_edges_of_any_window_are_found_to_the_last_digit(start, digits, kin
         f"ceil(max(0, 1 - ((t - {middle})/{half})^2)/2) + step(x - t)",
         f"step({2 * half} - mod(t - {start}, 5))",
     ][kind]
-    found = switches(td.Model(1, 1, Q), 0.0, 1.0)
+    found = switches(td.Model(1, 1, Q), 0.0, 1.0, {})
     assert [one.after for one in found] == pytest.approx([start, end], abs=1e-14)
     assert all(0 < one.after - one.before < 1e-15 for one in found)
 

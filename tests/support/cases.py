@@ -31,6 +31,14 @@ def on_two_ranks(python, table_name, names, tolerance, least_size=0):
     return tuple(map(max, zip(*found, strict=True)))
 
 
+def finished(model, end, shape=None, **numerics):
+    """A simulation at its end, which must have no warning."""
+    simulation = td.Simulation(model, shape or td.Ball(1.0, 2), td.Numerics(**numerics))
+    advance(simulation, end)
+    assert simulation.warnings() == []
+    return simulation
+
+
 def advance(simulation, end):
     for _ in simulation.steps(end):
         pass
@@ -51,4 +59,7 @@ def largest_error(case, least_size=0, **numerics):
             is_species = name.removeprefix("mean_") in simulation.model.species
             size = max(other[name] for other in case["rows"]) if is_species else row[name]
             errors.append(abs(measures[name] - row[name]) / max(size, least_size))
+    if "doses_at" in case:  # these are asked for to 1e-2, and the rest to 1e-3
+        gaps = zip(simulation.doses, case["doses_at"], strict=True)
+        errors += [abs(found - right) / 10 for found, right in gaps]
     return max(errors), simulation

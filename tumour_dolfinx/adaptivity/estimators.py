@@ -17,7 +17,7 @@ from ..stepping.dosing import fitted
 from ..stepping.solution import Solution
 from ..stepping.species_scales import FLOOR_SHARE, responses
 from .carried_cells import carried_errors
-from .gradient_jumps import jump_errors, pointwise_errors
+from .gradient_jumps import jump_errors, pointwise_errors, squared_jumps
 from .hidden_data import hidden_errors
 from .integral_errors import integral_effects
 
@@ -25,6 +25,7 @@ _DRIVING = 1.3  # the volume's error over that of a species; fitted against inde
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
 # Where the total is put right afterwards, the nodes may miss it by so many times more.
 _MADE_GOOD = 30
+_SCREENED = 1.0  # the error in the total growth over its estimate; fitted to exact solutions
 _AT_A_LEVEL = 0.5  # the share of a cell's mean error that does not cancel along a level set
 
 
@@ -75,6 +76,27 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
                 errors = pointwise_errors(region, gradients) / (demand.scales[name].size or 1)
                 squares = (_AT_A_LEVEL * effects * errors / demand.tolerance) ** 2
                 yield Shares(region, squares, are_squares=True, haste=haste**2)
+
+
+def pressure_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
+    """A growth that falls steeply with the pressure goes on only in a thin rim. Its total is then
+    as exact as the pressure's energy."""
+    if not (growth := solution.quantity("growth")).uses("pressure"):
+        return
+    bulk, measured = solution.domain.bulk, solution.measured
+    gradients = solution.discretisation.diagnostics.gradients["pressure"]()
+    named, steepness = (
+        growth.named(solution.rows("growth"), solution.t),
+        np.sum(gradients**2, axis=2).mean(axis=1),
+    )
+    slopes = secant(
+        growth, named, "pressure", _NUDGE * solution.level.limits["pressure"].size + TINY
+    )
+    mine = [np.abs(bulk.nodes.spread(slopes)[bulk.cells]).mean(axis=1), steepness]
+    slope, energy = summed(bulk.nodes.comm, np.array(mine) @ bulk.cell_shares)
+    screened = slope / (slope + 1 / measured.depth**2)
+    weight = _SCREENED * screened * measured.pace / demand.rate / (energy + TINY) / demand.tolerance
+    yield Shares(bulk, weight * bulk.cell_shares * squared_jumps(bulk, gradients))
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:

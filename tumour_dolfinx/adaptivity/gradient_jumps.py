@@ -25,25 +25,24 @@ def mean_gradients(region: Region, gradients: Floats) -> Floats:
     return totals[:, :-1] / np.maximum(totals[:, -1:], 1)
 
 
+def squared_jumps(region: Region, gradients: Floats) -> Floats:
+    """Their mean over each cell's vertices. Collective."""
+    means = region.nodes.spread(mean_gradients(region, gradients))
+    jumps = gradients - means.take(region.cells[:, : region.dim + 1], axis=0)
+    return np.einsum("cvi,cvi->c", jumps, jumps) / (region.dim + 1)
+
+
 def pointwise_errors(region: Region, gradients: Floats) -> Floats:
     """The mean error of a species in each cell. Collective."""
-    vertices = region.cells[:, : region.dim + 1]
-    jumps = gradients - region.nodes.spread(mean_gradients(region, gradients)).take(
-        vertices, axis=0
-    )
-    return (
-        _POINTWISE
-        * region.edges
-        * np.sqrt(np.einsum("cvi,cvi->c", jumps, jumps) / vertices.shape[1])
-    )
+    return _POINTWISE * region.edges * np.sqrt(squared_jumps(region, gradients))
 
 
 def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits) -> Floats:
     """Each cell's share of the relative error in a species. Its `gradients` are given by cell,
     vertex and coordinate. Collective."""
     nodes, vertices, shares = region.nodes, region.cells[:, : region.dim + 1], region.cell_shares
-    jumps = gradients - nodes.spread(mean_gradients(region, gradients)).take(vertices, axis=0)
-    jumps, slopes = (np.einsum("cvi,cvi->c", one, one) for one in (jumps, gradients))
+    jumps = vertices.shape[1] * squared_jumps(region, gradients)
+    slopes = np.einsum("cvi,cvi->c", gradients, gradients)
     in_cells = nodes.spread(values).take(region.cells.T)
     mean = summed(nodes.comm, in_cells.mean(axis=0) @ shares)
     mine = np.array([((in_cells - mean) ** 2).mean(axis=0), slopes]) @ shares

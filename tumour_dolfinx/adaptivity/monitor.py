@@ -45,6 +45,7 @@ _SHARP = (
 _LAYER = _SHARP.format(
     "in a thin layer or a front", "Raise the species' diffusion, or try a lower numerics.tolerance."
 )
+_CROWDED = _SHARP.format("in a thin rim", "Let the growth fall more gently with the pressure.")
 _SPOT = _SHARP.format("at a spot or an edge in a formula", "Smooth its sharp switches with tanh.")
 _FINE = (
     "Q has detail that is finer than the mesh, so errors may far exceed the tolerance. Leave "
@@ -54,6 +55,7 @@ _FINE = (
 CAUSES: dict[str, tuple[Estimator, int, str]] = {
     "source": (estimators.source_detail, 1, _FINE),
     "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
+    "pressure": (estimators.pressure_layers, _SPECIES_EVERY, _CROWDED),
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
     "jumps": (unmet_conditions, 1, _LAYER),
 }

@@ -1,6 +1,7 @@
 """What a run can tell of its own error in time, in the source, and from its instability."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -10,11 +11,13 @@ from ..levels import bdf
 from ..levels.history import GUESS_LEVELS
 from ..settings.model import Model
 from .measurements import Measurements
+from .species import REST
 
 WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
 # The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
 _BEARABLE = {2: 300.0, 3: 20.0}
 FAR_OFF = 10  # tolerances, beyond which a result is not to be trusted
+_UNSEEN = 1e-10  # 1 less the shares is known no better than that
 _NORMAL_LIMIT = 3  # times the root of the tolerance
 _MEANINGS = {
     "volume_defect": "the relative defect of the volume balance",
@@ -40,6 +43,7 @@ class Indicators:
     most_growth: float = 0.0
     strayed: dict[str, float] = field(default_factory=dict)  # `Measurements.strays`, added up
     horizon: float = math.inf  # by when a trace that the run did not follow could have multiplied
+    lost_rest: bool = False  # whether the cells that are no share grew back from within rounding
 
     def record(self, t: float, measured: Measurements, order: int) -> None:
         self.times = [t, *self.times][:GUESS_LEVELS]
@@ -67,6 +71,12 @@ class Indicators:
         self.growths = np.maximum(np.add(self.growths or 0, step * rates), 0).tolist()
         self.most_growth = max(self.most_growth, *self.growths)
 
+    def follow_rest(
+        self, old: Measurements, new: Measurements, floors: Mapping[str, float]
+    ) -> None:
+        before, now = old.peaks.get(REST, 1), new.peaks.get(REST, 1)
+        self.lost_rest |= before < _UNSEEN < min(floors.get(REST, 0), now)
+
     def defects(self, measured: Measurements) -> dict[str, float]:
         return {
             "volume_defect": (measured.volume - self.balanced_volume) / self.largest_volume,
@@ -92,6 +102,11 @@ class Indicators:
             for name, now in measured.strays.items()
             if now > FAR_OFF * tolerance or self.strayed.get(name, 0) > FAR_OFF / 2 * tolerance
         ]
+        if self.lost_rest:
+            found.append(
+                "The cells that are left over by the carried shares grew back from a trace that is "
+                "lost in rounding, so errors may far exceed the tolerance. Give them a species."
+            )
         if self.times[0] > self.horizon:
             found.append(
                 "A species multiplies from traces that the run did not follow, so after "

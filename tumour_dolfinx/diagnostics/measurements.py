@@ -26,7 +26,7 @@ from ..settings.numerics import Numerics
 from ..subproblems.source import Source
 from ..subproblems.variables import measured_variables
 from .amplification import DEGREES, Drive, lost_speeds, ripple_rates
-from .species import SpeciesIntegrals, strays
+from .species import SpeciesIntegrals, rest_of_shares, strays
 
 _SOURCE_PACE = 0.1  # of Q over the radius, so that the paper's pace is 1 but on a tiny tumour
 _SLOPE_DISTANCE = 0.01  # of the radius, over which Q's slope counts for a ripple
@@ -99,6 +99,12 @@ class Diagnostics:
             region, function = domain.on(species.on), self.functions.by_name[name]
             vertices = reference.nodes(region.dim, 1)
             self.gradients[name] = Sampler(region, ufl.grad(function), vertices, fast=True)
+        if model.quantities["growth"].uses("pressure"):
+            slope, vertices = (
+                ufl.grad(self.functions.by_name["pressure"]),
+                reference.nodes(domain.dim, 1),
+            )
+            self.gradients["pressure"] = Sampler(domain.bulk, slope, vertices, fast=True)
 
     def measure(self, level: Level) -> Measurements:
         """Show `level` in the fields and measure it. Raises `RunStopped` if it is no solution."""
@@ -126,11 +132,6 @@ class Diagnostics:
         sharpest, concavity, squared_speed, drift, *sizes = extremes.tolist()
         peaks = dict(zip(scaled, sizes, strict=True))
         normal_defect = math.sqrt(total["squared_normal_gap"] / area)
-        peaks |= {
-            n: abs(float(level.values[n][0]))
-            for n, one in self._model.variables.items()
-            if one.has_memory
-        }
         if drift > _MOST_DRIFT or normal_defect > _MOST_NORMAL_DEFECT:
             raise RunStopped(
                 "diverged",
@@ -140,6 +141,9 @@ class Diagnostics:
         moments = np.array([total[f"moment_{axis}"] for axis in "xyz"[: domain.dim]])
         radius = equivalent_radius(volume, domain.dim)
         drive, means = self._species.measure(level)
+        variables = measured_variables(domain, self._model, level, {"volume": volume, "area": area})
+        peaks |= {name: abs(one) if math.isfinite(one) else 0 for name, one in variables.items()}
+        peaks |= rest_of_shares(domain, level)
         if (slopes := source.slopes(_SLOPE_DISTANCE * radius)) is not None:
             slope = summed(comm, np.sum(slopes)) / (2 * domain.boundary.nodes.total)
             drive = replace(drive, source_slope=float(slope))
@@ -167,9 +171,7 @@ class Diagnostics:
             fastest_rate=max(pace, speed * sharpest, diffusion * sharpest**2),
             drive=drive,
             means=means,
-            variables=measured_variables(
-                domain, self._model, level, {"volume": volume, "area": area}
-            ),
+            variables=variables,
             strays=strays(domain, self._model, level),
             peaks=peaks,
             normal_defect=normal_defect,

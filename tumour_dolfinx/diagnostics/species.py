@@ -16,6 +16,8 @@ from ..subproblems.source import not_finite
 from ..subproblems.surroundings import rows_for
 from .amplification import Drive
 
+REST = "the rest"  # among the peaks, where no species can have that name
+
 
 class SpeciesIntegrals:
     def __init__(self, domain: Domain, model: Model, functions: Functions) -> None:
@@ -74,3 +76,15 @@ def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
         in_cells = region.nodes.spread(effects)[region.cells].mean(axis=1)
         found[name] = summed(domain.comm, float(in_cells @ region.cell_shares))
     return found
+
+
+def rest_of_shares(domain: Domain, level: Level) -> dict[str, float]:
+    """If there are shares: the share of the tumour that is none of them. Collective."""
+    if not (shares := [level.values[name] for name, one in level.limits.items() if one.is_share]):
+        return {}
+    rest, bulk = np.abs(1 - np.sum(shares, axis=0)), domain.bulk
+    return {
+        REST: summed(
+            domain.comm, float(bulk.nodes.spread(rest)[bulk.cells].mean(axis=1) @ bulk.cell_shares)
+        )
+    }

@@ -103,6 +103,8 @@ class BallEquations:
         switching = {name for one in _formulas(model) for name in one.switching}
         in_bulk = ["r", *(name for name, one in model.species.items() if one.on == "bulk")]
         self._spread = [name for name in in_bulk if name in switching]
+        if "pressure" in model.quantities["growth"].formula.switching:  # it may rest on the jump
+            self._spread = [name for name in self._spread if name != "pressure"]
         self.take(dict.fromkeys(model.kinetics, Limits(grain=GRAIN)))
 
     def take(self, limits: dict[str, Limits]) -> None:

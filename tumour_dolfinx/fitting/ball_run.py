@@ -18,7 +18,7 @@ from ..settings.schedule import SAME_TIME
 from ..settings.timetable import Changes, Timetable
 from ..stepping.events import Crossing, sampled, switches
 from ..stepping.triggers import Trigger
-from .ball_equations import Places
+from .ball_equations import Fields, Places
 from .ball_system import RADIUS, VANISHED, BallSystem, Moment
 
 _TOLERANCE, _FOR_SPECIES = 1e-9, 1e-8  # of a step
@@ -56,30 +56,50 @@ class BallRun:
         self._is_explicit = bool(model.doses) and not any(
             model.species[n].diffusion for n in system.species
         )
+        timed = [model.quantities[key] for key in model.acting if model.quantities[key].uses("t")]
+        self._timers = [name for name in model.held if any(one.uses(name) for one in timed)]
         self._step: float | None = None
 
     def run(self) -> None:
         now = self._system.first()
         self._fill(slice(None), now)
-        self.timetable.observe(self._system.row(now))
-        for start, stop in _spans(self._model, self._radius, self._system.equations.dim, self._end):
-            now = self._cross(Moment(start, now.state), stop)
-            if now.state[-1] < VANISHED * self._radius:
-                for name in self.columns.keys() - self._system.variables:
-                    self.columns[name][self._times > now.t] = 0
-                for name in self._system.variables:
-                    self.columns[name][self._times > now.t] = self._system.parts(now)[name]
-                return
+        self.timetable.begin(self._system.row(now))
+        spans, timing = list[tuple[float, float]](), None
+        while self._end - now.t > SAME_TIME * self._end and not self._has_vanished(now):
+            now = self._dosed(now) if self.timetable.is_due(now.t) else now
+            parts = self._system.parts(now)
+            if timing != (timing := [float(parts[name][0]) for name in self._timers]):
+                spans = _spans(
+                    self._model, self._radius, self._system.equations.dim, now.t, self._end, parts
+                )
+            if not (spans := [one for one in spans if one[1] - now.t > SAME_TIME * self._end]):
+                break
+            start, stop = spans[0]
+            now = self._cross(Moment(max(start, now.t), now.state), stop)
             # A time that falls between two spans keeps this value.
-            self._fill(slice(self._after(stop), None), now)
+            self._fill(
+                slice(self._after(now.t), self._after(now.t + 2 * SAME_TIME * self._end)), now
+            )
+        if self._has_vanished(now):
+            held = self._system.parts(now)
+            for name, column in self.columns.items():
+                column[self._times > now.t] = held[name] if name in self._system.variables else 0
+
+    def _has_vanished(self, now: Moment) -> bool:
+        return bool(now.state[-1] < VANISHED * self._radius)
 
     def _cross(self, now: Moment, end: float) -> Moment:
-        """Go over a span with no switch in time, by as many fresh starts as it takes."""
-        stops, self._steps = [end], 0
-        while stops and now.state[-1] >= VANISHED * self._radius:
-            if self.timetable.is_due(now.t):
-                now, self._steps = self._dosed(now), 0
-            now, window = self._integrate(now, self.timetable.next_time(now.t, stops[-1]))
+        """Go over a span with no switch in time, by as many fresh starts as it takes, or to a dose."""
+        stops, self._steps = [self.timetable.next_time(now.t, end)], 0
+        while stops and not (self._has_vanished(now) or self.timetable.fired):
+            sides = dict(self.timetable.sides)
+            try:
+                now, window = self._integrate(now, stops[-1])
+            except RunStopped:
+                if not self._is_explicit:
+                    raise
+                self._is_explicit, window = False, None  # its trial steps may overflow
+                self.timetable.sides.update(sides)
             stops += [] if window is None else [window]
             while stops and stops[-1] - now.t <= SAME_TIME * end:
                 stops.pop()
@@ -128,7 +148,7 @@ class BallRun:
             passed.append((now, seen, dict(timetable.sides)))
             self._is_explicit &= self._steps < _MOST_EXPLICIT
             self._step = solver.h_abs if is_explicit else None
-            is_over |= now.state[-1] < VANISHED * self._radius or is_explicit != self._is_explicit
+            is_over |= self._has_vanished(now) or is_explicit != self._is_explicit
             is_over |= bool(timetable.fired) or self._are_outdated(scales, now)
             if is_over or len(passed) > _BATCH:
                 moments, places, sides = zip(*passed, strict=True)
@@ -165,7 +185,7 @@ class BallRun:
         options = {"rtol": accuracy, "atol": accuracy * floors, "max_step": self._end / 20}
         if self._is_explicit:
             options["first_step"] = self._step and min(self._step, span)
-        elif system.species:
+        elif self._names:
             # LSODA starts with an explicit method, which would fail on a longer step.
             stable = 1 / (np.abs(system.jacobian(first)).max() + TINY)
             options |= {"lband": system.reach, "uband": system.reach}
@@ -196,7 +216,13 @@ class BallRun:
         scales, self._least = {}, {}
         for name in self._names:
             matters = rates.get(name, 0) > 0 or self.review.acts(name, places)
-            least = TINY if matters else _LEAST * self._heights[name]
+            # A dose may revive a trace, and a condition may lie far below a peak.
+            least = (
+                TINY
+                if matters
+                else _LEAST ** (1 + bool(self._model.doses or self._model.variables))
+                * self._heights[name]
+            )
             scales[name] = max(peaks[name], least) or _UNKNOWN
             given = abs(inside[name][-1]) * (name in equations.fixed)
             self._least[name] = max(least or _UNKNOWN, given)
@@ -219,17 +245,23 @@ def _between(solver: Any, start: float, now: Moment) -> Callable[[float], Moment
     return lambda t: now if t == now.t else Moment(t, curve()(t - start))
 
 
-def _spans(model: Model, radius: float, dim: int, end: float) -> list[tuple[float, float]]:
+def _spans(
+    model: Model, radius: float, dim: int, start: float, end: float, parts: Fields
+) -> list[tuple[float, float]]:
     """The times between switches and peaks. A step across either could pass over a short dose."""
-    cuts = switches(model, 0.0, end)
+    cuts = switches(model, start, end, parts)
     for quantity in (one for key in model.acting if (one := model.quantities[key]).uses("t")):
-        row = np.r_[radius, np.zeros(dim - 1), np.ones(len(quantity.extras))]
+        row = np.r_[
+            radius,
+            np.zeros(dim - 1),
+            [parts[n][0] if n in model.held else 1 for n in quantity.extras],
+        ]
 
         def survey(t: Floats, row: Floats = row, one: Quantity = quantity) -> tuple[Floats, Mask]:
             return one.survey(np.broadcast_to(row, (*t.shape, len(row))), t)
 
-        times, values = sampled(survey, 0.0, end)
+        times, values = sampled(survey, start, end)
         moves = np.flatnonzero(slopes := np.sign(np.nan_to_num(np.diff(values[:, 0]))))
         cuts += [Crossing(t, t) for t in times[moves[1:][np.diff(slopes[moves]) != 0]].tolist()]
-    ends = [Crossing(0.0, 0.0), *sorted(cuts), Crossing(end, end)]
+    ends = [Crossing(start, start), *sorted(cuts), Crossing(end, end)]
     return [(a.after, b.before) for a, b in pairwise(ends) if b.before - a.after > SAME_TIME * end]

@@ -40,8 +40,9 @@ def read_doses(
     rows = [
         r for r in rows if not (columns and all(MISSING.fullmatch(cell_of(r, c)) for c in columns))
     ]
-    if not rows and body and not any(is_record(row, time) for row in body):
-        raise Unusable("has no row with a time. Times must be numbers, in the model's unit.")
+    if body and not rows:
+        wanted = " and ".join(["t", *names])
+        raise Unusable(f"has no row with numbers under {wanted}. Times are in the model's unit.")
     times, *values = (one.tolist() for one in numeric_columns(key, rows, time, *columns))
     for (line, _), t in zip(rows, times, strict=True):
         if t < 0:
@@ -54,6 +55,8 @@ def _split(rows: list[Row]) -> tuple[list[str], list[Row]]:
     for index, (_, cells) in enumerate(rows[:LONGEST_TITLE]):
         titles = [_UNIT.sub("", cell.lstrip("# ")) for cell in cells]
         if "t" in titles or "T" in titles:
+            if cells[0] == "#" and all(len(row[1]) < len(cells) for row in rows[index + 1 :]):
+                del titles[0]  # it marks a comment, and heads no column
             check_widths(titles, rows[index + 1 :])
             return titles, rows[index + 1 :]
     raise Unusable("has no column headed t. Give that heading to the times of the doses.")

@@ -75,7 +75,10 @@ class Equations:
             return own
         parts = {"_reaction": own.formula, "_growth": self.quantity("growth").formula}
         text = f"_reaction - _growth*{name}"
-        return Quantity(own.key, text, (*parts, name), self.parameters, parts)
+        net = Quantity(own.key, text, (*parts, name), self.parameters, parts)
+        # The dilution must match the growth beyond the range too, or totals would drift.
+        net.continues = own.formula.curved | parts["_growth"].curved
+        return net
 
     def change(self, key: str, dose: Dose, name: str, row: int) -> Quantity:
         """What the dose of this key sets a name to, at the time of this number."""

@@ -137,6 +137,19 @@ class Formula:
 
         return evaluate(with_functions(self.program, {"exp": lifted}), variables)
 
+    def multiplies(self, one: str, other: str) -> bool:
+        """Whether anything but a sum joins these two."""
+        stack: list[set[str]] = []
+        for item in self.program:
+            if not isinstance(item, Operation):
+                stack.append({item} if isinstance(item, str) else set())
+                continue
+            stack[-item.arity :] = [set().union(*(operands := stack[-item.arity :]))]
+            is_joined = {one, other} <= stack[-1] and item.name not in ("add", "sub", "neg", "pos")
+            if is_joined and (item.name != "mul" or all(v & {one, other} for v in operands)):
+                return True
+        return False
+
     def is_linear_in(self, names: Collection[str]) -> bool:
         """As it is written: a formula whose other terms happen to cancel is not."""
         degrees: list[int] = []  # 2 stands for all that is not linear

@@ -124,6 +124,23 @@ class Model:
     def carried(self) -> list[str]:
         return [name for name, one in self.species.items() if one.carried]
 
+    @cached_property
+    def held(self) -> list[str]:
+        """The variables that only doses change."""
+        return [n for n, one in self.variables.items() if one.has_memory and one.rate is None]
+
+    @cached_property
+    def may_revive(self) -> list[str]:
+        """Cells, and whatever has a rate of growth that a variable changes. However these fade, a
+        dose or a branch may make them multiply again."""
+        found = []
+        for name in (name for name, one in self.kinetics.items() if not one.steady):
+            formula = self.quantities[self.reaction_key(name)].formula
+            others = formula.variables & self.variables.keys() - {name}
+            if name in self.carried or any(formula.multiplies(name, other) for other in others):
+                found.append(name)
+        return found
+
     def reaction_key(self, name: str) -> str:
         return f"variables.{name}.rate" if name in self.variables else f"species.{name}.reaction"
 

@@ -43,6 +43,7 @@ class Quantity:
         self.formula = parsed(text, key, (*known, *parameters)).expanded(meanings)
         self.variables = self.formula.variables - set(parameters)
         self.extras = tuple(sorted(self.variables - {*PLACE, "t"}))
+        self.continues = self.formula.curved  # in these, beyond their ranges
         self.is_uniform = self.variables <= {"t", *SIZES, *uniform}
         self.constant = None if self.variables else float(self.formula(parameters))
         if self.constant is not None and not np.isfinite(self.constant):
@@ -53,9 +54,7 @@ class Quantity:
 
     def within(self, limits: Mapping[str, Limits], resting: Collection[str]) -> "Quantity":
         """The same, continued beyond these limits. The `resting` species may rest on a jump."""
-        if not (
-            curved := {name: one for name, one in limits.items() if name in self.formula.curved}
-        ):
+        if not (curved := {name: one for name, one in limits.items() if name in self.continues}):
             return self
         other = copy(self)
         other._continued = curved
@@ -123,11 +122,11 @@ class Quantity:
         limits = self._continued
         return {**named, **{n: np.clip(named[n], one.low, one.high) for n, one in limits.items()}}
 
-    def branches(self, times: Floats) -> tuple[Floats, Mask]:
-        """At groups of times: the branch of each jump that depends on the time alone, along a
-        last axis. Also whether one may lie within each group."""
+    def branches(self, times: Floats, held: Mapping[str, float]) -> tuple[Floats, Mask]:
+        """At groups of times: the branch of each jump that depends on the time and the `held` names
+        alone, along a last axis. Also whether one may lie within each group."""
         # Whatever depends on another variable becomes NaN, and so has neither branch nor peak.
-        names = dict.fromkeys(self.variables, np.nan) | {**self.parameters, "t": times}
+        names = dict.fromkeys(self.variables, np.nan) | {**self.parameters, **held, "t": times}
         hidden, found = np.zeros(len(times), dtype=bool), [np.zeros_like(times)]
         evaluate(self.formula.program, names, hidden, found)
         return np.nan_to_num(np.stack(np.broadcast_arrays(*found), axis=-1)), hidden

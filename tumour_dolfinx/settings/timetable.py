@@ -2,12 +2,13 @@
 
 import bisect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import ROUNDING
 from ..errors import ModelFails, RunStopped
 from .dose import MAX_DOSES
 from .formula import Formula
@@ -17,6 +18,7 @@ from .schedule import SAME_TIME
 
 # A condition fires without end if so many firings take less than this share of the run's time.
 _FIRINGS, _BRIEF = 10, 1e-3
+_RESTING = 2.0  # the side of one that has fired on reaching 0, and is still there
 
 type Row = Mapping[str, float]
 type Changes = dict[str, Quantity]  # what one dose sets each name to
@@ -65,18 +67,30 @@ class Timetable:
     def is_due(self, t: float) -> bool:
         return bool(self.fired or self._timed(t))
 
-    def observe(self, row: Row, before: Row | None = None) -> None:
-        """Take the row at the start, after a step, or after a dose with the row `before` it."""
-        for text in self.conditions:
-            if math.isnan(value := self._value(text, row)):
-                reason = f'{self._key(text)} = "{text}" is not a number. Check its formula.'
-                raise ModelFails("diverged", reason)
-            side = self.sides.setdefault(text, float(np.sign(value)))
+    def begin(self, row: Row) -> None:
+        """Take the first row. A run from a frame may start just where a condition has fired."""
+        for text in self.conditions.keys() - self.sides.keys():
+            value = self._checked_value(text, row)
+            is_near = 0 < value <= self._noise(text, row, ROUNDING)
+            self.sides[text] = 0.0 if is_near else float(np.sign(value))
+
+    def observe(self, row: Row, before: Row | None = None, changed: Collection[str] = ()) -> None:
+        """Take the row after a step, or after a dose. That has `changed` some names since the row
+        `before` it."""
+        for text, formula in self.conditions.items():
+            value, side = self._checked_value(text, row), self.sides[text]
             if (side < 0 and value >= 0) or (side == 0 and value > 0):
-                self.sides[text] = 1.0
+                self.sides[text] = 1.0 if value else _RESTING
                 self.fired.append(text)
-            elif value < 0 if before is None else self._has_dropped(text, before, value):
-                self.sides[text] = float(np.sign(value))
+            elif before is None:
+                self.sides[text] = (
+                    _RESTING if side == _RESTING and not value else float(np.sign(value))
+                )
+            elif value == 0 and not formula.variables.isdisjoint(changed):
+                self.sides[text] = 0.0
+            # What is solved for afresh after a dose shifts by its error, and that does not count.
+            elif value < 0 and self._value(text, before) - value > self._noise(text, before, 0):
+                self.sides[text] = -1.0
 
     def give(self, row: Row, apply: Callable[[Changes], Row], span: float) -> None:
         """All that is due at the time of this row, and then all that those set off. `apply` gives
@@ -89,7 +103,7 @@ class Timetable:
                 doses = [
                     (i, 0) for i, one in enumerate(self.model.doses) if one.when == self.fired[0]
                 ]
-            before = row
+            before, changed = row, {name for i, _ in doses for name in self.model.doses[i].set}
             for index, number in doses:
                 dose, change = self.model.doses[index], self.model.equations.change
                 row = apply(
@@ -100,7 +114,7 @@ class Timetable:
                 self.last = t, 1 + self._given_at(t)
             else:
                 del self.fired[0]
-            self.observe(row, before)
+            self.observe(row, before, changed)
 
     def _timed(self, t: float) -> list[_Entry]:
         first = bisect.bisect_left(self._entries, (t * (1 - SAME_TIME),))
@@ -113,16 +127,23 @@ class Timetable:
     def _value(self, text: str, row: Row) -> float:
         return float(self.conditions[text]({**self.model.parameters, **row}))
 
-    def _has_dropped(self, text: str, before: Row, value: float) -> bool:
-        """Whether a dose has taken a condition to 0 or below. What is solved for afresh after a
-        dose shifts by its error, and that does not count."""
+    def _checked_value(self, text: str, row: Row) -> float:
+        if math.isnan(value := self._value(text, row)):
+            reason = f'{self._key(text)} = "{text}" is not a number. Check its formula.'
+            raise ModelFails("diverged", reason)
+        return value
+
+    def _noise(self, text: str, row: Row, least: float) -> float:
+        """Of a condition. The time, and the variables that doses set, have this `least` error."""
         exact = {"t", *(name for name, one in self.model.variables.items() if one.has_memory)}
-        first = self._value(text, before)
-        noise = sum(
-            abs(self._value(text, {**before, name: before[name] * (1 + self.tolerance)}) - first)
-            for name in self.conditions[text].variables & before.keys() - exact
+        errors = {
+            n: least if n in exact else self.tolerance
+            for n in self.conditions[text].variables & row.keys()
+        }
+        values = (
+            self._value(text, {**row, n: row[n] * (1 + error)}) for n, error in errors.items()
         )
-        return value <= 0 and first - value > noise
+        return sum(abs(value - self._value(text, row)) for value in values)
 
     def _note_firing(self, text: str, t: float, span: float) -> None:
         times = [*self.firings.get(text, []), t][-_FIRINGS:]

@@ -39,7 +39,7 @@ def upgraded(snapshot: Snapshot) -> Stored:
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
-        if key not in ("strayed", "horizon", "hurried")
+        if key not in ("strayed", "horizon", "lost_rest", "hurried")
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
@@ -52,6 +52,7 @@ def upgraded(snapshot: Snapshot) -> Stored:
         "adaptive/hurried": 0,
         **{f"doses/{key}": None for key in RECORDS["doses"].split()},
         "indicators/strayed": {},
+        "indicators/lost_rest": False,
         "indicators/horizon": math.inf,
         "limits/edge": 0.0,
         "limits/hastened": 0.0,

@@ -2,7 +2,6 @@
 next: `topology` at an event, `adaptivity` for a worn mesh, and `stepping` for a step."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..adaptivity.estimators import Demand
@@ -27,6 +26,7 @@ from ..stepping.step import Request, Step, adaptive_step, cut_short, fixed_step,
 from ..stepping.triggers import Trigger
 from ..stepping.until import Until
 from ..stepping.watch import Watch
+from ..stepping.watched import leeways
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
 
@@ -57,14 +57,13 @@ class Stepper:
         self.topology = Topology.of(solution.domain, solution.level)
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
         self.end = math.inf  # of the present call to `advance`
-        self._watched: list[str] = []  # the species in its `until`
+        self._until: Until | None = None  # likewise
         self.follow(Timetable(self.model, self.numerics.tolerance))
 
     def follow(self, timetable: Timetable) -> None:
         self.timetable, row = timetable, self.row(self.solution)
         self._triggers = [Trigger(timetable, text, row) for text in timetable.conditions]
-        if timetable.sides.keys() < timetable.conditions.keys():
-            timetable.observe(row, before=row)
+        timetable.begin(row)
 
     @property
     def t(self) -> float:
@@ -86,6 +85,10 @@ class Stepper:
     @property
     def _adapts(self) -> bool:
         return isinstance(self.controller, AdaptiveSteps)
+
+    @property
+    def _watches(self) -> list[Watch]:
+        return [*self._triggers, *filter(None, [self._until])]
 
     def row(self, solution: Solution, order: int = 1) -> dict[str, float]:
         """The history's row for the present solution, or for one that a step would lead to."""
@@ -117,8 +120,7 @@ class Stepper:
     def advance(self, target: float, end: float, until: Until | None = None) -> None:
         """Take one step towards `target`, or raise `RunStopped` and stay where it is."""
         start, self.end = self.t, end
-        self._watched = [n for n in self.model.species if until and f"mean_{n}" in until.columns]
-        watches = [*self._triggers, *filter(None, [until])]
+        self._until = until
         if self.give_doses(end) and until:
             until.note(self.row(self.solution), 0)
         target = self.timetable.next_time(self.t, target)
@@ -131,8 +133,8 @@ class Stepper:
             self._renew_worn_mesh()
             if (step := self._take_step(target, longest)) is None:
                 continue
-            if (has_moved := step.solution.t > self.t) and watches:
-                step = self._cut_at(watches, step)
+            if (has_moved := step.solution.t > self.t) and self._watches:
+                step = self._cut_at(step)
             self.adopt(step)
             is_due = self.t == target or (has_moved and self.controller.on_grid)
             if is_due or self.timetable.fired or (until and until.reached):
@@ -177,7 +179,9 @@ class Stepper:
     def weigh_species(self) -> None:
         """Settle what errors in the species count against, from here to the run's end."""
         self.floors = raised_floors(self.floors, self.solution, self.end)
-        limits, horizon = weighed(self.solution, self.floors, self.end, self._watched)
+        conditions = [watch.formula for watch in self._watches]
+        watched = leeways(self.model, self.row(self.solution), conditions, self.floors)
+        limits, horizon = weighed(self.solution, self.floors, self.end, watched)
         self.solution = self.solution.with_limits(limits)
         self.indicators.horizon = min(self.indicators.horizon, horizon)
 
@@ -189,6 +193,7 @@ class Stepper:
             self.indicators.observe(length, new.measured, self.model, self.demand.rate)
             # The balance must be of a higher order than a step of order 1, to show its error.
             self.indicators.record(new.t, new.measured, max(step.order, 2))
+            self.indicators.follow_rest(self.solution.measured, new.measured, self.floors)
         self.indicators.missed_pulses += step.missed
         self.counts.rejections += step.rejections
         self.solution = new
@@ -240,10 +245,10 @@ class Stepper:
         self.controller = controller
         return step
 
-    def _cut_at(self, watches: Sequence[Watch], step: Step) -> Step:
-        step, row = cut_short(step, self.t, watches, lambda one: self.row(one, step.order))
+    def _cut_at(self, step: Step) -> Step:
+        step, row = cut_short(step, self.t, self._watches, lambda one: self.row(one, step.order))
         self.timetable.observe(row)
-        for watch in watches:
+        for watch in self._watches:
             watch.note(row, step.order)
         return step
 

@@ -19,6 +19,7 @@ _RUNGS_PER_DOUBLING = 32
 # After a dose, so many steps may grow faster than they could for long, and the order rises in each
 # of them up to this one.
 _HURRIED, _HURRIED_ORDER = 10, 3
+_HURRIED_RUNGS = 8  # since steps that grow fast magnify the noise in their estimates
 _EVEN_STEPS = 4  # so many before a target are made equal, so that the last is no sliver
 
 
@@ -109,5 +110,5 @@ class AdaptiveSteps:
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few sizes, so that the number of ranks does not change a step."""
-        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(step / self.unit) + ROUNDING)
-        return self.unit * 2 ** (rung / _RUNGS_PER_DOUBLING)
+        rungs = _HURRIED_RUNGS if self.hurried else _RUNGS_PER_DOUBLING
+        return self.unit * 2 ** (math.floor(rungs * math.log2(step / self.unit) + ROUNDING) / rungs)

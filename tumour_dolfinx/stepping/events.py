@@ -4,8 +4,9 @@ The search needs only samples, so it serves the switches of formulas, `until` an
 the nodes' paths, in the full solver and in that of a ball.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,10 +102,13 @@ def excursions(
     return suspects[path[np.nonzero(excess > 0)[0]]], way[excess > 0], excess[excess > 0]
 
 
-def switches(model: Model, start: float, end: float) -> list[Crossing]:
-    """The instants at which a formula of the model jumps, at all places at once."""
-    found = set()
+def switches(
+    model: Model, start: float, end: float, variables: Mapping[str, Any]
+) -> list[Crossing]:
+    """The instants at which a formula of the model jumps, at all places at once. A variable that
+    only doses change may time it."""
+    found, held = set(), {name: float(np.sum(variables[name])) for name in model.held}
     for quantity in (model.quantities[key] for key in model.acting):
         if quantity.function is None and quantity.uses("t"):
-            found.update(crossings(quantity.branches, start, end))
+            found.update(crossings(partial(quantity.branches, held=held), start, end))
     return sorted(found)

@@ -5,7 +5,6 @@ to a trace grow back. So the formulas are probed at ever smaller values of each 
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
@@ -13,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
+from ..diagnostics.species import REST
 from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
@@ -22,16 +22,18 @@ from .species_scales import FLOOR_SHARE, Sizes, pulse_weights, supplies
 _RUNGS, _BELOW_PEAK = 28, 8  # factors of e that are probed below a floor, and below a peak
 _NODES = 12
 _MOST_GAIN = 1e16  # of a trace that multiplies; a smaller one is lost in rounding
+_DEEPEST = 1e-12  # of its usual floor, for what is followed even if it cannot grow back
+_NUDGE = 1e-6  # of its height
 _LONGER = 4  # times the run's end
 _MARGIN = 4  # factors of e by which a trace may outgrow what was allowed for
 _SLOW = 0.01  # of the run's rate: a slower multiplication is taken for none
 
 
 def weighed(
-    solution: Solution, floors: Sizes, end: float, watched: Collection[str] = ()
+    solution: Solution, floors: Sizes, end: float, leeways: Sizes
 ) -> tuple[dict[str, Limits], float]:
     """The limits of the newest level, with the sizes that errors count against in a run to `end`.
-    Also the time up to which they would serve. The means of the `watched` species end the run.
+    Also the time up to which they would serve. `leeways` are those of what is watched.
     Collective."""
     if not (model := solution.model).kinetics:
         return dict(solution.level.limits), math.inf
@@ -40,13 +42,26 @@ def weighed(
     rates = probe.multiplication_rates()
     multiplying = {name for name, rate in rates.items() if rate > _SLOW * solution.rate(end)}
     departures = _departures(solution, probe, end)
-    coming = supplies(solution, end) if multiplying else {}
+    coming = supplies(solution, end) if multiplying or model.may_revive or leeways else {}
+    rest = _size_of_rest(solution, probe, end)
+    for name in model.acting_integrals:
+        found[name] = Limits(size=floors[name] / FLOOR_SHARE)
     for name in model.kinetics:
         (least, gain), peak, old = levels[name], solution.measured.peaks[name], found[name]
         for other in _fed_by(solution, name):  # a prodrug matters for as long as its drug does
             if levels[other][0] < floors[other]:
                 least = min(least, levels[other][0] / floors[other] * floors[name])
         floor = min(floors[name], least)
+        if name in model.may_revive:
+            floor = min(floor, _deepest(floors[name], peak, coming[name]))
+        for other in (
+            other for other in leeways if other == name or other in _fed_by(solution, name)
+        ):
+            needed = solution.measured.peaks[other] * (1 + leeways[other]) / (floors[other] or TINY)
+            if needed < 1:
+                floor = min(
+                    floor, max(needed * floors[name], _deepest(floors[name], peak, coming[name]))
+                )
         if name in multiplying:
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
@@ -63,11 +78,36 @@ def weighed(
         size, departure = max(peak, floor), departures.get(name, math.inf)
         if name in model.carried and peak:  # a small clone counts against its own total
             departure = min(departure, size / peak * _mean_magnitude(solution, name))
-        if name in watched and len(solution.levels) > 2:
-            departure = min(departure, _movement(solution, name, end))
+        if name in leeways and len(solution.levels) > 2:
+            departure = min(departure, max(_movement(solution, name, end), leeways[name] * peak))
+        if old.is_share:
+            departure = min(departure, rest)
         departure = max(departure, ROUNDING * size) if size else math.inf
         found[name] = replace(old, size=size, least=least, gain=gain, departure=departure)
     return found, horizon
+
+
+def _deepest(floor: float, peak: float, coming: float) -> float:
+    """The floor of what is followed however small. No step is exact relative to nothing, so that
+    which is nothing, or is about to be supplied, keeps one."""
+    return max(FLOOR_SHARE * coming, _DEEPEST * floor) if peak else floor
+
+
+def _size_of_rest(solution: Solution, probe: Probe, end: float) -> float:
+    """The cells that no share describes may be killed to a trace, and grow back like any others."""
+    if (rest := solution.measured.peaks.get(REST)) is None:
+        return math.inf
+    model = solution.model
+    shares = [name for name in model.carried if solution.level.limits[name].is_share]
+    none = dict.fromkeys(shares, np.zeros(1))
+    # A dose may yet raise a variable above all that it has been.
+    trials = [none, *(none | {n: np.full(1, probe.heights[n] + 1)} for n in model.held)]
+    if not shares or all(probe.most(probe.values("growth", one))[0] <= 0 for one in trials):
+        return math.inf
+    # Where the shares turn into them, they are about to be so many.
+    full = {name: np.full(1, 1 / len(shares)) for name in shares}
+    lost = -sum(probe.values(model.reaction_key(name), full)[:, :1] for name in shares)
+    return max(rest, FLOOR_SHARE * float(np.nan_to_num(lost).max()) / solution.rate(end))
 
 
 def _mean_magnitude(solution: Solution, name: str) -> float:
@@ -87,6 +127,16 @@ def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
         ]
         fading = math.exp(rate * (solution.t - _LONGER * end))
         found[name] = probe.heights[name] * max(speed / rate, *spreads, fading)
+    for name in solution.model.kinetics.keys() & solution.model.variables.keys():
+        # Its state may turn unstable later, as when a drug has gone.
+        nudge = _NUDGE * probe.heights[name]
+        levels = solution.level.values[name] + [-nudge, 0, nudge]
+        below, rates, above = probe.values(solution.model.reaction_key(name), {name: levels})
+        slopes = (above - below) / (2 * nudge + TINY)
+        if (rises := slopes > _SLOW * solution.rate(end)).any() and name not in found:
+            fading = math.exp(-_LONGER * slopes[rises].max() * end) * probe.heights[name]
+            if abs(levels[1]) > nudge:  # near 0, its floor serves
+                found[name] = max(np.min(np.abs(rates[rises]) / slopes[rises]), fading)
     return found
 
 

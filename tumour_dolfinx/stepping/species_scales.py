@@ -51,7 +51,7 @@ def raised_floors(floors: Sizes, solution: Solution, end: float) -> Sizes:
     )
     coming = supplies(solution, end) if is_rising else {}
     return {
-        name: max(floors[name], FLOOR_SHARE * max(peak, coming.get(name, 0)))
+        name: max(floors.get(name, 0), FLOOR_SHARE * max(peak, coming.get(name, 0)))
         for name, peak in peaks.items()
     }
 
@@ -95,8 +95,10 @@ def pulse_weights(solution: Solution, end: float) -> Sizes:
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)
         weights[key] = uptake * response / (sizes[name].size or TINY)
     for name in solution.model.acting_integrals:
-        key = f"variables.{name}.integral"
-        weights[key] = rate / (_largest(solution, key, end) or 1.0)
+        key, measured = f"variables.{name}.integral", solution.measured
+        measure = measured.volume if solution.model.lives_on(key) == "bulk" else measured.area
+        height = sizes[name].size / measure if name in sizes else 0
+        weights[key] = rate / (max(height, _largest(solution, key, end)) or 1.0)
     return weights
 
 

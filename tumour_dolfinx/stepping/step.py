@@ -141,7 +141,7 @@ def _propose(
     while True:
         t, order, levels = controller.propose(solution.levels, stop, longest)
         start, step = replace(solution, levels=levels), t - solution.t
-        found = switches(start.model, start.t, t)
+        found = switches(start.model, start.t, t, start.level.values)
         times = [*(one.after for one in found[:2]), t]
         pulse = find_pulse(start, times, order, request.end)
         if found and pulse.effect > controller.allowed:

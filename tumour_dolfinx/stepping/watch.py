@@ -23,11 +23,11 @@ class Watch:
     side = 0.0
 
     def __init__(self, formula: Formula, row: Row, parameters: Mapping[str, float]) -> None:
-        self._formula, self._parameters, self._rows = formula, parameters, [row]
+        self.formula, self._parameters, self._rows = formula, parameters, [row]
         self.columns = formula.variables & row.keys()
 
     def value(self, row: Row) -> float:
-        return float(self._formula({**self._parameters, **row}))
+        return float(self.formula({**self._parameters, **row}))
 
     def margin(self, values: Any) -> Any:
         """Positive for as long as it has not passed, and NaN where the formula is."""
@@ -53,18 +53,21 @@ class Watch:
         return None
 
     def between_crossings(self, start: float, row: Row, order: int) -> list[float]:
-        rows = [row, *self._rows[:order]]
+        rows = [row, *(one for one in self._rows[:order] if one["t"] < row["t"])]
+        if not start < row["t"]:
+            return []
         found = crossings(lambda times: self._predicted_sides(rows, times), start, row["t"])
         return [(a.after + b.before) / 2 for a, b in pairwise(found)]
 
     def _predicted_sides(self, rows: list[Row], times: Floats) -> tuple[Floats, Mask]:
         weights = bdf.extrapolation([row["t"] for row in rows], times)
         columns = {
-            name: sum(w * row[name] for w, row in zip(weights, rows, strict=True))
+            name: rows[0][name]
+            + sum(w * (row[name] - rows[0][name]) for w, row in zip(weights, rows, strict=True))
             for name in self.columns
         }
         unresolved = np.zeros(len(times), dtype=bool)
-        values = self._formula({**self._parameters, **columns}, unresolved)
+        values = self.formula({**self._parameters, **columns}, unresolved)
         return self.margin(values) > 0, unresolved | may_hide("step", [values])
 
     def _first_passed(self, row_at: Callable[[float], Row], start: float, end: float) -> float:
@@ -89,4 +92,5 @@ class Watch:
 
 
 def _accuracy(start: float, end: float) -> float:
-    return max(ROUNDING * (end - start), SAME_TIME * end)
+    """A step of this length is told from the dose that it starts at."""
+    return max(ROUNDING * (end - start), 4 * SAME_TIME * end)

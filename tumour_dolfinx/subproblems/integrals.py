@@ -39,8 +39,20 @@ def integrals(domain: Domain, model: Model, level: Level, names: list[str]) -> d
         )
         rows = rows_for(quantity, on, domain, model, values)
         found[name] = integral(quantity, domain.on(on), rows, level.t)
+        if found[name].value < 0 and _is_never_negative(quantity, domain, level, rows):
+            found[name] = found[name]._replace(value=0.0)
         values[name] = np.array([found[name].value])
     return found
+
+
+def _is_never_negative(quantity: Quantity, domain: Domain, level: Level, rows: Floats) -> bool:
+    """But for the ripples of the species beyond their ranges."""
+    named = quantity.named(rows, level.t)
+    named |= {
+        n: np.clip(named[n], one.low, one.high) for n, one in level.limits.items() if n in named
+    }
+    is_linear = not quantity.formula.has_features  # anything else may hide between the nodes
+    return is_linear and not summed(domain.comm, int(np.any(quantity.of(named) < 0)))
 
 
 def integral(quantity: Quantity, region: Region, rows: Floats, t: float) -> Integral:

@@ -15,7 +15,7 @@ from ..domain.domain import Domain
 from ..errors import ModelFails
 from ..fixed_point import Anderson
 from ..levels.history import Level, Past
-from ..parallel import summed
+from ..parallel import extremes, summed
 from ..settings.model import Model
 from .integrals import integrals
 from .pressure_feedback import PressureFeedback, Solve
@@ -60,18 +60,22 @@ class Kinetics:
         def with_rates(level: Level) -> Level:
             if not self._rates:
                 return level
-            return Rates(self._domain, model, past, level, self._tolerance).solved()
+            own = {name: past.limits[name] for name in self._rates}  # a poor try leaves no trace
+            known = replace(level, limits={**level.limits, **own})
+            return Rates(self._domain, model, past, known, self._tolerance).solved()
 
-        def sweep(level: Level, is_first: bool) -> Level:
-            level = with_rates(level)
+        def sweep(tried: Level, is_first: bool) -> Level:
+            level = with_rates(tried)
             if self._species is not None:
                 found, limits = self._species.step(past, level, is_first)
                 level = replace(level.changed(found), limits=limits)
-            held = {n: level.values[n] for n in self._looped if n != "pressure"}
             level = self._with_integrals(level)
-            if len(held) < len(self._integrals):
-                level = level.changed(
-                    with_rates(level.changed(held)).values | {n: level.values[n] for n in held}
+            if late := [name for name in self._integrals if name not in self._looped]:
+                # No species has used the variables that these drive, so those are taken again.
+                again = with_rates(tried.changed({name: level.values[name] for name in late}))
+                limits = {**level.limits, **{name: again.limits[name] for name in self._rates}}
+                level = replace(
+                    level.changed({n: again.values[n] for n in self._rates}), limits=limits
                 )
             return self._feedback.solved(level, solve, is_near=True)
 
@@ -103,6 +107,14 @@ class Kinetics:
         self._sizes = {name: one.size for name, one in found.items()}
         return level.changed({name: np.array([one.value]) for name, one in found.items()})
 
+    def _change(self, old: Level, new: Level) -> float:
+        """The largest relative one, in a species or a variable with a rate."""
+        changes = [
+            np.abs(new.values[name] - old.values[name]) / new.limits[name].scale(new.values[name])
+            for name in self._model.kinetics
+        ]
+        return extremes(self._domain.comm, np.concatenate([[0], *changes]))[1]
+
     def _agreed(self, guess: Level, sweep: Sweep) -> Level:
         level, comm, names = sweep(guess, True), self._domain.comm, self._looped
         if not names:
@@ -112,19 +124,30 @@ class Kinetics:
             sizes["pressure"] = self._feedback.limits(level).size
         counts = summed(comm, np.array([len(level.values[name]) for name in names]))
         scales = [(sizes[n] + TINY) * count**0.5 for n, count in zip(names, counts, strict=True)]
-        anderson = Anderson(partial(summed, comm))
+        anderson, before = Anderson(partial(summed, comm)), None
         for _ in range(_SWEEPS):
             images = [level.values[name] for name in names]
             gaps = [
                 (new - guess.values[n]) / s for n, new, s in zip(names, images, scales, strict=True)
             ]
             errors = np.sqrt(summed(comm, np.array([gap @ gap for gap in gaps])))
-            if errors.max() < _ACCURACY * self._tolerance:
+            # A poor first guess may have given far larger integrals than these.
+            shrunk = [
+                min((self._sizes.get(n, sizes[n]) + TINY) / (sizes[n] + TINY), 1) for n in names
+            ]
+            allowed = _ACCURACY * self._tolerance
+            if np.all(errors < allowed * np.array(shrunk)):
+                return level
+            if (
+                errors.max() < allowed
+                and before is not None
+                and self._change(before, level) < allowed / 4
+            ):
                 return level
             tried = anderson.next(np.concatenate(images), np.concatenate(gaps))
             parts = np.split(tried, np.cumsum([len(image) for image in images])[:-1])
             guess = level.changed(dict(zip(names, parts, strict=True)))
-            level = sweep(guess, False)
+            before, level = level, sweep(guess, False)
         raise ModelFails(
             "diverged",
             f"no value of {names[int(errors.argmax())]} was found that fits the species and the "

@@ -46,9 +46,11 @@ def measured_variables(
     named = numbers(domain, model, level.t, level.values, []) | dict(sizes)
     found = integrals(domain, model, level, model.equations.integrals)
     named |= {name: np.float64(one.value) for name, one in found.items()}
+    named |= {n: one.shown(named[n]) for n, one in level.limits.items() if n in model.variables}
     for name in (name for name, one in model.variables.items() if one.value is not None):
-        named[name] = _value(model, f"variables.{name}.value", named, level.limits)
-    return {n: float(level.limits.get(n, Limits()).shown(named[n])) for n in model.variables}
+        # One that is no number, as the logarithm of a drug before its dose, stops only what uses it.
+        named[name] = model.quantity(f"variables.{name}.value", level.limits).of(named)
+    return {name: float(named[name]) for name in model.variables}
 
 
 def _value(model: Model, key: str, named: Mapping[str, Any], limits: Mapping[str, Limits]) -> float:
@@ -108,10 +110,8 @@ class Rates:
     def _scales(self, y: Floats) -> Floats:
         """This also brings the sizes up to date."""
         for name, value in zip(self._names, np.abs(y).tolist(), strict=True):
-            own = self._limits[name]
-            self._limits[name] = replace(
-                own, size=max(own.size, value), grain=GRAIN * self._tolerance
-            )
+            own, size = self._limits[name], max(self._known.limits[name].size, value)
+            self._limits[name] = replace(own, size=size, grain=GRAIN * self._tolerance)
         self._quantities = [self._model.quantity(key, self._limits) for key in self._keys]
         scales = [self._limits[n].scale(one) for n, one in zip(self._names, y, strict=True)]
         return np.maximum(scales, _LEAST_NUDGE**0.5 * np.abs(y))

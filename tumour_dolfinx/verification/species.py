@@ -1,7 +1,7 @@
 """Orders of convergence for species of each kind."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,15 +20,18 @@ from .observing import fixed_numerics, observe
 from .orders import Convergence
 
 _WAVE = "(2 + exp(-t)*cos(2*x))"
+_LABEL = "(2 + sin((x + y)*exp(t/dim)))"  # the cells move at −(x, y, z)/dim
 # Each has a solution in closed form on the growing ball, whose normal is (x, y, z)/r.
 _KNOWN = Model(
     alpha=1,
     beta=1,
     Q=1.5,
+    parameters={"dim": 3},
     species={
         "unsteady": Species(0.25, f"{_WAVE}^2 - unsteady^2", boundary=_WAVE, initial=_WAVE),
         "steady": Species(1, "-steady", flux="(1 + y/r)*exp(y) - steady", steady=True),
         "on_boundary": Species(0.5, initial="2 + y/r", on="boundary"),
+        "carried": Species(0, "-carried", boundary=_LABEL, initial=_LABEL, carried=True),
     },
 )
 # Each drives the shape and the others.
@@ -36,11 +39,14 @@ _COUPLED = Model(
     alpha=1,
     beta=0.2,
     Q="1 + 0.5*on_boundary",
-    growth="steady*unsteady - 1",
+    growth="steady*unsteady*carried - 1",
     species={
         "unsteady": Species(0.02, "steady - unsteady^2", flux="0.2*sin(5*t)^4", initial=1),
         "steady": Species(1, "-steady*unsteady", boundary="1 + 0.2*x*cos(5*t)", steady=True),
         "on_boundary": Species(0.02, "cos(5*t)*unsteady", initial="1 + 0.2*y", on="boundary"),
+        "carried": Species(
+            0, "steady*cos(5*t)", boundary="1 + 0.2*x", initial="1 + 0.2*x", carried=True
+        ),
     },
 )
 _STEP = 1e-30  # a complex step differentiates without cancellation
@@ -54,6 +60,7 @@ def _homes(frame: Frame) -> dict[str, tuple[Quadrature, Floats]]:
         "unsteady": (bulk, frame.bulk["unsteady"]),
         "steady": (bulk, frame.bulk["steady"]),
         "on_boundary": (Quadrature.on_boundary(frame.mesh), on_boundary),
+        "carried": (bulk, frame.bulk["carried"]),
     }
 
 
@@ -71,9 +78,10 @@ class SpeciesInSpace:
 
     def __call__(self) -> Convergence:
         numerics, runs = fixed_numerics("robust", self.degree, 4, 1 / 80, None, 1e-11), []
+        model = replace(_KNOWN, parameters={"dim": self.dim})
         for count in self.divisions:
             ball = RefinedBall(1.0, self.dim, count)
-            runs.append(observe(_KNOWN, ball, numerics, 0.5, lambda _: lambda f: f, every=40))
+            runs.append(observe(model, ball, numerics, 0.5, lambda _: lambda f: f, every=40))
         widths = [mesh_width(first.mesh) for first, _ in runs]
         return Convergence(self.degree, widths, [self._errors(last) for _, last in runs])
 
@@ -86,6 +94,7 @@ class SpeciesInSpace:
             "on_boundary": lambda x: (
                 (2 + decay * x[..., 1] / length(x)) / radius(t) ** (self.dim - 1)
             ),
+            "carried": lambda x: 2 + np.sin((x[..., 0] + x[..., 1]) * np.exp(t / self.dim)),
         }
         errors = {}
         for name, (home, values) in _homes(frame).items():
