@@ -34,6 +34,8 @@ lock: setup ## Bring the lock file in line with pyproject.toml; UPGRADE=1 takes 
 benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on an idle machine
 	$(BIN)/python benchmarks/compare.py --ngsolve .venv/ngsolve/bin/python
 	$(BIN)/python benchmarks/species.py
+	$(BIN)/python benchmarks/species_runs.py
+	$(BIN)/python benchmarks/doses.py
 	$(BIN)/python benchmarks/long_runs.py
 	$(BIN)/python benchmarks/sweep.py
 

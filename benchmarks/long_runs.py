@@ -7,15 +7,12 @@ python benchmarks/long_runs.py [--only spheroid cleft ball]
 
 import argparse
 import json
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 from statistics import fmean
 
-HERE = Path(__file__).resolve().parent
-RELEASE = "7abd416"
+from release import RELEASE, REPOSITORY, package_in, released
+
 ENDS = {"spheroid": 1.0, "cleft": 11.0, "ball": 7.0}
 SPECTRAL = {"volume": 457.2331, "area": 351.8966}  # of the cleft
 # The programs take turns, so that a slow spell of the machine hits them alike.
@@ -50,10 +47,7 @@ def time_relaxing() -> list[float]:
 
 def one_run(name: str, source: str) -> None:
     """With the package in the folder `source`. Prints a JSON line."""
-    sys.path.insert(0, source)
-    import tumour_dolfinx as td
-
-    assert Path(td.__file__).is_relative_to(source)
+    td = package_in(source)
     modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
     shape = td.PerturbedBall(2.5, modes) if name == "ball" else td.Ellipsoid(0.5, 0.5, 1.0)
     model = td.Model(10, 1, 1.5) if name == "spheroid" else td.Model(1, 0.1, 1.5)
@@ -80,11 +74,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=ENDS, default=list(ENDS))
     names = parser.parse_args().only
-    with tempfile.TemporaryDirectory() as old:
-        tree = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-        subprocess.run(["tar", "x", "-C", old], input=tree, check=True)
-        programs = {RELEASE: (old, 1), "now": (HERE.parent, 1), "2 ranks": (HERE.parent, 2)}
-        for source in (old, HERE.parent):  # fills the form cache
+    with released() as old:
+        programs = {RELEASE: (old, 1), "now": (REPOSITORY, 1), "2 ranks": (REPOSITORY, 2)}
+        for source in (old, REPOSITORY):  # fills the form cache
             measure([sys.executable, __file__, "--one", "start", source])
         for name in names:
             runs = {label: [] for label in programs if label in TURNS[name]}

@@ -12,12 +12,17 @@ PAPERS = {"alpha": 10, "beta": 1, "Q": 1.5}
 NUTRIENT = td.Species(1, "-c", boundary=1, steady=True)
 DRUG = td.Species(1, "-c/(0.3 + c)", flux="5*(1 - c)", initial=1)
 SIGNAL = td.Species(0.1, "1 - c^2", initial="1 + 0.1*z", on="boundary")
+CLONE = td.Species(carried=True, reaction="-0.5*c", initial="0.5 + 0.3*z")
+EDGE = td.Species(carried=True, reaction="-0.5*c", initial="step(z - 0.2)")
 MODELS = {
     "no species": td.Model(**PAPERS),
     "steady, in the growth": td.Model(**PAPERS, growth="c - 2", species={"c": NUTRIENT}),
     "unsteady, nonlinear": td.Model(**PAPERS, species={"c": DRUG}),
     "unsteady, in the growth": td.Model(**PAPERS, growth="c - 2", species={"c": DRUG}),
     "on the boundary": td.Model(**PAPERS, species={"c": SIGNAL}),
+    "carried": td.Model(**PAPERS, species={"c": CLONE}),
+    "carried, in the growth": td.Model(**PAPERS, growth="0.5*c - 1", species={"c": CLONE}),
+    "the same, with an edge": td.Model(**PAPERS, growth="0.5*c - 1", species={"c": EDGE}),
 }
 TURNS = 11
 

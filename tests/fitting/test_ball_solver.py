@@ -209,7 +209,8 @@ RADIAL_CELLS = [case for case in table("cells").values() if "radius" in case["sh
 @pytest.mark.parametrize("case", RADIAL_CELLS, ids=lambda case: case["name"])
 def test_cells_and_treatment_meet_the_reference(case):
     tables = {"model": case["model"], "shape": case["shape"], "run": {"end": 1}}
-    assert stays_a_ball(whole := Template(tables).case({}))
+    whole = Template(tables).case({})
+    assert stays_a_ball(whole)
     dim, times = whole.shape.dim, np.array([row["t"] for row in case["rows"]])
     found = solve_ball(whole.model, case["shape"]["radius"], dim, times)
     for name, column in (found.columns | {"volume": unit_volume(dim) * found.radii**dim}).items():

@@ -85,7 +85,8 @@ def from_table(tmp_path, data, formula="p + gray"):
         "t,gray\n1,2.5\n1.5,2\n",
         "\ufefft;gray\r\n1;2,5\r\n1,5;2\r\n;\r\n",
         "t\tgray\n1\t2.5\n1.5\t2".encode("utf-16"),
-        'Plan of 3 May\n\nT (days),note,Gray [Gy]\n1,"first, high",2.5\n1.2,rest,\n1.5,,2\nTotal,,4.5\n',
+        "Plan of 3 May\n\nT (days),note,Gray [Gy]\n"
+        '1,"first, high",2.5\n1.2,rest,\n1.5,,2\nTotal,,4.5\n',
         "# t gray\n1  2.5\n1.5  2\n",
         "sep=;\nt;gray\n1;2.5\n1.5;2\n",
     ],

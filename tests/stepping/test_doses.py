@@ -36,6 +36,7 @@ def doses_of_both(given, end):
 )
 def test_rows_and_frames_hold_the_values_before_a_dose(numerics):
     given = model(count(at={"start": 0, "every": 0.1, "count": 9}), growth="n")
+    given = replace(given, beta=1)  # a large one makes the published scheme unstable
     result = td.simulate(given, DISK, numerics, end=0.3, save_every=0.1)
     assert result.summary["doses"] == [0, 0.1, 0.2]
     assert [frame.variables["n"] for frame in result.frames] == [0, 1, 2, 3]

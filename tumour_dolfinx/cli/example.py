@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     examples = {path.stem: path.read_text("utf-8") for path in sorted(FOLDER.glob("*.toml"))}
     if arguments.name is None:
         for name, text in examples.items():
-            print(f"{name:<16}{text.splitlines()[0].removeprefix('# ')}")
+            print(f"{name:<16}  {text.splitlines()[0].removeprefix('# ')}")
     elif arguments.name in examples:
         print(re.sub(r'(?m)^file = "(.*?)"', _with_full_path, examples[arguments.name]), end="")
     else:

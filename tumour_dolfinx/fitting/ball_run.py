@@ -89,7 +89,7 @@ class BallRun:
         return bool(now.state[-1] < VANISHED * self._radius)
 
     def _cross(self, now: Moment, end: float) -> Moment:
-        """Go over a span with no switch in time, by as many fresh starts as it takes, or to a dose."""
+        """Go over a span with no switch in time, or to a dose, by as many starts as it takes."""
         stops, self._steps = [self.timetable.next_time(now.t, end)], 0
         while stops and not (self._has_vanished(now) or self.timetable.fired):
             sides = dict(self.timetable.sides)
@@ -189,7 +189,10 @@ class BallRun:
             # LSODA starts with an explicit method, which would fail on a longer step.
             stable = 1 / (np.abs(system.jacobian(first)).max() + TINY)
             options |= {"lband": system.reach, "uband": system.reach}
-            options["first_step"] = min(stable, _TOLERANCE**0.5 * span)
+            # Nor may it pass the moment at which something runs out.
+            rates = -system.rate(first) * np.sign(first.state)
+            lasting = np.min(floors / np.maximum(rates, TINY))
+            options["first_step"] = min(stable, _TOLERANCE**0.5 * min(span, lasting))
             options["jac"] = lambda *at: system.jacobian(moment(*at))
         method = DOP853 if self._is_explicit else LSODA
         return method(lambda *at: system.rate(moment(*at)), 0, first.state, span, **options)
@@ -214,15 +217,11 @@ class BallRun:
             self._model, rows, t + self._end * LATER, self._heights
         ).multiplication_rates()
         scales, self._least = {}, {}
+        # A dose may revive a trace, and a condition may lie far below a peak.
+        share = _LEAST**2 if self._model.doses or self._model.variables else _LEAST
         for name in self._names:
             matters = rates.get(name, 0) > 0 or self.review.acts(name, places)
-            # A dose may revive a trace, and a condition may lie far below a peak.
-            least = (
-                TINY
-                if matters
-                else _LEAST ** (1 + bool(self._model.doses or self._model.variables))
-                * self._heights[name]
-            )
+            least = TINY if matters else share * self._heights[name]
             scales[name] = max(peaks[name], least) or _UNKNOWN
             given = abs(inside[name][-1]) * (name in equations.fixed)
             self._least[name] = max(least or _UNKNOWN, given)

@@ -1,6 +1,7 @@
 """Bring the snapshots of earlier formats to the present one."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,39 +24,47 @@ _LATER_KEYS = {
         np.array(0.0),
     ),
 }
+# What format 4 added to the records. A value of None is taken from the present state.
+_NEW_IN_4 = {
+    "adaptive/hurried": 0,
+    "indicators/strayed": {},
+    "indicators/lost_rest": False,
+    "indicators/horizon": math.inf,
+    "limits/edge": 0.0,
+    "limits/hastened": 0.0,
+    **{f"doses/{key}": None for key in RECORDS["doses"].split()},
+}
 _RIPPLES = 0.01  # of a species' peak
 
 
 def upgraded(snapshot: Snapshot) -> Stored:
-    if "format" in snapshot or "counts_steps" not in snapshot:
-        check_format(Stored(snapshot)["format"].item(), "The snapshot")
-        return Stored(snapshot)
-    old, kind = (
-        Stored(_LATER_KEYS | dict(snapshot)),
-        "adaptive" if "control_tolerance" in snapshot else "fixed",
-    )
+    stored = Stored(snapshot)
+    if "format" not in snapshot and "counts_steps" in snapshot:
+        stored = _as_format_3(snapshot)
+    check_format(number := stored["format"].item(), "The snapshot")
+    return _as_format_4(stored) if number < 4 else stored
+
+
+def _with(old: Stored, number: int, values: dict[str, Any]) -> Stored:
+    texts = {key: pack_text(value) for key, value in values.items()}
+    return Stored({**old.arrays, **texts, "format": np.array(number)})
+
+
+def _as_format_3(snapshot: Snapshot) -> Stored:
+    old = Stored(_LATER_KEYS | dict(snapshot))
+    kind = "adaptive" if "control_tolerance" in snapshot else "fixed"
     prefixes = {"counts": "counts", "indicators": "indicators", "sizing": "sizing", kind: "control"}
     values = {
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
-        if key not in ("strayed", "horizon", "lost_rest", "hurried")
+        if f"{name}/{key}" not in _NEW_IN_4
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]
     # The limits that are None had another meaning then.
     values |= {
         "fields": [field.name for field in PAPERS_FIELDS] + species,
-        "ranges": [{name.split("/")[-1]: _range(old[name]) for name in species}]
-        * len(old["times"]),
-        "variables": [{}] * len(old["times"]),
-        "adaptive/hurried": 0,
-        **{f"doses/{key}": None for key in RECORDS["doses"].split()},
-        "indicators/strayed": {},
-        "indicators/lost_rest": False,
-        "indicators/horizon": math.inf,
-        "limits/edge": 0.0,
-        "limits/hastened": 0.0,
         "controller": kind,
         "run/floors": old.text("floors"),
         "limits/least_quality": old["limits_least_quality"].item(),
@@ -72,7 +81,13 @@ def upgraded(snapshot: Snapshot) -> Stored:
             "species": old["indicators_missed_layers"].item(),
         },
     }
-    return Stored({**old.arrays, **{key: pack_text(value) for key, value in values.items()}})
+    return _with(old, 3, values)
+
+
+def _as_format_4(old: Stored) -> Stored:
+    species = [key for key in old.text("fields") if key.startswith("species/")]
+    ranges, levels = {key.split("/")[-1]: _range(old[key]) for key in species}, len(old["times"])
+    return _with(old, 4, _NEW_IN_4 | {"ranges": [ranges] * levels, "variables": [{}] * levels})
 
 
 def _range(levels: np.ndarray) -> dict[str, float]:
@@ -86,9 +101,9 @@ def _range(levels: np.ndarray) -> dict[str, float]:
 
 
 def upgraded_estimate(snapshot: Snapshot) -> Stored:
-    """The check's own record, which format 2 stored as plain arrays."""
+    """The check's own record, which format 2 stored as plain arrays, and 3 without species."""
     old = {key: values for key, values in snapshot.items() if key.startswith("estimate_")}
     new = {key.replace("_", "/", 1): pack_text(values.tolist()) for key, values in old.items()}
-    if old:
+    if snapshot.get("format", 0) < 4 and "estimate/means" not in snapshot:
         new |= {"estimate/means": pack_text({}), "estimate/least": pack_text(0.0)}
     return Stored({**snapshot, **new})

@@ -48,7 +48,7 @@ def measured_variables(
     named |= {name: np.float64(one.value) for name, one in found.items()}
     named |= {n: one.shown(named[n]) for n, one in level.limits.items() if n in model.variables}
     for name in (name for name, one in model.variables.items() if one.value is not None):
-        # One that is no number, as the logarithm of a drug before its dose, stops only what uses it.
+        # One that is no number, as the log of a drug before its dose, stops only what uses it.
         named[name] = model.quantity(f"variables.{name}.value", level.limits).of(named)
     return {name: float(named[name]) for name in model.variables}
 
