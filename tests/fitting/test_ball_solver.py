@@ -13,7 +13,8 @@ from scipy.optimize import brentq
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
-from tumour_dolfinx.fitting.ball import TooSharp, ball_columns, ball_radii, solve_ball
+from tumour_dolfinx.fitting.ball import ball_columns, ball_radii, solve_ball
+from tumour_dolfinx.fitting.ball_review import TooSharp
 from tumour_dolfinx.fitting.ball_equations import stays_a_ball
 from tumour_dolfinx.meshing.sizing import unit_volume
 

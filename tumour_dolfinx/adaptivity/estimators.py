@@ -20,6 +20,7 @@ from .carried_cells import carried_errors
 from .gradient_jumps import jump_errors, pointwise_errors, squared_jumps
 from .hidden_data import hidden_errors
 from .integral_errors import integral_effects
+from .survivors import survivors
 
 _DRIVING = 1.3  # the volume's error over that of a species; fitted against independent solvers
 _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the difference quotient
@@ -65,8 +66,8 @@ def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
         weight = species_weight(solution, demand, name)
         gradients = solution.discretisation.diagnostics.gradients[name]()
         if species.carried and not species.is_held and species.flux is None:
-            errors = carried_errors(solution, demand.rate, name, gradients, weight)
-            yield Shares(region, errors / demand.tolerance)
+            for where, errors in carried_errors(solution, demand.rate, name, gradients, weight):
+                yield Shares(where, errors / demand.tolerance)
             continue
         errors = jump_errors(region, solution.level.values[name], gradients, demand.scales[name])
         haste = _haste(solution, demand, name)
@@ -107,47 +108,67 @@ def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
             size = _mean_size(solution, demand, name)
             if not solution.model.quantities[key].uses(*PLACE):
                 size = _haste(solution, demand, name) * demand.scales[name].size or TINY
-            yield from _spots(solution, demand, key, size * (1 / response + _loss(solution, key)))
+            gain = 1.0
+            if name in solution.model.carried and solution.model.lives_on(key) == "bulk":
+                gain = max(size / survivors(solution, name, demand.rate).mean, 1)
+            size *= 1 / response + _loss(solution, key)
+            for shares in _spots(solution, demand, key, size):
+                yield shares._replace(values=gain**2 * shares.values)
 
 
 def initial_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """So may the initial values."""
     for name in solution.model.species:
-        if (key := f"species.{name}.initial") in solution.model.quantities:
-            size = _mean_size(solution, demand, name) * (
-                _MADE_GOOD if name in solution.model.carried else 1
+        key = f"species.{name}.initial"
+        if key in solution.model.quantities and _may_hide(solution, key):
+            yield from _set_spots(
+                solution, demand, name, solution.quantity(key), solution.rows(key)
             )
-            yield from _spots(solution, demand, key, size)
 
 
 def dose_spots(changes: Changes, solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """So may a dose. The solution is that before it, and the scales are those after it."""
+    """So may a dose, which is yet to be given."""
     for name, change in changes.items():
         if name in solution.model.species and _has_features(solution, change):
-            on = solution.model.species[name].on
-            size = _mean_size(solution, demand, name) * (_MADE_GOOD if on == "bulk" else 1)
-            yield from _spots_of(solution, demand, on, *fitted(solution, name, change), size)
+            yield from _set_spots(solution, demand, name, *fitted(solution, name, change))
+
+
+def _set_spots(
+    solution: Solution, demand: Demand, name: str, quantity: Quantity, rows: Floats
+) -> Iterator[Shares]:
+    """New values of a species count against their own amount, however small that is."""
+    region, t = solution.domain.on(solution.model.species[name].on), solution.t
+    at_nodes, means = (
+        region.cell_means(quantity(rows, t)),
+        hidden_errors(quantity, region, rows, t)[1],
+    )
+    hides = np.isfinite(means)
+    means = np.where(hides, means, at_nodes)
+    size = summed(region.nodes.comm, float(np.abs(means) @ region.cell_shares))
+    size *= _MADE_GOOD if region is solution.domain.bulk else 1
+    yield _by_chance(region, means - at_nodes, (size + TINY) * demand.tolerance)
 
 
 def _spots(solution: Solution, demand: Demand, key: str, size: float) -> Iterator[Shares]:
     """An error in the quantity's mean counts against this `size`, or against that mean."""
-    if _may_hide(solution, key):
-        on, quantity = solution.model.lives_on(key), solution.quantity(key)
-        yield from _spots_of(solution, demand, on, quantity, solution.rows(key), size)
+    if not _may_hide(solution, key):
+        return
+    region, t = solution.domain.on(solution.model.lives_on(key)), solution.t
+    quantity, rows = solution.quantity(key), solution.rows(key)
+    errors, means = hidden_errors(quantity, region, rows, t)
+    at_nodes = region.cell_means(np.nan_to_num(quantity(rows, t), posinf=0, neginf=0))
+    means = np.where(np.isfinite(means), means, at_nodes)
+    mean = summed(region.nodes.comm, float(means @ region.cell_shares))
+    yield _by_chance(region, errors, max(size, abs(mean)) * demand.tolerance)
 
 
-def _spots_of(
-    solution: Solution, demand: Demand, on: str, quantity: Quantity, rows: Floats, size: float
-) -> Iterator[Shares]:
-    region = solution.domain.on(on)
-    errors, means = hidden_errors(quantity, region, rows, solution.t)
-    at_nodes = region.cell_means(np.nan_to_num(quantity(rows, solution.t), posinf=0, neginf=0))
-    errors, means = errors * region.cell_shares, np.where(means, means, at_nodes)
-    mine = np.array([means @ region.cell_shares, errors.sum(), errors @ errors])
-    mean, bias, variance = summed(region.nodes.comm, mine)
+def _by_chance(region: Region, errors: Floats, allowed: float) -> Shares:
+    """From the errors in the cells' means, and what is allowed in the mean of all."""
+    errors = errors * region.cell_shares
+    bias, variance = summed(region.nodes.comm, np.array([errors.sum(), errors @ errors]))
     # Along a layer that is thinner than the cells, they all err the same way.
-    weight = max(bias**2 / (variance or 1), 1) / (max(size, abs(mean)) * demand.tolerance) ** 2
-    yield Shares(region, weight * errors**2, are_squares=True)
+    weight = max(bias**2 / (variance or 1), 1)
+    return Shares(region, weight * (errors / allowed) ** 2, are_squares=True)
 
 
 def _may_hide(solution: Solution, key: str) -> bool:

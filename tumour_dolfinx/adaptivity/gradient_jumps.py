@@ -49,7 +49,8 @@ def jump_errors(region: Region, values: Floats, gradients: Floats, scale: Limits
     variance, slope = summed(nodes.comm, mine)
     if not slope:
         return np.zeros(len(shares))
-    sizes = near = np.full(len(shares), max(mean**2 + variance, (_LEAST_SIZE * scale.size) ** 2))
+    size = max(mean**2 + variance, (_LEAST_SIZE * scale.size) ** 2)
+    sizes = near = np.full(len(shares), min(size, max(scale.departure**2, variance / _LEAST_SIZE)))
     if scale.least < scale.size:
         # Where a species passes through 0, its errors count against the values beside it.
         local = np.sqrt((in_cells**2).mean(axis=0) + slopes * variance / slope)

@@ -1,6 +1,7 @@
 """From the cells' shares of the tolerance to the edges of a new mesh."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from .estimators import Shares
 ERROR_ORDER = 4  # errors in volume and area go as this power of the edges
 _AIM = 0.5  # of the tolerance, so that a new mesh has room to grow
 _DEAR, _LOOSEST_AIM = 5000, 1.0  # with more cells than so many, the aim gives way this far
-_MOST_REFINEMENT = 3.0  # in one remesh
+# In one remesh. A spot lies in a few cells, and their neighbours dilute what those ask for.
+_MOST_REFINEMENT, _AT_A_SPOT = 3.0, 6.0
 # The radius over the shortest edge, at the default tolerance. A thinner layer would need millions
 # of unknowns, and gets a warning instead. A spot is cheap, so a few cells may be finer.
 _FINEST, _FEW = {2: 300, 3: 24}, {2: 2500, 3: 10_000}
@@ -29,13 +31,14 @@ def refinement(solution: Solution, shares: Sequence[Shares], tolerance: float) -
     domain, radius = solution.domain, solution.measured.radius
     shortest = radius / _FINEST[domain.dim] * (tolerance / Numerics.tolerance) ** (1 / ERROR_ORDER)
     wanted: dict[Region, Floats] = {}
-    for region, values, _, haste in shares:
-        lasting = _equidistributed(region, values, _aim(region, values))
+    for region, values, are_squares, haste in shares:
+        spread = partial(_equidistributed, region, _AT_A_SPOT if are_squares else _MOST_REFINEMENT)
+        lasting = spread(values, _aim(region, values))
         aim = _aim(region, values / haste)
-        least = _affordable(region, _equidistributed(region, values / haste, aim), shortest)
+        least = _affordable(region, spread(values / haste, aim), shortest)
         # Beside an error that the least edge leaves, a far smaller one elsewhere would buy nothing.
         left = values / haste @ np.minimum(least / region.edges, 1) ** (2 * region.degree)
-        pressing = _equidistributed(region, values / haste, max(aim, summed(domain.comm, left)))
+        pressing = spread(values / haste, max(aim, summed(domain.comm, left)))
         # But detail that a coarser mesh drops is lost for good.
         kept = np.maximum(lasting, _at_nodes(region, region.edges))
         edges = np.clip(region.nodes.gather(np.minimum(pressing, kept)), least, 2 * radius)
@@ -65,12 +68,12 @@ def _affordable(region: Region, edges: Floats, shortest: float) -> float:
     return shortest * float(_FINER[fits].min(initial=1))
 
 
-def _equidistributed(region: Region, shares: Floats, aim: float) -> Floats:
+def _equidistributed(region: Region, most: float, shares: Floats, aim: float) -> Floats:
     """The edge at each node with which the fewest cells share the error `aim` equally."""
     order = 2 * region.degree
     power = 1 / (order + region.dim)
     cost = summed(region.nodes.comm, float(np.sum(shares ** (region.dim * power))))
-    finer = np.minimum((cost / aim) ** (1 / order) * shares**power, _MOST_REFINEMENT)
+    finer = np.minimum((cost / aim) ** (1 / order) * shares**power, most)
     return _at_nodes(region, region.edges / (finer + ROUNDING))
 
 

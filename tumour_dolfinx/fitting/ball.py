@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import TINY, Floats
 from ..settings.model import Model
 from .ball_equations import with_pressure
-from .ball_review import GoesNegative
+from .ball_review import GoesNegative, TooSharp
 from .ball_run import BallRun
 from .ball_system import RADIUS
 
@@ -24,10 +24,6 @@ class BallHistory(NamedTuple):
     radii: Floats
     columns: dict[str, Floats]
     doses: list[float]
-
-
-class TooSharp(Exception):
-    """No grid resolves the model."""
 
 
 def ball_radii(model: Model, radius: float, dim: int, times: Floats) -> Floats:

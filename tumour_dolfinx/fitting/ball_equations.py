@@ -53,6 +53,9 @@ def stays_a_ball(case: Case) -> bool:
                 return False
     if not isinstance(case.shape, Ellipsoid) or len(set(case.shape.radii)) > 1:
         return False
+    # A pressure that rests on a jump in the growth leaves the ball's speed too noisy to integrate.
+    if "pressure" in model.quantities["growth"].formula.switching - model.parameters.keys():
+        return False
     try:
         _fixed_in_order(case.model)
     except CycleError:
@@ -103,8 +106,6 @@ class BallEquations:
         switching = {name for one in _formulas(model) for name in one.switching}
         in_bulk = ["r", *(name for name, one in model.species.items() if one.on == "bulk")]
         self._spread = [name for name in in_bulk if name in switching]
-        if "pressure" in model.quantities["growth"].formula.switching:  # it may rest on the jump
-            self._spread = [name for name in self._spread if name != "pressure"]
         self.take(dict.fromkeys(model.kinetics, Limits(grain=GRAIN)))
 
     def take(self, limits: dict[str, Limits]) -> None:

@@ -19,6 +19,10 @@ class GoesNegative(Exception):
     """The species that it names was taken to stay at or above 0, and does not."""
 
 
+class TooSharp(Exception):
+    """The ball's equations cannot follow the model, so it takes the full solver."""
+
+
 class Review:
     """Of a run to `end`. `hidden` is the largest effect so far of what lies between the nodes."""
 
@@ -57,9 +61,13 @@ class Review:
             self.between_nodes(key, places, float(mean))
 
     def heed(self, quantity: Quantity, inside: dict[str, Any], unit: float) -> None:
-        if quantity.formula.has_features:
-            equations = self._equations
-            rows, xi = equations.rows_of(quantity, inside), equations.grid.xi
+        if not quantity.formula.has_features:
+            return
+        equations, grid = self._equations, self._equations.grid
+        at_nodes = equations.rows_of(quantity, inside)
+        # A step is averaged from its values at a cell's faces, which a ring round the node eludes.
+        at_faces = (at_nodes[:-1] + at_nodes[1:]) / 2, grid.faces[1:-1]
+        for rows, xi in [(at_nodes, grid.xi), *[at_faces] * bool(quantity.formula.switching)]:
             times = np.full(len(xi) - 1, inside["t"])
             path, _, excess = excursions(quantity, (rows[:-1], rows[1:]), (times, times))
             hidden = float(excess @ np.diff(xi**equations.dim)[path])

@@ -11,6 +11,7 @@ from scipy.integrate import DOP853, LSODA
 
 from ..arrays import TINY, Floats, Mask
 from ..errors import RunStopped
+from ..settings.formula import evaluate, with_functions
 from ..settings.model import Model
 from ..settings.probing import LATER, Probe
 from ..settings.quantity import Quantity
@@ -19,6 +20,7 @@ from ..settings.timetable import Changes, Timetable
 from ..stepping.events import Crossing, sampled, switches
 from ..stepping.triggers import Trigger
 from .ball_equations import Fields, Places
+from .ball_review import TooSharp
 from .ball_system import RADIUS, VANISHED, BallSystem, Moment
 
 _TOLERANCE, _FOR_SPECIES = 1e-9, 1e-8  # of a step
@@ -95,7 +97,7 @@ class BallRun:
             sides = dict(self.timetable.sides)
             try:
                 now, window = self._integrate(now, stops[-1])
-            except RunStopped:
+            except (RunStopped, TooSharp):
                 if not self._is_explicit:
                     raise
                 self._is_explicit, window = False, None  # its trial steps may overflow
@@ -129,8 +131,7 @@ class BallRun:
         while True:
             self._steps += 1
             if solver.step() or self._steps > _MOST_STEPS:
-                reason = "the steps of the ball's equations became too short"
-                raise RunStopped("diverged", reason, start + solver.t)
+                raise TooSharp
             is_over = solver.status == "finished"
             now, before = (
                 Moment(end if is_over else start + solver.t, solver.y.copy()),
@@ -221,7 +222,9 @@ class BallRun:
         share = _LEAST**2 if self._model.doses or self._model.variables else _LEAST
         for name in self._names:
             matters = rates.get(name, 0) > 0 or self.review.acts(name, places)
-            least = TINY if matters else share * self._heights[name]
+            least = max(
+                TINY if matters else share * self._heights[name], self._sudden(name, places)
+            )
             scales[name] = max(peaks[name], least) or _UNKNOWN
             given = abs(inside[name][-1]) * (name in equations.fixed)
             self._least[name] = max(least or _UNKNOWN, given)
@@ -230,6 +233,16 @@ class BallRun:
             limits | {n: replace(limits[n], size=s) for n, s in scales.items() if n in limits}
         )
         return scales
+
+    def _sudden(self, name: str, places: Places) -> float:
+        """A rate may switch on with the size or a species. The time of that is known only to
+        rounding, so what the rate feeds can be no more exact than this."""
+        key = self._model.reaction_key(name)
+        if not (formula := self._model.written[key].formula).switching - {"t", *self._model.held}:
+            return 0.0
+        named = places["boundary" if name in self._model.variables else self._model.lives_on(key)]
+        rises = evaluate(with_functions(formula.program, {"step": np.ones_like}), named)
+        return _LEAST * self._end * float(np.nan_to_num(rises - formula(named), posinf=0).max())
 
     def _are_outdated(self, scales: dict[str, float], moment: Moment) -> bool:
         return not all(

@@ -12,9 +12,11 @@ from ..errors import RunStopped
 from ..settings.barriers import Barriers
 from ..settings.linearisation import Tangent, nearest_on_graph
 from .ball_equations import GRAIN, BallEquations, Fields, Places
+from .ball_review import TooSharp
 
 _ACCURACY, _NEAR = 1e-9, 1e-3  # of a species' size: for the solution, and for the plain method
 _ITERATIONS = 30
+_LEAP = 0.3  # of a species' size, between two solves
 # A time derivative and a blur, which both fade, keep the method on its way from a poor guess.
 _BLURS = np.geomspace(1, GRAIN, 20).tolist()
 
@@ -27,7 +29,7 @@ class SteadySpecies:
         keys = (f"species.{name}.{kind}" for name in names for kind in ("reaction", "flux"))
         formulas = {key: model.quantities[key].formula for key in keys if key in model.quantities}
         self._nonlinear = [key for key, one in formulas.items() if not one.is_linear_in(names)]
-        self._is_first, self._seeded = True, dict[str, Floats]()
+        self._is_first, self._may_tip, self._seeded = True, False, dict[str, Floats]()
 
     def places(self, t: float, radius: float, unsteady: Fields) -> Places:
         """With all species."""
@@ -40,9 +42,23 @@ class SteadySpecies:
         for guess, blurs in guesses:
             values = {name: one.copy() for name, one in (guess | self._seeded).items()}
             if (places := self._solved(t, radius, unsteady | values, blurs)) is not None:
+                if self._may_tip and not self._is_first and self._has_leapt(values):
+                    raise TooSharp
                 self._last, self._is_first = values, False
                 return places
+        if self._nonlinear:
+            raise TooSharp
         raise RunStopped("diverged", "the steady species have no solution that could be found", t)
+
+    def _has_leapt(self, values: Fields) -> bool:
+        """A species that feeds itself may have two stable states. A trial step that leaps to the
+        other would leave it there, and a step cannot be taken back."""
+        limits = self._equations.limits
+        return any(
+            np.abs(one - self._last[name]).max() > _LEAP * limits[name].size
+            for name, one in values.items()
+            if name not in self._seeded and np.abs(one).max() > _NEAR * limits[name].size
+        )
 
     def _seeds(self, t: float, radius: float, unsteady: Fields) -> Fields:
         """A species that multiplies may have the solution 0 beside a stable one."""
@@ -121,6 +137,7 @@ class SteadySpecies:
                 places[on],
             )
             rate, damping = tangents[key].at(named), equations.damping(key, places)
+            self._may_tip |= bool(np.max(tangents[key].slopes.get(name, 0)) > 0)
             gaps = np.abs(quantity.of(named) - rate) / damping
             if gaps.max() > _NEAR * size:
                 found, gaps = nearest_on_graph(

@@ -14,7 +14,8 @@ from ..errors import InputError, MeshingError, RunStopped, TumourWarning
 from ..meshing.sizing import unit_volume
 from ..settings.schedule import SAME_TIME
 from ..shapes.ellipsoid import Ellipsoid
-from .ball import TooSharp, ball_radii
+from .ball import ball_radii
+from .ball_review import TooSharp
 from .scans import flat_corners, scale_of
 
 

@@ -11,6 +11,7 @@ from .model import Model
 # Over the rest of a run, and far beyond it, since a run may be taken further.
 LATER = np.r_[np.linspace(0, 1, 24), np.geomspace(1.5, 1e4, 12)]
 _TRACE = 1e-8  # of a species' height
+_ITERATIONS = 4  # of Newton's method
 
 
 @dataclass
@@ -46,6 +47,17 @@ class Probe:
     def most(self, values: Floats) -> Floats:
         """Of each row of `values`. What is not finite tells nothing."""
         return values.max((1, 2, 3), initial=-1 / TINY, where=np.isfinite(values))
+
+    def rest(self, name: str, level: float, reach: float) -> float:
+        """Where its reaction takes a species from this level, if that is within reach."""
+        key, found, nudge = self.model.reaction_key(name), level, _TRACE * abs(level)
+        for _ in range(_ITERATIONS):
+            rates = self.values(key, {name: found + np.array([0, nudge])}, is_now=True)
+            rate, nudged = rates.mean(axis=(1, 2, 3))
+            if not nudged < rate:
+                return level
+            found += nudge * rate / (rate - nudged)
+        return found if abs(found - level) < 2 * reach else level
 
     def multiplication_rates(self) -> dict[str, float]:
         """How fast a trace of each species could grow, alone or with those that it turns into."""

@@ -117,6 +117,22 @@ class Quantity:
         evaluate(self.formula.program, named, hidden, in_space=True)
         return hidden
 
+    def rests_on_a_jump(self, rows: Floats, t: float) -> Mask:
+        """For groups of points: whether a species is at an end of its range there, and the formula
+        jumps with it at that end."""
+        named, found = self.named(rows, t), np.zeros(len(rows), dtype=bool)
+        for name in self._ramped.keys() & self.formula.switching:
+            own = self._ramped[name]
+            for end, side in ((own.low, 1), (own.high, -1)):
+                if np.isfinite(end):
+                    width = side * own.width(end)
+                    outside, inside, beyond = (
+                        self.formula({**named, name: end + k * width}) for k in (-1, 2, 5)
+                    )
+                    jumps = np.abs(inside - outside) > 2 * np.abs(beyond - inside)
+                    found |= (jumps & ((named[name] - end) / width < 2)).any(axis=1)
+        return found
+
     def clipped(self, named: Named) -> Named:
         """With the species within their ranges, for the formula as it is written."""
         limits = self._continued

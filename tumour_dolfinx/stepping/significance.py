@@ -7,7 +7,7 @@ to a trace grow back. So the formulas are probed at ever smaller values of each 
 import math
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _DEEPEST = 1e-12  # of its usual floor, for what is followed even if it cannot g
 _NUDGE = 1e-6  # of its height
 _LONGER = 4  # times the run's end
 _MARGIN = 4  # factors of e by which a trace may outgrow what was allowed for
+_PLATEAU = 0.1  # of its peak: a species that varies by less lies on one
 _SLOW = 0.01  # of the run's rate: a slower multiplication is taken for none
 
 
@@ -79,7 +80,8 @@ def weighed(
         if name in model.carried and peak:  # a small clone counts against its own total
             departure = min(departure, size / peak * _mean_magnitude(solution, name))
         if name in leeways and len(solution.levels) > 2:
-            departure = min(departure, max(_movement(solution, name, end), leeways[name] * peak))
+            departure = min(departure, max(_movement(solution, name, end), leeways[name] * size))
+        departure = min(departure, _range_on_a_plateau(solution, probe, name, end))
         if old.is_share:
             departure = min(departure, rest)
         departure = max(departure, ROUNDING * size) if size else math.inf
@@ -149,6 +151,30 @@ def _movement(solution: Solution, name: str, end: float) -> float:
     )
     slowing = 2 * (before - now) / (levels[0].t - levels[2].t) / (now or 1)
     return now / max(slowing, solution.rate(end))
+
+
+def _range_on_a_plateau(solution: Solution, probe: Probe, name: str, end: float) -> float:
+    """A species may stay near a level that is far from 0, as a temperature does, while formulas
+    tell its values there apart. Then its size is no measure of an error, but their range is."""
+    model, peak = solution.model, solution.measured.peaks[name]
+    keys = [key for key in model.acting if name in model.written[key].formula.curved]
+    is_known = len(solution.levels) > 2
+    if not keys or not (is_known or model.kinetics[name].steady):
+        return math.inf
+    low, high = extremes(solution.domain.comm, solution.level.values[name])
+    if (reach := high - low) < _PLATEAU * peak and is_known:
+        reach = max(reach, _movement(solution, name, end))
+    if not reach < _PLATEAU * peak:
+        return math.inf
+    shifts = _PLATEAU * peak * np.exp(-np.arange(_RUNGS))
+    effects, weights, now = np.zeros(_RUNGS), pulse_weights(solution, end), (low + high) / 2
+    for key, level in product(keys, (now, probe.rest(name, now, _PLATEAU * peak))):
+        below, above = (probe.values(key, {name: level + one}) for one in (-shifts, shifts))
+        # A reaction that falls as its species rises only damps an error.
+        changes = above - below if key.split(".")[1:2] == [name] else np.abs(above - below)
+        effects = np.maximum(effects, weights[key] * probe.most(changes) / 2)
+    effects = np.minimum(effects / solution.rate(end), 1)
+    return max(reach, float(np.min(shifts / (effects + TINY))))
 
 
 def _has_tail(solution: Solution, name: str, level: float) -> bool:

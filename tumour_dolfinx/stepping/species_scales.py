@@ -122,14 +122,16 @@ def supplies(solution: Solution, end: float) -> Sizes:
         quantity, rows = solution.quantity(key), solution.rows(key, SOME_NODES)
         moments = times if quantity.uses("t") else times[:1]
         rows = np.repeat(rows[:, None], len(moments), axis=1)
-        values = quantity.values(rows, moments)
+        # As it is written, since how it is continued depends on the sizes that are sought here.
+        named = quantity.clipped(quantity.named(rows, moments))
+        values = np.broadcast_to(quantity.formula(named), rows.shape[:2])
         reach = np.nan_to_num(response * np.abs(values), posinf=0)
         # A pulse in a species or in the size cannot be foreseen, and its foot is no scale.
-        lifted = np.abs(quantity.formula.envelope(quantity.named(rows, moments)) - values)
+        lifted = np.abs(quantity.formula.envelope(named) - values)
         foot = ROUNDING * response * np.max(lifted, initial=0, where=np.isfinite(lifted))
         if name in quantity.extras:  # a formula that changes with the species brings it less far
-            rows[..., domain.dim + quantity.extras.index(name)] += (nudge := _NUDGE * reach + TINY)
-            slopes = np.abs(quantity.values(rows, moments) - values) / nudge
+            nudge = _NUDGE * reach + TINY
+            slopes = np.abs(quantity.formula({**named, name: named[name] + nudge}) - values) / nudge
             reach = np.nan_to_num(reach / (1 + response * slopes))
         most = reach.max(axis=1)
         follows = key.endswith(".boundary") or model.kinetics[name].steady

@@ -3,6 +3,9 @@
 A quadrature rule would count its points on either side of the step, and so be rough and jerky.
 In each piece of a cell that the step may cut, its argument is fitted by a plane. The share of the
 piece beyond that plane is known exactly, and changes smoothly with the solution.
+
+But a species may rest on the step, as one whose uptake stops there does, and then its ripples lie
+on both sides. Those cells take the rule and the formula of the species' own equation.
 """
 
 from functools import cache
@@ -61,9 +64,10 @@ def integral(quantity: Quantity, region: Region, rows: Floats, t: float) -> Inte
     parts = [quantity.values(points, np.array(t)) * region.data_weights]
     if quantity.formula.has_features and not quantity.is_uniform:
         whole, *finer = hiding_pieces(quantity, region, rows, np.array([t]))
-        parts[0][whole.cells], dim = 0, region.position.shape[1]
+        is_cut, dim = ~quantity.rests_on_a_jump(points, t), region.position.shape[1]
+        parts[0][whole.cells[is_cut[whole.cells]]] = 0
         for pieces in finer:
-            weights = region.weights_of(pieces.nodes[..., :dim])
+            weights = region.weights_of(pieces.nodes[..., :dim]) * is_cut[pieces.cells, None]
             parts.append(_with_cut_steps(quantity, region, pieces.rows, t) * weights)
     sums = summed(region.nodes.comm, np.sum([(v.sum(), np.abs(v).sum()) for v in parts], axis=0))
     if not np.isfinite(sums).all():

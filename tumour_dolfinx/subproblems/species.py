@@ -131,12 +131,10 @@ class SpeciesProblem:
             limits[name] = self._ranges.first(values[name])
         level = Level(t, values, limits)
         level = replace(level, limits=found_shares(self._domain, self._model, level))
-        # The nodes alone would give the total of a clone with a sharp edge only roughly.
-        keys = {name: f"species.{name}.initial" for name in self._model.carried if name in fresh}
-        means = {
-            n: self._mean(key, level) for n, key in keys.items() if key in self._model.quantities
-        }
-        changes = corrections(self._domain.bulk, level, self._model.carried, means) if means else {}
+        # The nodes alone would give the total of a spot, or within a sharp edge, only roughly.
+        means = {name: self._mean(name, level) for name in fresh if self._needs_total(name)}
+        names = list(dict.fromkeys([*self._model.carried, *means]))
+        changes = corrections(self._domain.bulk, level, names, means) if means else {}
         return shifted([level], changes)[0]
 
     def complete(self, known: Level, is_near: bool) -> Solved:
@@ -171,8 +169,17 @@ class SpeciesProblem:
             return np.zeros(self._equations[name].region.nodes.owned)
         return at_nodes(f"species.{name}.initial", self._domain, self._model, t, geometry, {})
 
-    def _mean(self, key: str, level: Level) -> float:
-        quantity, bulk = self._model.quantities[key], self._domain.bulk
+    def _needs_total(self, name: str) -> bool:
+        one, initial = (
+            self._model.species[name],
+            self._model.quantities.get(f"species.{name}.initial"),
+        )
+        if initial is None or one.on != "bulk":
+            return False
+        return one.carried or (initial.formula.has_features and not initial.is_uniform)
+
+    def _mean(self, name: str, level: Level) -> float:
+        quantity, bulk = self._model.quantities[f"species.{name}.initial"], self._domain.bulk
         rows = rows_for(quantity, "bulk", self._domain, self._model, level.values)
         return mean(quantity, bulk, rows, level.t)
 
