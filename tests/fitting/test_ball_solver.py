@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
 from tumour_dolfinx.fitting.ball import ball_columns, ball_radii, solve_ball
-from tumour_dolfinx.fitting.ball_review import TooSharp
 from tumour_dolfinx.fitting.ball_equations import stays_a_ball
+from tumour_dolfinx.fitting.ball_review import TooSharp
 from tumour_dolfinx.meshing.sizing import unit_volume
 
 TABLE = json.loads((Path(__file__).parents[1] / "reference/species.json").read_text())
@@ -231,3 +231,22 @@ def test_a_condition_that_the_ball_does_not_know_is_left_to_the_full_solver():
     model = {"alpha": 1, "beta": 1, "Q": 0, "variables": {"n": {}}, "doses": [dose]}
     tables = {"model": model, "shape": {"radius": 1}, "run": {"end": 1}}
     assert not stays_a_ball(Template(tables).case({}))
+
+
+def test_a_thin_ring_round_a_node_is_seen():
+    ring = td.Species(1e4, initial="step(0.002 - abs(r - 0.503))/(4*0.002*0.503)")
+    model = td.Model(10, 50, 0, 0, "c", species={"c": ring})
+    assert ball_radii(model, 1.0, 2, np.array([1.0])) ** 2 == pytest.approx(np.e, rel=2e-4)
+
+
+def test_a_steady_species_keeps_its_state_until_it_must_leap():
+    model = td.Model(10, 50, 0, 0, 0, species={"c": td.Species(1, "c - c^3 + t - 1", steady=True)})
+    state = brentq(lambda c: c - c**3 + 0.2, -2, -0.6)
+    assert ball_columns(model, 1.0, 2, np.array([1.2]))["mean_c"] == pytest.approx(state, rel=1e-6)
+    with pytest.raises(TooSharp):
+        ball_radii(model, 1.0, 2, np.array([2.0]))
+
+
+def test_a_pressure_that_stops_growth_sharply_is_left_to_the_full_solver(tmp_path):
+    assert residuals_of(tmp_path, growth="max(0, k - pressure)").by_ball
+    assert not residuals_of(tmp_path, growth="step(k - pressure)").by_ball

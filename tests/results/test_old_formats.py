@@ -2,7 +2,8 @@
 
 Each holds a disk of radius 1 with α = β = 1 and Q = 1.5, run to t = 0.1. From format 2 on,
 one also has a species of each kind, and the check. "events" holds three disks, of which two have
-merged, and "contact", which test_surgery.py resumes, two disks that have touched.
+merged, and "contact", which test_surgery.py resumes, two disks that have touched. From
+format 4 on, "treatment" holds carried cells, variables and doses, and ends as a dose is due.
 """
 
 import shutil
@@ -45,9 +46,8 @@ def test_an_old_folder_with_species_and_the_check_goes_on(tmp_path, number):
     assert last["volume"] == pytest.approx(exact_area(0.3), rel=1e-2)
     assert [last["mean_c"], last["mean_s"]] == pytest.approx([np.exp(-0.6)] * 2, rel=1e-2)
     assert last["mean_w"] * last["area"] == pytest.approx(2 * np.pi, rel=1e-2)
-    assert (
-        0 < result.summary["error"]["volume"] < 2e-2
-    )  # with species, it is at least the tolerance
+    # With species, it is at least the tolerance.
+    assert 0 < result.summary["error"]["volume"] < 2e-2
 
 
 @pytest.mark.parametrize("number", range(2, FORMAT + 1))
@@ -57,3 +57,15 @@ def test_an_old_folder_keeps_its_events_and_meets_the_next(tmp_path, number):
     result = td.resume(shutil.copytree(stored, tmp_path / "events"), end=0.2)
     assert result.events[0] == first
     assert (len(result.events), result.history["parts"][-1]) == (2, 1)
+
+
+@pytest.mark.parametrize("number", range(4, FORMAT + 1))
+def test_an_old_folder_gives_each_of_its_doses_once(tmp_path, number):
+    stored = Path(__file__).parents[1] / "data" / f"format_{number}" / "treatment"
+    pauses = (np.pi / 6 + 2 * np.pi * np.arange(2)) / 40
+    assert td.load(stored).summary["doses"] == pytest.approx([pauses[0], 0.02, 0.05], abs=1e-5)
+    result = td.resume(shutil.copytree(stored, tmp_path / "treatment"), end=0.3)
+    assert result.summary["doses"][3:] == pytest.approx([0.1, pauses[1], 0.2], abs=1e-5)
+    last = [result.history[name][-1] for name in ("plasma", "pauses", "living")]
+    exact = [np.exp(-0.25) + np.exp(-0.2), 2, np.pi * 0.5 * 0.8 * np.exp(0.3)]
+    assert last == pytest.approx(exact, rel=2e-3)

@@ -176,3 +176,43 @@ def test_the_share_of_a_simplex_beyond_a_plane(corners):
     points = np.random.default_rng(0).dirichlet(np.ones(len(corners)), 20_000)
     share = share_above_zero(np.array([corners], dtype=float))
     assert share == pytest.approx(np.mean(points @ corners >= 0), abs=0.015)
+
+
+def resting(cells, end, Q=0, **keys):
+    variables = {"total": Variable(integral="s")}
+    model = td.Model(10, 50, Q, 0, 0, species={"s": cells}, variables=variables, **keys)
+    simulation = td.Simulation(model, td.Ball(1.0, 2), td.Numerics(tolerance=1e-3))
+    return advance(simulation, end), simulation.warnings()
+
+
+@pytest.mark.parametrize(
+    ("kill", "left"), [("300*r^2", 1 / 300), ("5*(1 + tanh((r - 0.2)/0.05))", 0.0183464)]
+)
+def test_the_few_cells_that_a_kill_spares_are_counted(kill, left):
+    """Nothing moves, so the cells at each place fall as exp(−kill × t)."""
+    row, warnings = resting(cells(f"-{kill}*s", 1), 1)
+    assert (row["total"], warnings) == (pytest.approx(math.pi * left, rel=5e-3), [])
+
+
+@pytest.mark.parametrize("radius", [pytest.param(0.01, marks=slow), 0.2])
+def test_a_shelter_with_a_sharp_edge_loses_a_little_and_says_so(radius):
+    row, warnings = resting(cells(f"-30*s*step(r - {radius})", 1), 0.6)
+    assert row["total"] == pytest.approx(math.pi * radius**2, rel=0.03)
+    assert "too sharply" in warnings[0]
+
+
+def test_a_dose_that_spares_a_small_spot_is_no_cure():
+    row, _ = resting(cells(0, 1), 0.1, doses=[td.Dose(0.05, {"s": "s*step(0.05 - r)"})])
+    assert row["total"] == pytest.approx(math.pi * 0.05**2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("Q", "species", "radius"),
+    [
+        ("0.5*s", cells(0, 0.1, boundary=1), 1.25),
+        pytest.param("-0.5*s", cells(0, "step(r - 0.9)"), 0.9, marks=slow),
+    ],
+)
+def test_a_rim_that_depends_on_its_cells_is_right_or_warns(Q, species, radius):
+    row, warnings = resting(species, 0.5, Q)
+    assert warnings or row["volume"] == pytest.approx(math.pi * radius**2, rel=5e-3)

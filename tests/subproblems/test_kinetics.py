@@ -299,3 +299,42 @@ def test_a_mean_near_its_plateau_can_end_a_run():
 def test_a_switch_in_another_species_or_in_the_size_feeds_one_that_was_nothing(reaction, amount):
     state = run(1.5, growth=0.5, a=Species(1, 1), c=Species(1, reaction))
     assert state.measures["mean_c"] == pytest.approx(amount, abs=5e-3)
+
+
+@pytest.mark.parametrize(("base", "rise"), [(310, 1), (7.4, -0.03)])
+def test_a_threshold_just_off_a_large_baseline_is_where_it_is(base, rise):
+    """Cells die where (R² − r²)/4 is over 0.1, so y = R² obeys y′ = y/2 − 2 max(y − 0.4, 0)."""
+    growth, heat = f"0.5 - 2*step((T - {base})/{rise} - 0.1)", Species(1, rise, base, steady=True)
+    exact = math.pi * (8 - 2 * math.exp(-1.5 * (2 - 2 * math.log(1.6)))) / 15
+    volume = run(2, td.Ball(0.5, 2), growth=growth, T=heat).measures["volume"]
+    assert volume == pytest.approx(exact, rel=2e-3)
+
+
+@pytest.mark.parametrize(("initial", "effect"), [(1, "step(c - 0.2001)"), (0, "step(0.1999 - c)")])
+def test_a_species_that_settles_near_a_threshold_passes_it_on_time(initial, effect):
+    drug = Species(1, "2*(0.2 - c)", initial=initial)
+    exact = math.pi * math.exp(3 - math.log(abs(initial - 0.2) / 1e-4) / 2)
+    volume = run(6, growth=f"0.5 - {effect}", c=drug).measures["volume"]
+    assert volume == pytest.approx(exact, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "spot",
+    ["exp(-(r/0.005)^2)/0.005^2", "step(0.005 - hypot(x - 0.3, y))/0.005^2", "2500*step(0.02 - r)"],
+)
+def test_a_small_spot_starts_with_its_whole_amount(spot):
+    model = td.Model(10, 50, 0, 0, 0, species={"c": Species(1, initial=spot)})
+    assert td.Simulation(model, DISK, ROUGH).state.measures["mean_c"] == pytest.approx(1, rel=2e-3)
+
+
+def test_a_run_can_end_where_a_species_runs_out():
+    model = td.Model(10, 50, 0, 0, 0, species={"c": Species(1, "-step(c)", initial=1)})
+    result = td.simulate(model, DISK, ROUGH, end=10, until="mean_c")
+    assert (result.status, result.summary["t"]) == ("reached", pytest.approx(1, abs=1e-3))
+
+
+def test_a_steady_species_that_leaps_to_another_state_says_so():
+    switch = Species(1, "0.02 + 0.05*t + 3*c^2/(1 + c^2) - c", steady=True)
+    simulation = td.Simulation(td.Model(10, 25, 0, 0, "0.3*c", species={"c": switch}), DISK, ROUGH)
+    advance(simulation, 2)
+    assert "one state, and leapt to another at t = 1.3" in " ".join(simulation.warnings())

@@ -147,8 +147,6 @@ def test_growth_that_stops_sharply_leaves_a_core_at_rest():
 
     exact = solved(lambda t, R: [(R[0] ** 2 - core(R[0]) ** 2) / (2 * R[0])], [1.0], 1)[0]
     given = td.Model(10, 1, 0, 0, "step(0.25 - pressure)")
-    ball = ball_columns(given, 1.0, 2, np.array([1.0]))["radius"][0]
-    assert ball == pytest.approx(exact, rel=1e-4)
     row = finished(given, 1, tolerance=1e-3).state.measures
     assert row["volume"] == pytest.approx(math.pi * exact**2, rel=5e-3)
 
@@ -172,3 +170,22 @@ def test_a_parameter_called_pressure_is_still_a_parameter():
     given = td.Model(10, 50, 0, 0, "pressure", {"pressure": 0.5})
     for row in both(given, 1):
         assert row["volume"] == pytest.approx(math.pi * math.exp(0.5), rel=1e-3)
+
+
+def test_an_integral_of_the_step_on_which_a_species_rests():
+    inner = brentq(lambda a: 3 * (1 - a * a) + 6 * a * a * math.log(a) - 0.9, 0.01, 1)
+    given = model(
+        species={"c": Species(1, "-12*step(c - 0.1)", boundary=1, steady=True)},
+        core=Variable(integral="step(0.1 - c)"),
+        fed=Variable(integral="step(c - 0.1)"),
+    )
+    row = td.Simulation(given, td.Ball(1.0, 2), td.Numerics(tolerance=1e-3)).state.measures
+    core = math.pi * inner**2
+    assert [row["core"], row["fed"]] == pytest.approx([core, math.pi - core], rel=2e-3)
+
+
+def test_a_rate_may_switch_on_with_the_size():
+    given = model("0.3 - p", p=Variable("step(volume - 4) - p"))
+    lapse = 1 - math.log(4 / math.pi) / 0.3
+    for row in both(given, 1):
+        assert row["p"] == pytest.approx(-math.expm1(-lapse), abs=1e-3)

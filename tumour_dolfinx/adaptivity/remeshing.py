@@ -80,7 +80,7 @@ def moved_to(
         return _rebased(new, levels, order, solution.measured)
     except RunStopped as stop:
         new.scheme.close()
-        raise MeshingError(f"on the new mesh, {stop.reason}") from None
+        raise MeshingError(f"on the new mesh, {stop.reason.rstrip('.')}") from stop
 
 
 def relaxed(solution: Solution, order: int, quality: float) -> Solution | None:

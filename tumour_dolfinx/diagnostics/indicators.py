@@ -44,6 +44,7 @@ class Indicators:
     strayed: dict[str, float] = field(default_factory=dict)  # `Measurements.strays`, added up
     horizon: float = math.inf  # by when a trace that the run did not follow could have multiplied
     lost_rest: bool = False  # whether the cells that are no share grew back from within rounding
+    leaps: dict[str, float] = field(default_factory=dict)  # when a steady species changed its state
 
     def record(self, t: float, measured: Measurements, order: int) -> None:
         self.times = [t, *self.times][:GUESS_LEVELS]
@@ -101,6 +102,12 @@ class Indicators:
             "numerics.mesh_size and numerics.step to the solver, or raise its diffusion."
             for name, now in measured.strays.items()
             if now > FAR_OFF * tolerance or self.strayed.get(name, 0) > FAR_OFF / 2 * tolerance
+        ]
+        found += [
+            f"The steady species {name} has more than one state, and leapt to another at "
+            f"t = {t:.4g}. The right time of that is not known, so errors may far exceed the "
+            "tolerance. Make the species unsteady, with fast rates."
+            for name, t in self.leaps.items()
         ]
         if self.lost_rest:
             found.append(

@@ -9,7 +9,8 @@ from ..arrays import ROUNDING
 from ..domain.domain import Domain
 from ..domain.functions import Functions
 from ..levels.history import Level
-from ..parallel import summed
+from ..parallel import extremes, summed
+from ..settings.limits import LEAP
 from ..settings.model import Model
 from ..subproblems.growth import GrowthFunction
 from ..subproblems.source import not_finite
@@ -17,6 +18,7 @@ from ..subproblems.surroundings import rows_for
 from .amplification import Drive
 
 REST = "the rest"  # among the peaks, where no species can have that name
+_SAMPLES = 20  # along a leap
 
 
 class SpeciesIntegrals:
@@ -75,6 +77,30 @@ def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
         )
         in_cells = region.nodes.spread(effects)[region.cells].mean(axis=1)
         found[name] = summed(domain.comm, float(in_cells @ region.cell_shares))
+    return found
+
+
+def leaps(domain: Domain, model: Model, old: Level, new: Level) -> dict[str, float]:
+    """The steady species that have passed an unstable state within a step, each with the time.
+    Such a species feeds itself on the way. Collective."""
+    found = {}
+    for name in (name for name, one in model.species.items() if one.steady):
+        key, change = model.reaction_key(name), new.values[name] - old.values[name]
+        if name not in (quantity := model.quantities[key]).formula.curved:
+            continue
+        own = new.limits[name]
+        leap, *peaks = (
+            extremes(domain.comm, np.abs(one))[1]
+            for one in (change, old.values[name], new.values[name])
+        )
+        # One that dies out or takes hold has only one stable state at a time.
+        if leap > LEAP * own.size and min(peaks) > own.grain * own.size:
+            rows = rows_for(quantity, model.lives_on(key), domain, model, new.values)
+            way = old.values[name] + np.linspace(0, 1, _SAMPLES)[:, None] * change
+            rates = quantity.formula(quantity.named(rows, new.t) | {name: own.shown(way)})
+            rises = (np.diff(rates, axis=0) * change > 0).any(axis=0)
+            if summed(domain.comm, int(np.sum(rises & (np.abs(change) > LEAP * own.size)))):
+                found[name] = new.t
     return found
 
 

@@ -10,13 +10,13 @@ from scipy.linalg.lapack import dgbsv
 from ..arrays import Floats
 from ..errors import RunStopped
 from ..settings.barriers import Barriers
+from ..settings.limits import LEAP
 from ..settings.linearisation import Tangent, nearest_on_graph
 from .ball_equations import GRAIN, BallEquations, Fields, Places
 from .ball_review import TooSharp
 
 _ACCURACY, _NEAR = 1e-9, 1e-3  # of a species' size: for the solution, and for the plain method
 _ITERATIONS = 30
-_LEAP = 0.3  # of a species' size, between two solves
 # A time derivative and a blur, which both fade, keep the method on its way from a poor guess.
 _BLURS = np.geomspace(1, GRAIN, 20).tolist()
 
@@ -36,6 +36,8 @@ class SteadySpecies:
         if not self._names:
             return self._equations.places(t, radius, unsteady)
         self._seeded = self._seeds(t, radius, unsteady)
+        self._sizes = {name: self._equations.limits[name].size for name in self._names}
+        self._sizes |= {name: float(one[0]) for name, one in self._seeded.items()}
         is_warm = not (self._nonlinear and self._is_first)
         ones = dict.fromkeys(self._names, np.ones_like(self._equations.grid.xi))  # log(0) is none
         guesses = [(self._last, _BLURS[:0])] * is_warm + [(self._last, _BLURS), (ones, _BLURS)]
@@ -55,7 +57,7 @@ class SteadySpecies:
         other would leave it there, and a step cannot be taken back."""
         limits = self._equations.limits
         return any(
-            np.abs(one - self._last[name]).max() > _LEAP * limits[name].size
+            np.abs(one - self._last[name]).max() > LEAP * limits[name].size
             for name, one in values.items()
             if name not in self._seeded and np.abs(one).max() > _NEAR * limits[name].size
         )
@@ -98,8 +100,9 @@ class SteadySpecies:
         for name in self._names:
             own, peak = equations.limits[name], float(np.abs(species[name]).max())
             blur = GRAIN if name in self._seeded else grain  # it would wipe out the seed's growth
-            if own.grain != blur or not own.size or peak > 2 * own.size:
-                changed[name] = replace(own, size=max(own.size, peak) or GRAIN, grain=blur)
+            size = max(self._sizes[name], peak) or GRAIN  # a wild iterate must leave no trace
+            if own.grain != blur or not size / 2 <= own.size <= 2 * size:
+                changed[name] = replace(own, size=size, grain=blur)
         if not changed:
             return places
         equations.take(equations.limits | changed)

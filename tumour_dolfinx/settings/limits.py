@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import TINY
 
 GRAIN = 0.5  # of the tolerance
+LEAP = 0.3  # of its size: a steady species that changes by more at once has not moved smoothly
 
 
 @dataclass(frozen=True)

@@ -162,8 +162,10 @@ class CoarseRun:
         are_alike = len(run.timetable.given) == len(self._stepper.timetable.given)
         for name, theirs in zip(sorted(run.model.species), twins[3:].tolist(), strict=True):
             size = run.solution.level.limits[name].size or 1
-            # A mean is kept by the weak form, and so suffers less from a front than the growth.
-            gap = math.sqrt(share * estimate.share) * abs(theirs - run.measured.means[name]) / size
+            # The weak form keeps a mean, unless a value is imposed. Then it suffers from a front
+            # as much as the growth does.
+            own = share if run.model.species[name].is_held else math.sqrt(share * estimate.share)
+            gap = own * abs(theirs - run.measured.means[name]) / size
             estimate.means[name] = max(gap * are_alike, least, _FADING * estimate.means[name])
         estimate.trusted = max(estimate.errors().values()) < self._limit
         if estimate.trusted:

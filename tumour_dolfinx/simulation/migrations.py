@@ -29,6 +29,7 @@ _NEW_IN_4 = {
     "adaptive/hurried": 0,
     "indicators/strayed": {},
     "indicators/lost_rest": False,
+    "indicators/leaps": {},
     "indicators/horizon": math.inf,
     "limits/edge": 0.0,
     "limits/hastened": 0.0,

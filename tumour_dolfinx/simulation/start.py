@@ -9,7 +9,7 @@ import numpy as np
 
 from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE
 from ..arrays import Floats, unit
-from ..errors import InputError, MeshingError, RunStopped, TumourWarning
+from ..errors import InputError, MeshingError, ModelFails, RunStopped, TumourWarning
 from ..geometry.curved_mesh import InitialMesh
 from ..levels.history import Level
 from ..parallel import on_all, on_root
@@ -81,7 +81,8 @@ def first_stepper(
     except RunStopped as stop:
         raise unsolvable(stop) from None
     except MeshingError as error:
-        raise _unmeshed(error) from None
+        cause = error.__cause__  # the model may have no solution on a finer mesh
+        raise (unsolvable(cause) if isinstance(cause, ModelFails) else _unmeshed(error)) from None
     return stepper, comm.bcast(initial and initial.notes)
 
 

@@ -10,6 +10,7 @@ from ..diagnostics import diagnosis
 from ..diagnostics.chattering import ChatteringDetector
 from ..diagnostics.indicators import Indicators
 from ..diagnostics.measurements import Measurements
+from ..diagnostics.species import leaps
 from ..domain.domain import Domain
 from ..errors import MeshingError, RunStopped
 from ..meshing.sizing import Refinement, Sizing, TooManyUnknowns
@@ -194,6 +195,8 @@ class Stepper:
             # The balance must be of a higher order than a step of order 1, to show its error.
             self.indicators.record(new.t, new.measured, max(step.order, 2))
             self.indicators.follow_rest(self.solution.measured, new.measured, self.floors)
+            found = leaps(new.domain, self.model, self.solution.level, new.level)
+            self.indicators.leaps = found | self.indicators.leaps
         self.indicators.missed_pulses += step.missed
         self.counts.rejections += step.rejections
         self.solution = new

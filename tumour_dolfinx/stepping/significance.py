@@ -162,12 +162,13 @@ def _range_on_a_plateau(solution: Solution, probe: Probe, name: str, end: float)
     if not keys or not (is_known or model.kinetics[name].steady):
         return math.inf
     low, high = extremes(solution.domain.comm, solution.level.values[name])
-    if (reach := high - low) < _PLATEAU * peak and is_known:
-        reach = max(reach, _movement(solution, name, end))
+    now, reach = (low + high) / 2, high - low
+    if reach < _PLATEAU * peak and is_known:
+        reach = max(reach, _movement(solution, name, end), _drive(solution, probe, name, now, end))
     if not reach < _PLATEAU * peak:
         return math.inf
     shifts = _PLATEAU * peak * np.exp(-np.arange(_RUNGS))
-    effects, weights, now = np.zeros(_RUNGS), pulse_weights(solution, end), (low + high) / 2
+    effects, weights = np.zeros(_RUNGS), pulse_weights(solution, end)
     for key, level in product(keys, (now, probe.rest(name, now, _PLATEAU * peak))):
         below, above = (probe.values(key, {name: level + one}) for one in (-shifts, shifts))
         # A reaction that falls as its species rises only damps an error.
@@ -175,6 +176,15 @@ def _range_on_a_plateau(solution: Solution, probe: Probe, name: str, end: float)
         effects = np.maximum(effects, weights[key] * probe.most(changes) / 2)
     effects = np.minimum(effects / solution.rate(end), 1)
     return max(reach, float(np.min(shifts / (effects + TINY))))
+
+
+def _drive(solution: Solution, probe: Probe, name: str, level: float, end: float) -> float:
+    """Where a species is driven onto a jump in its reaction, an error is no more than a delay."""
+    if solution.model.kinetics[name].steady:
+        return 0.0
+    beside = level + solution.level.limits[name].width(level) * np.array([-2, 2])
+    below, above = probe.values(solution.model.reaction_key(name), {name: beside}, is_now=True)
+    return FLOOR_SHARE * float(np.nan_to_num(np.abs(above - below)).max()) / solution.rate(end)
 
 
 def _has_tail(solution: Solution, name: str, level: float) -> bool:

@@ -111,13 +111,14 @@ class SpeciesProblem:
         seeds = self._ranges.seeds(past.t, geometry, values, known.limits)
         everyone = list(self._equations.values())
         newton = self._newton(everyone, past.t, geometry, past.depth, values | seeds)
-        limits = self._ranges.enclosing(newton, known.limits)
+        limits = first = self._ranges.enclosing(newton, known.limits)
         guess = {
             name: past.guess(name) if is_first else one for name, one in values.items()
         } | seeds
         for _ in range(_ITERATIONS_IN_A_STEP):
             newton.iterate(limits, guess)
-            guess, limits = newton.values, self._ranges.grown(limits, newton.values)
+            # A wild iterate must leave no trace in the sizes, against which the next is judged.
+            guess, limits = newton.values, self._ranges.grown(first, newton.values)
             if not (unconverged := newton.unconverged(limits)):
                 return self._ranges.without_traces(newton.values, seeds), limits
         raise no_solution(unconverged)
@@ -205,12 +206,12 @@ class SpeciesProblem:
     ) -> Solved:
         """Newton's method, kept on its way by a time derivative and a blur that both fade."""
         found = sizes(self._domain, geometry)
-        depth, limits = found["volume"] / found["area"], dict(first)
+        depth = found["volume"] / found["area"]
         newton = self._newton(self._steady, t, geometry, depth, values)
         formulas = [self._model.quantities[key].formula for one in self._steady for key in one.keys]
         # A blur would wipe out the growth that a seed is there for.
         sharp = {name for one in formulas for name in one.curved & values.keys()} - {*seeded}
-        limits = self._ranges.enclosing(newton, limits)
+        limits = first = self._ranges.enclosing(newton, first)
 
         def blurred(blur: float) -> dict[str, Limits]:
             return limits | {n: replace(limits[n], grain=max(blur, limits[n].grain)) for n in sharp}
@@ -222,7 +223,7 @@ class SpeciesProblem:
                     one.lead.value = one.species.diffusion / depth**2 * max(blur**2, ROUNDING)
                     one.region.assign(one.memory, one.lead.value * before[one.name])
                 newton.iterate(blurred(blur), before)
-                limits = self._ranges.enclosing(newton, limits)
+                limits = self._ranges.enclosing(newton, first)
                 unconverged = newton.unconverged(blurred(blur * _FADING))
                 for one in self._steady:
                     change = one.region.nodes.root_mean_square(
