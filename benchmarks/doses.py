@@ -43,12 +43,14 @@ MODELS = {
 }
 
 
-def tries(model: td.Model) -> int:
-    """Rejected steps count too."""
-    simulation = td.Simulation(model, td.Ellipsoid(0.8, 1.2))
-    count = sum(1 for _ in simulation.steps(DAYS + 1)) + simulation.rejections
+def steps_of(model: td.Model) -> tuple[int, float]:
+    """All, with rejected ones, and how many there would be if each were as its day's longest."""
+    simulation, longest = td.Simulation(model, td.Ellipsoid(0.8, 1.2)), np.zeros(DAYS + 1)
+    for state in simulation.steps(DAYS + 1):
+        day = int(np.ceil(state.t)) - 1
+        longest[day] = max(longest[day], state.measures["step"])
     simulation.close()
-    return count
+    return simulation.step_count + simulation.rejections, np.sum(1 / longest[longest > 0])
 
 
 def ball_seconds(model: td.Model) -> float:
@@ -58,10 +60,11 @@ def ball_seconds(model: td.Model) -> float:
 
 
 for name, model in MODELS.items():
-    treated, untreated = tries(model), tries(replace(model, doses=[]))
+    (treated, full), (untreated, _) = steps_of(model), steps_of(replace(model, doses=[]))
     seconds = statistics.median(ball_seconds(model) for _ in range(TURNS))
     print(
-        f"{name:35} {treated} steps against {untreated}, {(treated - untreated) / DAYS:.1f} a dose;"
-        f" {seconds:.2f} s in the ball's solver",
+        f"{name:35}{treated} steps; a dose takes {(treated - full) / DAYS:.1f} more than full "
+        f"ones, and {(treated - untreated) / DAYS:.1f} more than no treatment; "
+        f"{seconds:.2f} s in the ball's solver",
         flush=True,
     )

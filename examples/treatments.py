@@ -25,8 +25,9 @@ def plot(*arguments):
     command("plot", *arguments, "--no-animation", "--no-mesh")
 
 
-plot(run("living-and-dead"), "--field", "1 - live", "--times", 0, 4, 7, 10)
-plot(run("radiotherapy"), "--field", "live", "--outlines")
+spheroid = run("living-and-dead", None, "--set", "run.save_every=1")
+plot(spheroid, "--field", "1 - live", "--times", 0, 4, 7, 10)
+plot(run("radiotherapy"), "--field", "live")
 plot(run("resistant-clone"), "--field", "resistant", "--contours", 0.5, "--view", "cut")
 
 continuous = run("adaptive-therapy", "continuous-therapy", "--set", "model.parameters.pause=0")

@@ -14,8 +14,8 @@ from tumour_dolfinx.meshing import generate
 from tumour_dolfinx.meshing.sizing import Sizing
 from tumour_dolfinx.results.checkpoint import read_checkpoint
 from tumour_dolfinx.simulation.check import Estimate
+from tumour_dolfinx.simulation.history_row import Counts
 from tumour_dolfinx.simulation.snapshot import RECORDS
-from tumour_dolfinx.simulation.stepper import Counts
 from tumour_dolfinx.stepping.adaptive_steps import AdaptiveSteps
 from tumour_dolfinx.stepping.fixed_steps import FixedSteps
 from tumour_dolfinx.topology.parts import Topology

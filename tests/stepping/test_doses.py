@@ -126,11 +126,19 @@ def test_a_dose_that_is_not_finite_stops_the_run_before_it():
     assert (result.status, result.summary["t"], result.summary["doses"]) == ("diverged", 1, [])
 
 
-def test_a_dose_costs_few_steps():
-    untreated = model(growth="0.3 - 0.2*p", p=Variable("-0.5*p", 1))
-    treated = replace(untreated, doses=[Dose([4, 8, 12, 16], {"p": "p + 1"})])
-    steps = [finished(one, 20).step_count for one in (untreated, treated)]
+def test_a_fraction_of_radiation_costs_few_steps():
+    untreated = model(growth="0.3*live - 0.2*(1 - live)", species=LIVE)
+    treated = replace(untreated, doses=[Dose([1, 2, 3, 4], {"live": "0.7*live"})])
+    steps = [finished(one, 5).step_count for one in (untreated, treated)]
     assert steps[1] - steps[0] <= 4 * 10
+
+
+def test_a_run_is_soon_back_at_the_steps_that_a_drug_needs():
+    given = model(Dose([4, 8], {"p": "p + 1"}), growth="0.3 - 0.2*p", p=Variable("-0.5*p", 1))
+    history = td.simulate(given, DISK, end=12, save_every=4).history
+    for start in (4, 8):
+        steps = history["step"][(history["t"] > start) & (history["t"] <= start + 4)]
+        assert len(steps) - 4 / steps.max() <= 10
 
 
 def test_the_check_follows_doses():

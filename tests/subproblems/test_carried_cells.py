@@ -206,11 +206,12 @@ def test_a_dose_that_spares_a_small_spot_is_no_cure():
     assert row["total"] == pytest.approx(math.pi * 0.05**2, rel=1e-3)
 
 
+@slow
 @pytest.mark.parametrize(
     ("Q", "species", "radius"),
     [
         ("0.5*s", cells(0, 0.1, boundary=1), 1.25),
-        pytest.param("-0.5*s", cells(0, "step(r - 0.9)"), 0.9, marks=slow),
+        ("-0.5*s", cells(0, "step(r - 0.9)"), 0.9),
     ],
 )
 def test_a_rim_that_depends_on_its_cells_is_right_or_warns(Q, species, radius):

@@ -1,6 +1,7 @@
 """Variables, and formulas that feel the pressure, against closed forms and SciPy's integrators."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,10 +62,18 @@ def test_a_drug_counts_far_below_its_peak():
         assert row["volume"] == pytest.approx(exact, rel=1e-3)
 
 
+SQUARE, SMOOTH = "100*step(t - 1)*step(1.01 - t)", "exp(-((t - 1)/0.002)^2)/0.002/sqrt(pi)"
+
+
 @pytest.mark.parametrize(
-    "pulse", ["100*step(t - 1)*step(1.01 - t)", "exp(-((t - 1)/0.002)^2)/0.002/sqrt(pi)"]
+    ("pulse", "kind"),
+    [
+        (SQUARE, "value"),
+        (SQUARE, "integral"),
+        (SMOOTH, "value"),
+        pytest.param(SMOOTH, "integral", marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.parametrize("kind", ["value", "integral"])
 def test_a_brief_infusion_is_not_stepped_over(pulse, kind):
     inflow = Variable(**{kind: pulse + "/volume" * (kind == "integral")})
     for row in both(model(0.1, inflow=inflow, amount=Variable("inflow")), 3):
@@ -189,3 +198,13 @@ def test_a_rate_may_switch_on_with_the_size():
     lapse = 1 - math.log(4 / math.pi) / 0.3
     for row in both(given, 1):
         assert row["p"] == pytest.approx(-math.expm1(-lapse), abs=1e-3)
+
+
+def test_an_integral_and_a_dose_tell_values_apart_on_a_large_baseline():
+    """The heat is 310 + (1 − r²)/4, so it is over 310.1 in 60% of the disk."""
+    species = {"T": Species(1, 1, 310, steady=True), "s": Species(carried=True, initial=1)}
+    given = model(species=species, hot=Variable(integral="step(T - 310.1)"))
+    given = replace(given, doses=[td.Dose(0.1, {"s": "s*(1 - tanh((T - 310.1)/0.01))/2"})])
+    history = td.simulate(given, td.Ball(1.0, 2), td.Numerics(tolerance=1e-3), end=0.2).history
+    assert history["hot"] == pytest.approx(0.6 * math.pi, rel=2e-3)
+    assert history["mean_s"][-1] == pytest.approx(0.4, rel=2e-3)

@@ -138,12 +138,9 @@ def _set_spots(
 ) -> Iterator[Shares]:
     """New values of a species count against their own amount, however small that is."""
     region, t = solution.domain.on(solution.model.species[name].on), solution.t
-    at_nodes, means = (
-        region.cell_means(quantity(rows, t)),
-        hidden_errors(quantity, region, rows, t)[1],
-    )
-    hides = np.isfinite(means)
-    means = np.where(hides, means, at_nodes)
+    at_nodes = region.cell_means(quantity(rows, t))
+    means = hidden_errors(quantity, region, rows, t)[1]
+    means = np.where(np.isfinite(means), means, at_nodes)
     size = summed(region.nodes.comm, float(np.abs(means) @ region.cell_shares))
     size *= _MADE_GOOD if region is solution.domain.bulk else 1
     yield _by_chance(region, means - at_nodes, (size + TINY) * demand.tolerance)

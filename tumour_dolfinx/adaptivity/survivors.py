@@ -14,7 +14,7 @@ from ..stepping.solution import Solution
 from ..subproblems.hidden_cells import hiding_pieces
 from ..subproblems.surroundings import rows_for
 
-_PRESENT = 1e-3  # of the species' size; less may be a ripple
+_PRESENT = 1e-3  # of the species' peak; less may be a ripple
 _MOST_FOLDS = 20  # of e, by which cells may fall behind the fittest
 
 

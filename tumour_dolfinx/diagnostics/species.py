@@ -9,7 +9,7 @@ from ..arrays import ROUNDING
 from ..domain.domain import Domain
 from ..domain.functions import Functions
 from ..levels.history import Level
-from ..parallel import extremes, summed
+from ..parallel import summed
 from ..settings.limits import LEAP
 from ..settings.model import Model
 from ..subproblems.growth import GrowthFunction
@@ -18,7 +18,7 @@ from ..subproblems.surroundings import rows_for
 from .amplification import Drive
 
 REST = "the rest"  # among the peaks, where no species can have that name
-_SAMPLES = 20  # along a leap
+_WAY = np.linspace(0, 1, 20)[:, None]  # the samples along a leap
 
 
 class SpeciesIntegrals:
@@ -82,25 +82,21 @@ def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
 
 def leaps(domain: Domain, model: Model, old: Level, new: Level) -> dict[str, float]:
     """The steady species that have passed an unstable state within a step, each with the time.
-    Such a species feeds itself on the way. Collective."""
+    There is one only if the reaction rises with the species, and more than in proportion to one
+    that is positive (Brezis and Oswald). Collective."""
     found = {}
     for name in (name for name, one in model.species.items() if one.steady):
         key, change = model.reaction_key(name), new.values[name] - old.values[name]
-        if name not in (quantity := model.quantities[key]).formula.curved:
+        quantity, own = model.quantities[key], new.limits[name]
+        is_far = np.abs(change) > LEAP * own.size
+        if name not in quantity.formula.curved or not summed(domain.comm, int(is_far.any())):
             continue
-        own = new.limits[name]
-        leap, *peaks = (
-            extremes(domain.comm, np.abs(one))[1]
-            for one in (change, old.values[name], new.values[name])
-        )
-        # One that dies out or takes hold has only one stable state at a time.
-        if leap > LEAP * own.size and min(peaks) > own.grain * own.size:
-            rows = rows_for(quantity, model.lives_on(key), domain, model, new.values)
-            way = old.values[name] + np.linspace(0, 1, _SAMPLES)[:, None] * change
-            rates = quantity.formula(quantity.named(rows, new.t) | {name: own.shown(way)})
-            rises = (np.diff(rates, axis=0) * change > 0).any(axis=0)
-            if summed(domain.comm, int(np.sum(rises & (np.abs(change) > LEAP * own.size)))):
-                found[name] = new.t
+        rows = rows_for(quantity, model.lives_on(key), domain, model, new.values)
+        way = np.sort(own.shown(old.values[name] + _WAY * change), axis=0)
+        rates = quantity.formula(quantity.named(rows, new.t) | {name: way})
+        outgrows = (rates[1:] * way[:-1] > rates[:-1] * way[1:]) | (way[:-1] < 0)
+        if summed(domain.comm, int(np.any(is_far & outgrows & (rates[1:] > rates[:-1])))):
+            found[name] = new.t
     return found
 
 

@@ -12,12 +12,13 @@ pressure, if a formula uses it, is one more steady species. Only then do α and 
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import MISSING, fields
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..case.case import Case
 from ..meshing.sizing import unit_volume
 from ..settings.checks import settle
@@ -95,6 +96,13 @@ def _fixed_in_order(model: Model) -> list[str]:
     uses = {name: model.quantities[f"species.{name}.boundary"].variables for name in fixed}
     needs = {name: [other for other in fixed if other in uses[name]] for name in fixed}
     return list(TopologicalSorter(needs).static_order())
+
+
+@cache
+def _as_bands(count: int, size: int) -> Ints:
+    """From diagonals that are stored by row to LAPACK's, which are stored by column."""
+    places = np.arange(count * size).reshape(count, size)
+    return np.array([np.roll(places[-1 - k], count // 2 - k) for k in range(count)])
 
 
 class BallEquations:
@@ -195,8 +203,7 @@ class BallEquations:
                 rows[REACH * count, -1, i] -= self._inflow(places)
             if name in self.fixed:
                 rows[:, -1, i] = 0
-        flat, middle = rows.reshape(len(rows), -1), REACH * count
-        return np.array([np.roll(flat[-1 - k], middle - k) for k in range(len(flat))]), tangents
+        return np.take(rows, _as_bands(len(rows), nodes * count)), tangents
 
     def damping(self, key: str, places: Places) -> float:
         """About the least rate at which diffusion damps an error in the formula of this key."""

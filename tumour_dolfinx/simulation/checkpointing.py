@@ -24,9 +24,10 @@ from ..stepping.discretisation import Discretisation
 from ..stepping.fixed_steps import FixedSteps
 from ..stepping.solution import Solution
 from ..subproblems.source import Source
+from .history_row import Counts
 from .migrations import upgraded
 from .snapshot import Snapshot, key_of, pack_levels, pack_record, pack_text
-from .stepper import Counts, Stepper
+from .stepper import Stepper
 
 
 def take_snapshot(stepper: Stepper) -> dict[str, np.ndarray] | None:

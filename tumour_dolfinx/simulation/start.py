@@ -89,6 +89,12 @@ def first_stepper(
 def _starting(solution: Solution) -> Stepper:
     stepper = Stepper(solution)
     stepper.weigh_species()
+    level, scheme = stepper.solution.level, solution.discretisation.scheme
+    steady = [level.limits[name] for name, one in stepper.model.species.items() if one.steady]
+    if any(own.departure < own.size for own in steady):  # its formulas were taken too roughly
+        given = {name: values for name, values in level.values.items() if name != "pressure"}
+        level = scheme.level_of(level.t, given, level.limits)
+        stepper = Stepper(Solution.of(solution.discretisation, [level]))
     stepper.floors = dict.fromkeys(stepper.floors, 0.0)  # the run's end is not yet known
     return stepper
 

@@ -2,7 +2,7 @@
 next: `topology` at an event, `adaptivity` for a worn mesh, and `stepping` for a step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ..adaptivity.estimators import Demand
 from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE, MeshMonitor
@@ -30,18 +30,11 @@ from ..stepping.watch import Watch
 from ..stepping.watched import leeways
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
+from .history_row import Counts, history_row
 
 _MOST_SURGERIES = 30  # at one time
 _LIFE = 16  # steps that a 3D mesh should last, or about twice what a remesh costs
 _EVENT_MARGIN = 3  # fixed steps; an event that is nearer needs adaptive ones
-
-
-@dataclass
-class Counts:
-    steps: int = 0
-    remeshes: int = 0
-    rejections: int = 0
-    last_step: float = 0.0
 
 
 class Stepper:
@@ -93,20 +86,11 @@ class Stepper:
 
     def row(self, solution: Solution, order: int = 1) -> dict[str, float]:
         """The history's row for the present solution, or for one that a step would lead to."""
-        indicators, measured, domain = replace(self.indicators), solution.measured, solution.domain
+        indicators, counts = replace(self.indicators), self.counts
         if solution.t != self.t:
-            indicators.record(solution.t, measured, order)
-        return {
-            "t": solution.t,
-            **measured.columns,
-            "step": solution.t - self.t or self.counts.last_step,
-            "remeshes": self.counts.remeshes,
-            **indicators.defects(measured),
-            "parts": domain.parts,
-            "cavities": domain.shells - domain.parts,
-            **{f"mean_{name}": mean for name, mean in measured.means.items()},
-            **measured.variables,
-        }
+            indicators.record(solution.t, solution.measured, order)
+            counts = replace(counts, last_step=solution.t - self.t)
+        return history_row(solution, indicators, counts)
 
     def warnings(self) -> list[str]:
         found = self.mesh.warnings() + self.indicators.warnings(

@@ -87,7 +87,7 @@ class AdaptiveSteps:
         # A change of order shows in the next estimates, so it must pass before another is weighed.
         is_settled = self.settled >= order or self.hurried > 0
         if self.hurried and order < min(self.highest_order, _HURRIED_ORDER):
-            factor = min(_GROWTH[1] * factor, self._growth(order + 1))
+            factor = min(2 * factor, self._growth(order + 1))
             self.order, self.settled = order + 1, 0
         elif is_settled and order < min(self.highest_order, len(levels) - 2):
             higher = step_factor(order + 1)
@@ -103,7 +103,7 @@ class AdaptiveSteps:
         return self.failures <= _MOST_FAILURES and self.step > 2 * SHORTEST * t
 
     def _growth(self, order: int) -> float:
-        return min(_GROWTH[order] ** (3 if self.hurried else 1), _GROWTH[1])
+        return min(_GROWTH[order] ** (2 if self.hurried else 1), _GROWTH[1])
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few sizes, so that the number of ranks does not change a step."""

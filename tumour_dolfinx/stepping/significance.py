@@ -158,8 +158,12 @@ def _range_on_a_plateau(solution: Solution, probe: Probe, name: str, end: float)
     tell its values there apart. Then its size is no measure of an error, but their range is."""
     model, peak = solution.model, solution.measured.peaks[name]
     keys = [key for key in model.acting if name in model.written[key].formula.curved]
-    is_known = len(solution.levels) > 2
-    if not keys or not (is_known or model.kinetics[name].steady):
+    readings = [
+        model.quantities[f"variables.{n}.integral"].formula for n in model.equations.integrals
+    ]
+    readings += [formula for dose in model.doses for formula in dose.formulas]
+    is_read, is_known = any(name in one.curved for one in readings), len(solution.levels) > 2
+    if not (keys or is_read) or not (is_known or model.kinetics[name].steady):
         return math.inf
     low, high = extremes(solution.domain.comm, solution.level.values[name])
     now, reach = (low + high) / 2, high - low
@@ -175,7 +179,8 @@ def _range_on_a_plateau(solution: Solution, probe: Probe, name: str, end: float)
         changes = above - below if key.split(".")[1:2] == [name] else np.abs(above - below)
         effects = np.maximum(effects, weights[key] * probe.most(changes) / 2)
     effects = np.minimum(effects / solution.rate(end), 1)
-    return max(reach, float(np.min(shifts / (effects + TINY))))
+    least = solution.level.limits[name].grain * peak if is_read else math.inf
+    return max(reach, min(least, float(np.min(shifts / (effects + TINY)))))
 
 
 def _drive(solution: Solution, probe: Probe, name: str, level: float, end: float) -> float:

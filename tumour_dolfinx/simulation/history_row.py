@@ -1,0 +1,29 @@
+"""The columns of a run's history, in their order."""
+
+from dataclasses import dataclass
+
+from ..diagnostics.indicators import Indicators
+from ..stepping.solution import Solution
+
+
+@dataclass
+class Counts:
+    steps: int = 0
+    remeshes: int = 0
+    rejections: int = 0
+    last_step: float = 0.0
+
+
+def history_row(solution: Solution, indicators: Indicators, counts: Counts) -> dict[str, float]:
+    measured, domain = solution.measured, solution.domain
+    return {
+        "t": solution.t,
+        **measured.columns,
+        "step": counts.last_step,
+        "remeshes": counts.remeshes,
+        **indicators.defects(measured),
+        "parts": domain.parts,
+        "cavities": domain.shells - domain.parts,
+        **{f"mean_{name}": mean for name, mean in measured.means.items()},
+        **measured.variables,
+    }
