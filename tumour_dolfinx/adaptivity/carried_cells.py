@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import TINY, Floats
 from ..domain.region import Region
 from ..parallel import extremes
+from ..settings.quantity import PLACE
 from ..stepping.solution import Solution
 from ..stepping.species_scales import pulse_weights
 from ..subproblems.source import Source
@@ -66,6 +67,8 @@ def _effect_of_blur(
         written = model.written[key]
         if model.lives_on(key) != "bulk" or not written.uses(name):
             continue
+        if written.formula.is_linear_in([*PLACE, *model.species, "pressure"]):
+            continue  # it makes the same of any blur
         quantity = written.within(limits, ())
         rows = rows_for(quantity, "bulk", solution.domain, model, solution.level.values)
         rows = bulk.nodes.spread(rows)[bulk.cells]

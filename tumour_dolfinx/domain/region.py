@@ -54,7 +54,7 @@ class Region:
         self.measure = self.measure_of(quadrature_degree)
         self.cells = of_point[self.mesh.geometry.dofmaps[0]]
         self.moves, self._shares = 0, (-1, np.empty(0))
-        self._weights = self._shares
+        self._weights: tuple[int, Floats] = self._shares
         self._maps: dict[int, CellMaps] = {}
         self.of_point = of_point
         self._of_dof = [of_point[points_of_dofs(space)] for space in (self.scalars, self.vectors)]

@@ -25,7 +25,7 @@ _LATER_KEYS = {
     ),
 }
 # What format 4 added to the records. A value of None is taken from the present state.
-_NEW_IN_4 = {
+_NEW_IN_4: dict[str, Any] = {
     "adaptive/hurried": 0,
     "indicators/strayed": {},
     "indicators/lost_rest": False,

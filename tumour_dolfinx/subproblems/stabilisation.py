@@ -28,7 +28,8 @@ class Stabilisation:
         corners = reference.nodes(bulk.dim, 1)
         self._maps = CellMaps(bulk.cells, bulk.degree, corners)
         self._basis = reference.tabulate(bulk.degree, corners)[1]  # by axis, vertex and node
-        self._vertices: Ints = bulk.cells[:, : bulk.dim + 1]
+        self._by_node = self._basis.transpose(0, 2, 1).copy()
+        self._vertices: Ints = bulk.cells[:, : bulk.dim + 1].copy()
         self.is_needed = False
 
     def take(
@@ -42,10 +43,10 @@ class Stabilisation:
         speeds[:, 0], self._normal = _INSIDE * length(velocity), normal
         if normal is not None:
             speeds[domain.trace, 1] = INFLOW * np.maximum(inflow, 0)
-        speeds = bulk.nodes.spread(speeds)[self._vertices]
+        speeds = bulk.nodes.spread(speeds).take(self._vertices, axis=0)
         if pressure is not None:
             self._follow_mesh()
-            drift = bulk.nodes.spread(velocity).T[:, self._vertices] + self._gradients(pressure)
+            drift = self._at_vertices(velocity) + self._gradients(pressure)
             speeds[..., 0] = _INSIDE * np.sqrt(np.einsum("icv,icv->cv", drift, drift))
         edges = bulk.edges
         wanted = speeds * edges[:, None, None]
@@ -56,7 +57,7 @@ class Stabilisation:
         if pressure is None:
             self._follow_mesh()
         volumes = self._volumes
-        self._weights = volumes * lacking.max(axis=2)
+        self._weights = volumes * np.maximum(lacking[..., 0], lacking[..., 1])
         sums = [self._weights, volumes * lacking[..., 1], self._weights * edges[:, None]]
         totals, inflows, lengths = self._summed(np.array(sums))
         self._totals = totals + TINY
@@ -67,13 +68,17 @@ class Stabilisation:
         bulk = self._domain.bulk
         self._maps.follow(bulk.position, bulk.moves)
         cofactors, determinants = self._maps.cofactors(slice(0, None))
-        self._inverses = cofactors / determinants
-        self._volumes = np.abs(determinants) / np.prod(np.arange(1, bulk.dim + 2))
+        self._inverses = np.ascontiguousarray(cofactors / determinants)
+        self._volumes = np.abs(determinants, order="C") / np.prod(np.arange(1, bulk.dim + 2))
+
+    def _at_vertices(self, vectors: Floats) -> Floats:
+        """By axis, cell and vertex."""
+        return self._domain.bulk.nodes.spread(vectors).T.take(self._vertices, axis=1)
 
     def _gradients(self, field: Floats) -> Floats:
         """By axis, cell and vertex."""
         bulk = self._domain.bulk
-        slopes = bulk.nodes.spread(field).take(bulk.cells) @ self._basis.transpose(0, 2, 1)
+        slopes = bulk.nodes.spread(field).take(bulk.cells) @ self._by_node
         return np.einsum("ijcv,jcv->icv", self._inverses, slopes)
 
     def impose(self, intercept: Floats | float, slope: Floats | float) -> Floats:
@@ -97,7 +102,7 @@ class Stabilisation:
         bulk, trace = self._domain.bulk, self._domain.trace
         if self._normal is not None:
             pulls[:, trace] += self._normal.T * self._by_slope * mismatch / self._totals[trace]
-        fluxes = self._weights * (gradients + bulk.nodes.spread(pulls.T).T[:, self._vertices])
+        fluxes = self._weights * (gradients + self._at_vertices(pulls.T))
         images = (np.einsum("ijcv,icv->jcv", self._inverses, fluxes) @ self._basis).sum(axis=0)
         local = np.bincount(bulk.cells.ravel(), images.ravel(), len(bulk.nodes.numbers))
         image = bulk.nodes.collect(local.astype(float, copy=False))
