@@ -16,6 +16,7 @@ from ..levels.history import combine
 from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from .solution import Solution
+from .species_scales import FLOOR_SHARE
 
 _MEAN_WEIGHT = 3
 _EDGE_SHARE = 0.05  # of the mesh's error at a carried edge, that a step may add to it
@@ -56,11 +57,15 @@ def step_error(
         sizes: Floats | float = min(own.size, own.departure)
         if own.least < own.size:
             sizes = own.scale(np.abs(region.nodes.spread(values[0])).take(region.cells).max(axis=1))
-        if field.name in trial.model.carried:
-            errors.append(
-                factor * _norm(region, change, sizes, 0)
-            )  # the total is kept at an edge too
+        if field.name in trial.model.carried:  # the total is kept at an edge too
+            errors.append(factor * _norm(region, change, sizes, 0))
             sizes = sizes + _EDGE_SHARE / allowed * _unresolved(region, values[0])
+        elif field.error == "lasting" and (peak := measured.peaks[field.name]):
+            # A spot spreads out, and then its peak is no measure of an error in its amount.
+            filled = summed(domain.comm, region.cell_means(np.abs(values[0])) @ region.cell_shares)
+            if 0 < filled < FLOOR_SHARE * peak:
+                amount = own.size * filled / (FLOOR_SHARE * peak)
+                errors.append(factor * _norm(region, change, amount, 0))
         power = 0 if field.error == "mean" else 2
         error = factor * _norm(region, length(change) if field.vector else change, sizes, power)
         if error > allowed and scheme.species and field.name in trial.model.species:
