@@ -131,7 +131,10 @@ class BallRun:
         while True:
             self._steps += 1
             if solver.step() or self._steps > _MOST_STEPS:
-                raise TooSharp
+                if self._model.species:  # without them these equations are exact
+                    raise TooSharp
+                reason = "the steps of the ball's equations became too short"
+                raise RunStopped("diverged", reason, start + solver.t)
             is_over = solver.status == "finished"
             now, before = (
                 Moment(end if is_over else start + solver.t, solver.y.copy()),

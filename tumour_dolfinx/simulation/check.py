@@ -140,7 +140,8 @@ class CoarseRun:
         if run.counts.steps:  # the two change their meshes at different times, so take the mean
             weight = run.counts.last_step / run.t
             estimate.share += weight * (_share(run, self._stepper) - estimate.share)
-            estimate.least += weight * (_of_species(run) - estimate.least)
+            # What a layer has cost the volume stays when the layer has gone.
+            estimate.least += weight * max(_of_species(run) - estimate.least, 0)
         times, *columns = np.transpose(estimate.rows[: self._stepper.controller.order + 1])
         twins = np.array(columns) @ bdf.extrapolation(times.tolist(), run.t)
         gaps = np.divide(twins[:2], [run.measured.volume, run.measured.area]) - 1
