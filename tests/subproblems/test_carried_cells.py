@@ -69,7 +69,6 @@ def test_two_clones_keep_their_laws_through_remeshes_and_a_merge(dim, tolerance)
         now = advance(simulation, t)
         errors += [now[n] / first[n] / math.exp(k * t) - 1 for n, k in (("one", 1), ("other", 0.3))]
         assert raw(simulation, "s").min() > -1e-6 and raw(simulation, "s").max() < 1 + 1e-6
-    print("FOUND clones", dim, tolerance, np.abs(errors).max())
     assert np.abs(errors).max() < 3e-3
     assert [event["kind"] for event in simulation.events] == ["merge"]
 
@@ -102,7 +101,6 @@ def test_three_clones_stay_shares(third):
 def test_a_label_keeps_its_range(shape, tolerance, profile):
     model = td.Model(10, 5, 0, 0, 0.5, species={"label": cells("0.5*label", profile)})
     label = raw(finished(model, 1, shape, tolerance=tolerance), "label")
-    print("FOUND range", shape.dim, tolerance, label.min(), label.max())
     assert 0.95 < np.ptp(label) < 1.02 and label.min() > 0.99
 
 
@@ -119,7 +117,6 @@ def test_old_cells_die_out_exactly(shape, tolerance, mu):
     model = td.Model(10, 1, 1.5, mu, species={"old": cells("-old", 1, boundary=0)})
     simulation = td.Simulation(model, shape, td.Numerics(tolerance=tolerance))
     first, last = simulation.state.measures["volume"], advance(simulation, 1)
-    print("FOUND old", shape.dim, tolerance, last["mean_old"] * last["volume"] / first * math.e - 1)
     assert last["mean_old"] * last["volume"] == pytest.approx(first / math.e, rel=3e-3)
     assert simulation.warnings() == []
 

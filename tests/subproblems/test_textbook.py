@@ -43,7 +43,6 @@ def test_a_drawn_model_is_right_or_says_why_not(number):
     true = {name: gaps[name] / sizes[name] for name in columns}
     lowest = min(stated[n] / (max(gaps[n] - doubts[n], 1e-300) / sizes[n]) for n in columns)
     highest = max(stated[name] / max(true[name], tolerance) for name in columns)
-    print(f"FOUND {number} {error / tolerance:.2f} {is_warned} {lowest:.2f} {highest:.2f}")
 
     assert error < 10 * tolerance or (is_warned and number in TOO_SHARP)
     assert lowest >= 0.5 and highest <= 10

@@ -208,3 +208,20 @@ def test_an_integral_and_a_dose_tell_values_apart_on_a_large_baseline():
     history = td.simulate(given, td.Ball(1.0, 2), td.Numerics(tolerance=1e-3), end=0.2).history
     assert history["hot"] == pytest.approx(0.6 * math.pi, rel=2e-3)
     assert history["mean_s"][-1] == pytest.approx(0.4, rel=2e-3)
+
+
+MANY_NAMES = """
+import tumour_dolfinx as td
+
+names = "abcdfgh"
+rates = {n: td.Variable(f"0*({'+'.join(names[: i + 1])}) - {n}", 1) for i, n in enumerate(names)}
+species = {f"s{n}": td.Species(1, f"{n} - s{n}", initial="1 + x") for n in names[:4]}
+model = td.Model(10, 50, 0, 0, 0, species=species, variables=rates)
+row = td.simulate(model, td.Ball(1.0, 2), td.Numerics(tolerance=1e-2), end=0.5).history
+assert abs(row["h"][-1] - 0.6065) < 1e-2 and abs(row["mean_sd"][-1] - 0.9098) < 1e-2
+"""
+
+
+def test_ranks_take_many_names_in_one_order(python):
+    """Python orders a set of names differently in each process."""
+    python(MANY_NAMES, ranks=2)

@@ -138,7 +138,7 @@ class Timetable:
         exact = {"t", *(name for name, one in self.model.variables.items() if one.has_memory)}
         errors = {
             n: least if n in exact else self.tolerance
-            for n in self.conditions[text].variables & row.keys()
+            for n in sorted(self.conditions[text].variables & row.keys())
         }
         values = (
             self._value(text, {**row, n: row[n] * (1 + error)}) for n, error in errors.items()

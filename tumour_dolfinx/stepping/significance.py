@@ -129,7 +129,7 @@ def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
         ]
         fading = math.exp(rate * (solution.t - _LONGER * end))
         found[name] = probe.heights[name] * max(speed / rate, *spreads, fading)
-    for name in solution.model.kinetics.keys() & solution.model.variables.keys():
+    for name in sorted(solution.model.kinetics.keys() & solution.model.variables.keys()):
         # Its state may turn unstable later, as when a drug has gone.
         nudge = _NUDGE * probe.heights[name]
         levels = solution.level.values[name] + [-nudge, 0, nudge]

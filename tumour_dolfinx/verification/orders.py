@@ -1,8 +1,8 @@
 """Studies of convergence. Each refines the mesh or the step, and expects an order."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ..arrays import length
@@ -25,6 +25,7 @@ class Convergence:
     expected: int
     sizes: list[float]
     errors: list[Errors]
+    lower: Mapping[str, float] = field(default_factory=dict)  # orders that theory puts below that
 
     @property
     def orders(self) -> dict[str, float]:
@@ -41,7 +42,11 @@ class Convergence:
     @property
     def short(self) -> list[str]:
         """The quantities whose order falls short."""
-        return [name for name, order in self.orders.items() if not order >= self.expected - SLACK]
+        return [
+            name
+            for name, order in self.orders.items()
+            if not order >= self.lower.get(name, self.expected) - SLACK
+        ]
 
 
 @dataclass(frozen=True)

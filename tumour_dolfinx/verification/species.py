@@ -83,7 +83,9 @@ class SpeciesInSpace:
             ball = RefinedBall(1.0, self.dim, count)
             runs.append(observe(model, ball, numerics, 0.5, lambda _: lambda f: f, every=40))
         widths = [mesh_width(first.mesh) for first, _ in runs]
-        return Convergence(self.degree, widths, [self._errors(last) for _, last in runs])
+        errors = [self._errors(last) for _, last in runs]
+        # On general meshes, stabilised transport without diffusion has half an order less.
+        return Convergence(self.degree, widths, errors, {"carried": self.degree - 0.5})
 
     def _errors(self, frame: Frame) -> Errors:
         radius, t = RadialSolution(_KNOWN, 1.0, self.dim).radius, frame.t

@@ -74,7 +74,7 @@ def sections(quick: bool = False) -> list[Section]:
         ),
         Section(
             "species",
-            "Species in space: H¹ errors against solutions in closed form, on a growing ball.",
+            "Species in space: H¹ errors on a growing ball. Carried ones have the order k - 0.5.",
             [SpeciesInSpace(*case, _DIVISIONS[case]) for case in product(dims, degrees)],
         ),
         Section(
