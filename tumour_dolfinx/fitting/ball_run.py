@@ -240,11 +240,8 @@ class BallRun:
     def _sudden(self, name: str, places: Places) -> float:
         """A rate may switch on with the size or a species. The time of that is known only to
         rounding, so what the rate feeds can be no more exact than this."""
-        key, held = self._model.reaction_key(name), self._model.held
-        if name in held or not (formula := self._model.written[key].formula).switching - {
-            "t",
-            *held,
-        }:
+        key, timed = self._model.reaction_key(name), {"t", *self._model.held}
+        if name in timed or (formula := self._model.written[key].formula).switching <= timed:
             return 0.0
         named = places["boundary" if name in self._model.variables else self._model.lives_on(key)]
         rises = evaluate(with_functions(formula.program, {"step": np.ones_like}), named)
