@@ -18,8 +18,8 @@ from ..parallel import extremes
 from ..settings.quantity import PLACE
 from ..stepping.solution import Solution
 from ..stepping.species_scales import pulse_weights
+from ..subproblems.named_values import rows_for
 from ..subproblems.source import Source
-from ..subproblems.surroundings import rows_for
 from .gradient_jumps import pointwise_errors
 from .survivors import survivors
 

@@ -12,7 +12,7 @@ from ..arrays import TINY, Floats
 from ..parallel import extremes, summed
 from ..stepping.solution import Solution
 from ..subproblems.hidden_cells import hiding_pieces
-from ..subproblems.surroundings import rows_for
+from ..subproblems.named_values import rows_for
 
 _PRESENT = 1e-3  # of the species' peak; less may be a ripple
 _MOST_FOLDS = 20  # of e, by which cells may fall behind the fittest

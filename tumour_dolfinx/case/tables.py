@@ -15,6 +15,7 @@ _UNWRITTEN = {
     "save_every": "is not set, so about ten frames are saved",
     "save_at": "is not set",
     "until": "is not set",
+    "wall": "is not set",
 }
 
 

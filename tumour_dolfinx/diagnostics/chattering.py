@@ -16,7 +16,7 @@ from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
 from ..settings.quantity import PLACE, SIZES, Quantity
-from ..subproblems.surroundings import rows_for
+from ..subproblems.named_values import rows_for
 
 _EVERY = 50  # steps between two looks; passing through a jump takes fewer
 _BEARABLE = 300  # further steps

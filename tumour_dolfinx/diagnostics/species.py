@@ -13,8 +13,8 @@ from ..parallel import summed
 from ..settings.limits import LEAP
 from ..settings.model import Model
 from ..subproblems.growth import GrowthFunction
+from ..subproblems.named_values import rows_for
 from ..subproblems.source import not_finite
-from ..subproblems.surroundings import rows_for
 from .amplification import Drive
 
 REST = "the rest"  # among the peaks, where no species can have that name

@@ -36,6 +36,7 @@ class Equations:
     parameters: Mapping[str, float]
     species: Mapping[str, Species]
     variables: Mapping[str, Variable]
+    surroundings: Mapping[str, Any]
 
     @cached_property
     def known(self) -> tuple[str, ...]:
@@ -46,7 +47,7 @@ class Equations:
     @cached_property
     def given(self) -> dict[str, Any]:
         """What the user wrote, under the key of each quantity."""
-        given = {"Q": self.Q, "growth": self.growth}
+        given = {"Q": self.Q, "growth": self.growth, **self.surroundings}
         for name, one in self.species.items():
             given |= {f"species.{name}.{key}": getattr(one, key) for key in of_species.FORMULAS}
         for name, its in self.variables.items():
@@ -86,7 +87,8 @@ class Equations:
         return self._quantity(f"{key}.set.{name}", dose.set[name], columns)
 
     def condition(self, key: str, dose: Dose) -> Formula:
-        names = *tumour_columns(self.species), *self.variables, *self.parameters
+        columns = tumour_columns(self.species, "wall" in self.surroundings)
+        names = *columns, *self.variables, *self.parameters
         return parsed(dose.when, f"model.{key}.when", names)
 
     def _quantity(self, key: str, given: Any, columns: Mapping[str, float] = {}) -> Quantity:
@@ -148,8 +150,24 @@ class Equations:
                 check.fail(key, f"cannot use a species, such as {min(wrong)}.")
             if wrong := used & {"pressure", *self.integrals}:
                 check.fail(key, f"cannot use {min(wrong)}, which follows from the species.")
+        if key in self.surroundings:
+            self._check_surroundings(check, key, used)
         if key.endswith(".boundary") and key.split(".")[1] in used:
             check.fail(key, "cannot use the species' own value. Give a flux instead.")
+
+    def _check_surroundings(self, check: Checks, key: str, used: frozenset[str]) -> None:
+        quantity = self.written(key)
+        if key == "wall":
+            if wrong := used - {*PLACE, "t"}:
+                check.fail(key, f"is rigid, and cannot use {min(wrong)}. Use outside_pressure.")
+            elif used.isdisjoint(PLACE):
+                check.fail(key, 'must be negative inside and positive outside, as "z - 1" is.')
+            elif not used.isdisjoint(quantity.formula.switching):
+                check.fail(key, "must not jump. Join walls with max, and rooms with min.")
+        elif "pressure" in used:
+            check.fail(key, "cannot use the pressure, which follows from it.")
+        elif key == "drag" and quantity.constant is not None and quantity.constant <= 0:
+            check.fail(key, f"must be positive, but is {quantity.constant:g}.")
 
     def _check_home(self, check: Checks, key: str, used: frozenset[str], on: str | None) -> None:
         """`on` is None for what is one number for the whole tumour."""

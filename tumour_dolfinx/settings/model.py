@@ -19,6 +19,7 @@ from .species import MAX_SPECIES, Species
 from .units import KINDS, LONGEST_LABEL
 from .variable import MAX_VARIABLES, Variable
 
+EMPTY_SPACE = {"outside_pressure": 0.0, "drag": 1.0, "wall": None}
 # A variable with a rate is weighed as a species that does not spread.
 _WELL_MIXED = Species(0.0, on="boundary")
 
@@ -40,6 +41,11 @@ class Model:
         units: Labels for "length" and "time", in plots and messages. Nothing is converted.
         variables: A `Variable` for each name. Formulas may use them too.
         doses: A list of `Dose`. Those of one instant are given in this order.
+        outside_pressure: With which the surroundings push on the boundary: a number or a formula.
+            The speed becomes (α (u - outside_pressure) - β H)/drag.
+        drag: How hard the surroundings resist the boundary's motion: a number or a formula.
+            Positive.
+        wall: Rigid and frictionless. The tumour stays where this formula is negative.
     """
 
     alpha: float
@@ -52,6 +58,9 @@ class Model:
     units: Mapping[str, str] = field(default_factory=dict, hash=False)
     variables: Mapping[str, Variable] = field(default_factory=dict, hash=False)
     doses: Sequence[Dose] = field(default_factory=tuple, hash=False)
+    outside_pressure: float | str = 0.0
+    drag: float | str = 1.0
+    wall: str | None = None
 
     def __post_init__(self) -> None:
         with Checks("model") as check:
@@ -79,6 +88,13 @@ class Model:
                     check.fail(f"variables.{name}", f"is a column already. Call it {name}1.")
             if not isinstance(self.growth, str):
                 settle(self, growth=check.number("growth", self.growth))
+            if not isinstance(pressure := self.outside_pressure, str):
+                settle(self, outside_pressure=check.number("outside_pressure", pressure))
+            if not isinstance(self.drag, str):
+                settle(self, drag=check.number("drag", self.drag, above=0))
+            if not isinstance(self.wall, str | None):
+                check.fail("wall", f'must be a formula such as "z - 1", not {shown(self.wall)}.')
+                settle(self, wall=None)
             if not (isinstance(self.Q, str) or callable(self.Q)):
                 settle(self, Q=check.number("Q", self.Q))
             elif callable(self.Q) and not (accepts(self.Q, 2) or accepts(self.Q, 4)):
@@ -90,7 +106,14 @@ class Model:
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations(self.Q, self.growth, self.parameters, self.species, self.variables)
+        given = self.Q, self.growth, self.parameters, self.species, self.variables
+        return Equations(*given, self.surroundings)
+
+    @cached_property
+    def surroundings(self) -> dict[str, Any]:
+        """Those of `outside_pressure`, `drag` and `wall` that are not as in empty space."""
+        given = {key: getattr(self, key) for key in EMPTY_SPACE}
+        return {key: one for key, one in given.items() if one != EMPTY_SPACE[key]}
 
     @cached_property
     def fields(self) -> tuple[Field, ...]:
@@ -146,9 +169,10 @@ class Model:
 
     @cached_property
     def acting(self) -> list[str]:
-        """The keys of the quantities that the solution depends on, once it has started."""
+        """The keys of the quantities that drive the solution once it has started. A wall only
+        confines it."""
         keys = [key for key in self.quantities if not key.endswith((".initial", ".value"))]
-        acting = [key for key in keys if not key.endswith(".integral")]
+        acting = [key for key in keys if not key.endswith(".integral") and key != "wall"]
         for name in reversed(self.equations.integrals):
             if any(self.quantities[key].uses(name) for key in acting):
                 acting.append(f"variables.{name}.integral")
@@ -177,7 +201,7 @@ class Model:
         return self.equations.lives_on(key)
 
     def normal_speed(self, pressure: Any, curvature: Any) -> Any:
-        """V = α u - β H, for numbers, arrays or UFL expressions."""
+        """V = α u - β H in empty space, for numbers, arrays or UFL expressions."""
         return self.alpha * pressure - self.beta * curvature
 
     def source(self, points: Floats, t: float) -> Floats:

@@ -19,13 +19,14 @@ _OF_THE_TUMOUR = (
     *"t volume area centroid_x centroid_y centroid_z".split(),
     *"mean_boundary_pressure parts cavities".split(),
 )
+AT_A_WALL = "contact_area", "wall_force"
 _OF_THE_SOLVER = "dofs min_quality step remeshes volume_defect normal_defect curvature_defect"
 _OF_SWEEPS = "status folder message warnings"
 
 
-def tumour_columns(species: Iterable[str]) -> list[str]:
+def tumour_columns(species: Iterable[str], has_wall: bool = True) -> list[str]:
     """Those of the history that describe the tumour, besides the variables."""
-    return [*_OF_THE_TUMOUR, *(f"mean_{name}" for name in species)]
+    return [*_OF_THE_TUMOUR, *AT_A_WALL * has_wall, *(f"mean_{name}" for name in species)]
 
 
 def is_column(name: str, species: Iterable[str]) -> bool:

@@ -11,9 +11,9 @@ from ..settings.quantity import Quantity
 from ..settings.timetable import Changes
 from ..subproblems.integrals import mean
 from ..subproblems.limiter import corrections
+from ..subproblems.named_values import rows_for
 from ..subproblems.shares import found_shares
 from ..subproblems.source import finite
-from ..subproblems.surroundings import rows_for
 from ..subproblems.variables import first_limits
 from .solution import Solution
 

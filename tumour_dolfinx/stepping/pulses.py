@@ -14,7 +14,7 @@ from ..levels.history import combine
 from ..parallel import on_all
 from ..settings.quantity import PLACE, SIZES
 from ..subproblems.hidden_cells import hiding_pieces
-from ..subproblems.surroundings import rows_for
+from ..subproblems.named_values import rows_for
 from .events import SAMPLES
 from .paths import NodePaths, Paths, Unseen, Windows
 from .solution import Solution

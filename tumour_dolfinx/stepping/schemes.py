@@ -19,10 +19,10 @@ from ..subproblems.flow import AnchoredFlow, Flow
 from ..subproblems.growth import Growth
 from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.kinetics import Kinetics
+from ..subproblems.named_values import Values
 from ..subproblems.robin import Robin
 from ..subproblems.source import Source
 from ..subproblems.species import SpeciesProblem
-from ..subproblems.surroundings import Values
 from ..subproblems.unit_normal import UnitNormal
 
 _ACCURACY = 1e-4  # of a linear solve, over the tolerance

@@ -13,7 +13,7 @@ from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.quantity import Quantity
 from ..subproblems.limiter import corrections
-from ..subproblems.surroundings import rows_for
+from ..subproblems.named_values import rows_for
 from .discretisation import Discretisation
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import ROUNDING, TINY
 from ..parallel import extremes
 from ..settings.limits import Limits
-from ..subproblems.surroundings import barriers
+from ..subproblems.named_values import barriers
 from .solution import Solution
 
 FLOOR_SHARE = 0.03

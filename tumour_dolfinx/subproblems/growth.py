@@ -9,8 +9,8 @@ from ..forms import robin
 from ..levels.history import Level
 from ..parallel import summed
 from ..settings.model import Model
+from .named_values import QuadraturePoints
 from .source import not_finite
-from .surroundings import QuadraturePoints
 
 
 class GrowthFunction:

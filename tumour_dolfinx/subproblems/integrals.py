@@ -23,8 +23,8 @@ from ..settings.formula import evaluate, with_functions
 from ..settings.model import Model
 from ..settings.quantity import Quantity
 from .hidden_cells import hiding_pieces
+from .named_values import rows_for
 from .source import not_finite
-from .surroundings import rows_for
 
 
 class Integral(NamedTuple):

@@ -18,9 +18,9 @@ from ..levels.history import Level, Past
 from ..parallel import extremes, summed
 from ..settings.model import Model
 from .integrals import integrals
+from .named_values import Values
 from .pressure_feedback import PressureFeedback, Solve
 from .species import SpeciesProblem
-from .surroundings import Values
 from .variables import Rates, with_variables
 
 _ACCURACY = 0.02  # over the tolerance; the species' own solves are not much better

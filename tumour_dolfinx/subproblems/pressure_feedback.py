@@ -17,8 +17,8 @@ from ..parallel import extremes, summed
 from ..settings.limits import GRAIN, Limits
 from ..settings.linearisation import nearest_on_graph, tangent
 from ..settings.model import Model
+from .named_values import QuadraturePoints, Values, sizes
 from .source import not_finite
-from .surroundings import QuadraturePoints, Values, sizes
 
 _ACCURACY = 0.005  # over the tolerance, as for the species
 _ITERATIONS = 60

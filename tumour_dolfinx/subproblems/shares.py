@@ -13,7 +13,7 @@ from ..levels.history import Level
 from ..parallel import extremes
 from ..settings.limits import Limits
 from ..settings.model import Model
-from .surroundings import Values, rows_for
+from .named_values import Values, rows_for
 
 _SLACK = 1e-3  # in the sum of a frame's shares, or of those that a dose has set
 

@@ -12,7 +12,7 @@ from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
 from ..settings.quantity import PLACE, SIZES, Quantity
-from .surroundings import rows_for
+from .named_values import rows_for
 
 
 class Source:

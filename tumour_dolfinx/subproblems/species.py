@@ -21,12 +21,12 @@ from ..settings.model import Model
 from .inflow import Inflow
 from .integrals import mean
 from .limiter import corrections
+from .named_values import QuadraturePoints, Values, rows_for, sizes
 from .shares import found_shares
 from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_newton import Newton, at_nodes, no_solution
 from .species_ranges import Ranges
 from .species_system import SpeciesSystem
-from .surroundings import QuadraturePoints, Values, rows_for, sizes
 
 _ITERATIONS_IN_A_STEP, _ITERATIONS_AT_FIRST = 25, 80
 _HEAD_START = 4  # iterations that a solution on another mesh is worth

@@ -18,8 +18,8 @@ from ..errors import RunStopped
 from ..forms import species as forms
 from ..settings.linearisation import Tangent
 from ..settings.model import Model
+from .named_values import QuadraturePoints, Values
 from .stabilisation import Stabilisation
-from .surroundings import QuadraturePoints, Values
 
 _ROUGH = 1e-3  # the accuracy of a solve that only serves an estimate
 

@@ -12,10 +12,10 @@ from ..parallel import on_all, summed
 from ..settings.limits import Limits
 from ..settings.linearisation import Tangent, nearest_on_graph, tangent
 from ..settings.model import Model
+from .named_values import Values, rows_for
 from .source import finite, not_finite
 from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_system import SpeciesSystem
-from .surroundings import Values, rows_for
 
 _LARGEST = 1e100
 

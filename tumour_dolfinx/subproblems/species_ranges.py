@@ -11,9 +11,9 @@ from ..levels.history import Level
 from ..parallel import extremes, summed
 from ..settings.limits import GRAIN, Limits
 from ..settings.model import Model
+from .named_values import Values, barriers
 from .shares import kept_shares
 from .species_newton import Newton
-from .surroundings import Values, barriers
 
 
 @dataclass(frozen=True)

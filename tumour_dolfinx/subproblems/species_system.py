@@ -8,8 +8,8 @@ import numpy as np
 from ..algebra.solvers import ComposedSolver, Settings
 from ..arrays import TINY, Floats
 from ..domain.domain import Domain
+from .named_values import Values, sizes
 from .species_equation import SpeciesEquation
-from .surroundings import Values, sizes
 
 _LEAST_SHARE = 1e-7  # of the usual error of a solve
 

@@ -14,8 +14,8 @@ from ..settings.limits import GRAIN, Limits
 from ..settings.linearisation import secant
 from ..settings.model import Model
 from .integrals import integrals
+from .named_values import numbers
 from .source import not_finite
-from .surroundings import numbers
 
 _ACCURACY = 1e-5  # of Newton's method, over the tolerance
 _ITERATIONS = 50
