@@ -1,5 +1,6 @@
 """The old surface with rounded patches in it, as the mesher takes it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,8 @@ _OWN = 5.5  # sizes from its sites, up to which a patch stands for the surface
 # Where the seam may run. One that grazes the surface gives rims that do not match.
 _SEAMS = (6.0, 6.5, 5.5, 7.0, 5.0, 6.25, 5.75, 6.75)
 
+type Reshape = Callable[[Zone, Samples, Floats], tuple[SplineLevelSet, Floats]]  # as `rounded`
+
 
 @dataclass(frozen=True)
 class _Patch:
@@ -31,8 +34,8 @@ class _Patch:
     piece: Piece  # it reaches beyond every seam
 
     @classmethod
-    def of(cls, zone: Zone, samples: Samples, corners: Floats) -> "_Patch":
-        level_set, values = rounded(zone, samples, corners)
+    def of(cls, zone: Zone, samples: Samples, corners: Floats, reshape: Reshape) -> "_Patch":
+        level_set, values = reshape(zone, samples, corners)
         # Values kept off zero keep the facets from collapsing onto the grid's nodes.
         values = np.copysign(np.maximum(np.abs(values), 0.01), values)
         if values.min() > 0:
@@ -54,11 +57,13 @@ class _Patch:
 class PatchedSurface:
     """A `meshing.surface.Surface`. Outside its `zones` it is the `old` one, exactly."""
 
-    def __init__(self, old: CurvedSurface, seeds: Floats, size: float) -> None:
+    def __init__(
+        self, old: CurvedSurface, seeds: Floats, size: float, reshape: Reshape = rounded
+    ) -> None:
         samples = Samples.of(old, size)
         self.old, self.zones, self._size = old, zones_round(seeds, samples, size), size
         points, facets = whole = self._refined()
-        self._patches = [_Patch.of(zone, samples, points[facets]) for zone in self.zones]
+        self._patches = [_Patch.of(zone, samples, points[facets], reshape) for zone in self.zones]
         for patch in self._patches:
             whole = _with_patch(whole, patch)
         if not len(whole[1]):

@@ -26,6 +26,14 @@ _MOST_NODES = 40_000_000
 def rounded(zone: Zone, samples: Samples, corners: Floats) -> tuple[SplineLevelSet, Floats]:
     """A function that is negative within the rounded body, and its values on its grid. Towards the
     zone's rim it has the old surface, of which `corners` are flat facets."""
+    grid, distance = distance_on_grid(zone, samples, corners)
+    free = ndimage.distance_transform_edt(~_marked(zone.sites, grid)) < _FREE * _CELLS
+    values = _blur(_after_rounds(distance, free).astype(float), 0.7)
+    return SplineLevelSet(values, grid), values
+
+
+def distance_on_grid(zone: Zone, samples: Samples, corners: Floats) -> tuple[Grid, Floats]:
+    """A grid that holds the zone, and the signed distance from the old surface in its cells."""
     spacing, margin = zone.size / _CELLS, (REACH + 1) * zone.size
     low, high = zone.sites.min(axis=0) - margin, zone.sites.max(axis=0) + margin
     low = spacing * np.floor(low / spacing)
@@ -33,10 +41,7 @@ def rounded(zone: Zone, samples: Samples, corners: Floats) -> tuple[SplineLevelS
     if np.prod(grid.shape) > _MOST_NODES:
         raise MeshingError("the place to mend is too wide for so fine a mend")
     samples = samples.within(low - 2 * zone.size, high + 2 * zone.size)
-    distance = _signed_distance(samples, corners, grid)
-    free = ndimage.distance_transform_edt(~_marked(zone.sites, grid)) < _FREE * _CELLS
-    values = _blur(_after_rounds(distance, free).astype(float), 0.7)
-    return SplineLevelSet(values, grid), values
+    return grid, _signed_distance(samples, corners, grid)
 
 
 def _after_rounds(distance: Floats, free: Mask) -> Floats:
