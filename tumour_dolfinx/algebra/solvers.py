@@ -26,6 +26,7 @@ _DIRECT_LIMIT = {1: 10**7, 2: 1200, 3: 1200}
 _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _STALE = 1.35  # the factor on a matrix at which a preconditioner is made anew
 _FAR_TOO_LARGE = 10  # a guess over the solution, at which it was no scale for the error
+_ROUNDING = 1e-12  # no smaller share of a solution can be reached
 _LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
 _FLEXIBLE = {"ksp_type": "fcg", "ksp_fcg_mmax": 4, "ksp_fcg_nprealloc": 2}
 _OWN_METHOD = ("ksp_type", "ksp_cg_", "pc_", "mg_")  # with these, a cycle must be symmetric
@@ -221,7 +222,7 @@ class ComposedSolver(_Krylov):
     ) -> Floats:
         """`share` is the part of the solution's size against which its error counts."""
         # A preconditioned residual is close to the error, so the solution sets its scale.
-        size = self._norm(guess)
+        size, share = self._norm(guess), max(share, _ROUNDING / self.settings.accuracy)
         self.ksp.setTolerances(rtol=1e-3 * self._accuracy, atol=self._accuracy * share * size)
         found = guess + super().solve(right_side - self._apply(guess), np.zeros_like(guess))
         if may_repeat and size > _FAR_TOO_LARGE * self._norm(found):

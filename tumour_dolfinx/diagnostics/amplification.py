@@ -25,13 +25,16 @@ class Drive:
     growth_on_boundary: float
     growth_variance: float = 0.0
     source_slope: float = 0.0  # of Q along the outer normal
+    mobility: float = 1.0  # the mean of 1/drag
+    stiffness: float = 0.0  # the rise of the outside pressure along the outer normal
 
 
 def ripple_rates(model: Model, degrees: Floats, radius: Any, dim: int, drive: Drive) -> Floats:
     """σ in da/dt = σ a, for harmonics on a ball. It is exact for a constant growth and Q."""
     eigenvalue = degrees * (degrees + dim - 2)
-    tension = model.beta * (eigenvalue - dim + 1) / radius**2
-    share = model.alpha / (model.alpha + degrees / radius + model.mu * eigenvalue / radius**2)
+    alpha, beta = drive.mobility * model.alpha, drive.mobility * model.beta
+    tension = beta * (eigenvalue - dim + 1) / radius**2 + alpha * drive.stiffness
+    share = alpha / (alpha + degrees / radius + model.mu * eigenvalue / radius**2)
     feed = drive.source_slope - drive.growth * (degrees - 1) / dim
     if drive.growth_variance > 0:
         # A rim that grows faster feeds the ripples that are shorter than it is thick.

@@ -1,6 +1,6 @@
 """How far points lie beyond a wall, whose formula need not be a distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from ..arrays import TINY, Floats, length
 from .quantity import Quantity
 
 _NUDGE = 1e-5  # of the length, for the formula's gradient
+_WIDE_NUDGE = 1e-2  # likewise, for its curvature
+_INSTANT = 1e-7  # of the time so far, for its speed
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,14 @@ class WallDistance:
             slope = length(gradient) + TINY
             depth = np.clip(self.wall.values(points, t) / slope, -self.length, self.length)
             return depth, gradient / slope[..., None]
+
+    def curvature_and_speed(self, points: Floats) -> tuple[Floats, Floats]:
+        """H and V of a boundary that rests on the wall near these points."""
+        step, curvature = _WIDE_NUDGE * self.length, np.zeros(len(points))
+        for axis, shift in enumerate(step * np.eye(points.shape[-1])):
+            turn = self.at(points + shift)[1] - self.at(points - shift)[1]
+            curvature += turn[:, axis] / (2 * step)
+        if not (self.wall.uses("t") and self.t):
+            return curvature, np.zeros(len(points))
+        before = replace(self, t=(1 - _INSTANT) * self.t)
+        return curvature, (before.at(points)[0] - self.at(points)[0]) / (self.t - before.t)

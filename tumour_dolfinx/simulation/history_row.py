@@ -15,7 +15,7 @@ class Counts:
 
 
 def history_row(solution: Solution, indicators: Indicators, counts: Counts) -> dict[str, float]:
-    measured, domain = solution.measured, solution.domain
+    measured, domain, wall = solution.measured, solution.domain, solution.measured.wall
     return {
         "t": solution.t,
         **measured.columns,
@@ -24,6 +24,7 @@ def history_row(solution: Solution, indicators: Indicators, counts: Counts) -> d
         **indicators.defects(measured),
         "parts": domain.parts,
         "cavities": domain.shells - domain.parts,
+        **({"contact_area": wall.contact_area, "wall_force": wall.force} if wall else {}),
         **{f"mean_{name}": mean for name, mean in measured.means.items()},
         **measured.variables,
     }

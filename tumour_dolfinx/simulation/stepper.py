@@ -301,7 +301,8 @@ class Stepper:
             reach = _EVENT_MARGIN / 2 * min(self.controller.step, target - self.t)
             if not (events and (events[0].due or (time_left < reach and not self._adapts))):
                 level, measured = self.solution.level, self.measured
-                stable = self.solution.discretisation.scheme.flow.longest_step(level, measured.pace)
+                flow = self.solution.discretisation.scheme.flow
+                stable = flow.longest_step(level, measured.pace, measured.drive.mobility)
                 return min(longest_step(measured, events), stable)
             self._pass(events)
         raise events[0].stop()

@@ -16,6 +16,7 @@ from ..memory import keep_freed_memory
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from .schemes import SCHEMES, PublishedScheme
+from .surrounded_schemes import SURROUNDED_SCHEMES
 
 
 class Discretisation:
@@ -25,7 +26,8 @@ class Discretisation:
         free_unused_meshes(comm)
         keep_freed_memory()
         self.domain, self.numerics = Domain(comm, mesh), numerics
-        self.scheme = SCHEMES[numerics.scheme](self.domain, model, numerics)
+        schemes = SURROUNDED_SCHEMES if model.surroundings else SCHEMES
+        self.scheme: PublishedScheme = schemes[numerics.scheme](self.domain, model, numerics)
         self.diagnostics = Diagnostics(self.domain, model, numerics)
         _made.append((weakref.ref(self), self.scheme))
 

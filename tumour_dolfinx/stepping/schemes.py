@@ -41,18 +41,18 @@ class PublishedScheme:
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         self.domain, self.model, self.tolerance = domain, model, numerics.tolerance
         bulk, boundary = Assembler(domain.bulk), Assembler(domain.boundary)
-        self._assemblers = bulk, boundary
+        self.assemblers = bulk, boundary
         self.robin = Robin(
-            domain, bulk, boundary, model, _settings("pressure", numerics), self.tolerance
+            domain, bulk, boundary, model, solver_settings("pressure", numerics), self.tolerance
         )
         self.growth = Growth(domain, bulk, model)
-        self.flow = self._FLOW(domain, boundary, model, _settings("surface", numerics))
-        self.extension = Extension(domain, bulk, _settings("extension", numerics))
+        self.flow = self._FLOW(domain, boundary, model, solver_settings("surface", numerics))
+        self.extension = Extension(domain, bulk, solver_settings("extension", numerics))
         self.subproblems: list[Any] = [self.robin, self.flow, self.extension]
         self.species = None
         if model.species:
-            settings = _settings("species", numerics)
-            self.species = SpeciesProblem(domain, self._assemblers, model, settings, self.tolerance)
+            settings = solver_settings("species", numerics)
+            self.species = SpeciesProblem(domain, self.assemblers, model, settings, self.tolerance)
             self.subproblems.append(self.species)
         self.kinetics = Kinetics(domain, model, self.species, self.robin.feedback, self.tolerance)
         if numerics.petsc.get("surface"):  # refuse bad options now, and not in the first step
@@ -61,13 +61,16 @@ class PublishedScheme:
     def step(self, past: Past) -> Level:
         given = {name: past.extrapolated(name) for name in ("position", "normal")}
         self.domain.move_to(given["position"])
-        self.flow.take(past)
+        self._take(past)
         estimate = self.kinetics.step(past, given, partial(self._solve_pressure, past))
         normal, curvature = self._solve_surface(past, estimate)
         guess = past.guess("velocity", self.extension.solver.started_far)
         velocity = self._velocity(estimate.pressure, normal, curvature, guess)
         found = {"position": past.moved(velocity), "velocity": velocity}
         return estimate.changed(found | {"normal": normal, "curvature": curvature})
+
+    def _take(self, past: Past) -> None:
+        self.flow.take(past)
 
     def _solve_pressure(self, past: Past, estimate: Level) -> Values:
         load = self._load(Source(self.domain, self.model, estimate), estimate)
@@ -88,26 +91,28 @@ class PublishedScheme:
     def _velocity(
         self, pressure: Floats, normal: Floats, curvature: Floats, guess: Floats
     ) -> Floats:
-        speed = self.model.normal_speed(pressure[self.domain.trace], curvature)
-        return self.extension.solve(speed[:, None] * normal, guess)
+        return self.extension.solve(self._speed(pressure, curvature)[:, None] * normal, guess)
+
+    def _speed(self, pressure: Floats, curvature: Floats) -> Floats:
+        return self.model.normal_speed(pressure[self.domain.trace], curvature)
 
     def level_of(self, t: float, given: Values, limits: Mapping[str, Limits] = {}) -> Level:
         """Complete a position, a normal and a curvature. Any other field may be given too."""
         self.domain.move_to(position := given["position"])
-
-        def solve(estimate: Level) -> Values:
-            if "pressure" in given:
-                return {"pressure": given["pressure"]}
-            load = self._load(Source(self.domain, self.model, estimate), estimate)
-            return {"pressure": self.robin.solve(given["curvature"], load, np.zeros(len(position)))}
-
+        solve = partial(self._pressure_of, given)
         level = self.kinetics.complete(Level(t, dict(given), limits), solve)
         guess = given.get("velocity", np.zeros_like(position))
         velocity = self._velocity(level.pressure, level.normal, level.curvature, guess)
         return level.changed({"velocity": velocity})
 
+    def _pressure_of(self, given: Values, estimate: Level) -> Values:
+        if "pressure" in given:
+            return {"pressure": given["pressure"]}
+        load = self._load(Source(self.domain, self.model, estimate), estimate)
+        return {"pressure": self.robin.solve(given["curvature"], load, np.zeros(len(load)))}
+
     def close(self) -> None:
-        for part in (*self.subproblems, *self._assemblers):
+        for part in (*self.subproblems, *self.assemblers):
             part.close()
 
 
@@ -131,19 +136,23 @@ class RobustScheme(PublishedScheme):
         total = float(load.sum())
         radius = 1 / self.domain.boundary.nodes.root_mean_square(past.extrapolated("curvature"))
         pressure, curvature = self.joint.solve(past, load, source.braking(radius))
-        if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
-            lost = float((self.robin.feedback @ pressure).sum())
-            self.volume_rate = self.domain.comm.allreduce(total - lost)
+        self._note_volume_rate(total, pressure)
         return {"pressure": pressure, "curvature": curvature}
 
+    def _note_volume_rate(self, load: float, pressure: Floats) -> None:
+        if any(self.model.quantities[key].variables - {"t"} for key in ("Q", "growth")):
+            lost = float((self.robin.feedback @ pressure).sum())
+            self.volume_rate = self.domain.comm.allreduce(load - lost)
+
     def _solve_surface(self, past: Past, estimate: Level) -> tuple[Floats, Floats]:
-        return self.unit_normal.solve(past, estimate.pressure), estimate.curvature
+        pressure = estimate.pressure.take(self.domain.trace)
+        return self.unit_normal.solve(past, pressure), estimate.curvature
 
 
 SCHEMES = {"published": PublishedScheme, "robust": RobustScheme}
 
 
-def _settings(name: str, numerics: Numerics) -> Settings:
+def solver_settings(name: str, numerics: Numerics) -> Settings:
     accuracy = _ACCURACY * min(numerics.tolerance, Numerics.tolerance)
     options = numerics.petsc.get(name, {})
     if numerics.scheme == "published" or numerics.step is not None:

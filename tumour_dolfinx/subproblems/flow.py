@@ -1,6 +1,7 @@
 """The evolution of the normal and the mean curvature, with one matrix for all their components."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import ufl
@@ -9,7 +10,7 @@ from ..algebra.assembly import Assembler
 from ..algebra.general_forms import GeneralForm
 from ..algebra.pattern import Matrix
 from ..algebra.solvers import Settings, Solver
-from ..arrays import Floats
+from ..arrays import Floats, dot
 from ..domain.domain import Domain
 from ..forms import flow
 from ..levels.history import Level, Past
@@ -20,14 +21,16 @@ from . import anchors
 class Flow:
     """The paper's equations for n and H."""
 
+    scaling = 1.0  # of the curvature's equation
+
     def __init__(
         self, domain: Domain, boundary: Assembler, model: Model, settings: Settings
     ) -> None:
         region, dG = domain.boundary, domain.boundary.measure
         self._region, self._trace, self._model = region, domain.trace, model
-        self._assembler = boundary
+        self._assembler, self.law = boundary, anchors.Law(model.alpha, model.beta)
         self._alpha, self._beta, self._lead = map(region.constant, (model.alpha, model.beta, 1))
-        self._n, self._n_memory = (region.function(name, vector=True) for name in ("n", "memory"))
+        self.n, self._n_memory = (region.function(name, vector=True) for name in ("n", "memory"))
         self._H_memory, self._u, self._V = map(region.function, ("memory", "u", "V"))
         trial, test = boundary.trial, boundary.test
 
@@ -40,7 +43,7 @@ class Flow:
         self.solver = Solver(Matrix(boundary.pattern), region, settings)
 
     def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
-        n, alpha, beta = self._n, self._alpha, self._beta
+        n, alpha, beta = self.n, self._alpha, self._beta
         return [
             flow.normal_load(self._n_memory, n, self._u, tests, alpha, beta, dG),
             flow.curvature_load(self._H_memory, n, self._V, test, dG),
@@ -49,21 +52,24 @@ class Flow:
     def solve(self, past: Past, pressure: Floats) -> tuple[Floats, Floats]:
         load = self.assemble(past) + self.coupling(pressure)
         curvature = self.solver.solve(load, past.guess("curvature"))
+        return self.solve_normal(past, pressure.take(self._trace)), curvature
+
+    def solve_normal(self, past: Past, pressure: Floats) -> Floats:
+        """For a `pressure` on the boundary. Call this after `assemble`."""
         components = zip(self.normal_load(pressure).T, past.guess("normal").T, strict=True)
-        return np.column_stack([self.solver.solve(*system) for system in components]), curvature
+        return np.column_stack([self.solver.solve(*system) for system in components])
 
     def assemble(self, past: Past) -> Floats:
         """Update the matrix, and return the curvature's load without the new pressure's share."""
         self.assemble_matrix()
         return self._curvature_load.vector()
 
-    def take(self, past: Past) -> None:
+    def take(self, past: Past, mobility: float = 1.0) -> None:
         """Call this once the mesh has moved, and before anything is assembled on it."""
-        self._lead.value = past.lead
-        self.curvature = past.extrapolated("curvature")
-        pressure = past.extrapolated("pressure")[self._trace]
-        self.speed = self._model.normal_speed(pressure, self.curvature)
-        self._region.assign(self._n, past.extrapolated("normal"))
+        self.law = self._law_at(mobility)
+        self._lead.value, (self._alpha.value, self._beta.value) = past.lead, self.law
+        self.curvature, self.speed = past.extrapolated("curvature"), self._speed(past.extrapolated)
+        self._region.assign(self.n, past.extrapolated("normal"))
         self._region.assign(self._V, self.speed)
         self._region.assign(self._n_memory, past.memory("normal"))
         self._region.assign(self._H_memory, past.memory("curvature"))
@@ -72,10 +78,18 @@ class Flow:
     def assemble_matrix(self) -> None:
         self.solver.fill(self._operator.entries())
 
-    def longest_step(self, level: Level, pace: float) -> float:
+    def _law_at(self, mobility: float) -> anchors.Law:
+        return anchors.Law(mobility * self._model.alpha, mobility * self._model.beta)
+
+    def _speed(self, field: Callable[[str], Floats]) -> Floats:
+        if self._model.surroundings:
+            return dot(field("velocity").take(self._trace, axis=0), field("normal"))
+        return self._model.normal_speed(field("pressure").take(self._trace), field("curvature"))
+
+    def longest_step(self, level: Level, pace: float, mobility: float) -> float:
         """Over longer steps the normal's anchor is weakened, to stay stable."""
-        speed = self._model.normal_speed(level.pressure.take(self._trace), level.curvature)
-        rate = anchors.normal_rate(self._region.nodes, self._model, speed, level.curvature, pace)
+        law, speed = self._law_at(mobility), self._speed(level.values.__getitem__)
+        rate = anchors.normal_rate(self._region.nodes, law, speed, level.curvature, pace)
         return anchors.MOST_PER_STEP / rate if rate else math.inf
 
     def coupling(self, pressure: Floats) -> Floats:
@@ -83,7 +97,7 @@ class Flow:
         return self._coupling @ pressure.take(self._trace)
 
     def normal_load(self, pressure: Floats) -> Floats:
-        self._region.assign(self._u, pressure.take(self._trace))
+        self._region.assign(self._u, pressure)
         self._normal_load.assemble()
         return self._normal_load.vector()
 
@@ -103,7 +117,7 @@ class AnchoredFlow(Flow):
 
     def _loads(self, tests: ufl.Argument, test: ufl.Argument, dG: ufl.Measure) -> list[ufl.Form]:
         self._normal_rate, self._weight = map(self._region.constant, (0, 0))
-        n, old_H = self._n, self._H_memory / self._lead
+        n, old_H = self.n, self._H_memory / self._lead
         self.reaction = self._assembler.add(flow.reaction(self._assembler.trial, test, n, dG))
         for_n, for_H = super()._loads(tests, test, dG)
         return [
@@ -114,7 +128,7 @@ class AnchoredFlow(Flow):
     def assemble(self, past: Past) -> Floats:
         load = super().assemble(past)
         shift = past.lag(self._trace)  # and V/lead, which the matrix holds
-        bending = self._coupling @ shift / self._model.alpha - self.reaction @ shift
+        bending = self._coupling @ shift / self.law.alpha - self.reaction @ shift
         return load + self._weight.value * bending
 
     def softened(self, softness: float) -> Solver:
@@ -134,9 +148,9 @@ class AnchoredFlow(Flow):
         if self._soft is not None:
             self._soft.close()
 
-    def take(self, past: Past) -> None:
-        super().take(past)
-        state = self._region.nodes, self._model, self.speed, self.curvature
+    def take(self, past: Past, mobility: float = 1.0) -> None:
+        super().take(past, mobility)
+        state = self._region.nodes, self.law, self.speed, self.curvature
         rate = anchors.normal_rate(*state, past.pace)
         self._normal_rate.value = min(rate, anchors.MOST_PER_STEP / past.step)
         rate = math.hypot(rate, *anchors.further_curvature_rates(*state))

@@ -16,13 +16,9 @@ from ..arrays import Floats
 from ..domain.domain import Domain
 from ..levels.history import Past
 from ..settings.model import Model
-from .anchors import rounding_rate
 from .flow import AnchoredFlow
 from .net_force import NetForce
 from .robin import Robin
-
-_FORCE_PENALTY = 100  # times the rate of the curvature's anchor
-_ROUNDING = 1e-12  # no smaller share of the solution can be reached
 
 
 class PressureAndCurvature:
@@ -53,20 +49,12 @@ class PressureAndCurvature:
         # H is scaled by this, so that u and H count as they do in the speed.
         self._weight = max(beta / alpha, 1e-3 * past.pace / curvature**3)
         self._speed = self._nodes.root_mean_square(flow.speed)
-        self._force_penalty = self._penalty(past, curvature)
-        if self._force_penalty:
-            self._net_force.assemble(past.extrapolated("normal"), self._force_penalty)
+        self._net_force.assemble(past, flow)
 
         u, H = past.guess("pressure"), past.guess("curvature")
         soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
         guess = np.concatenate([u, self._weight * soft_H])
         return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
-
-    def _penalty(self, past: Past, curvature: float) -> float:
-        """None is needed unless rounding outruns the motion. It is scaled as the anchor is."""
-        rounding = rounding_rate(self._model, curvature)
-        motion = past.pace + curvature * self._speed
-        return _FORCE_PENALTY * self._flow.scaling * max(rounding - 3 * motion, 0)
 
     def _share(self, past: Past, curvature: float) -> float:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then
@@ -74,8 +62,7 @@ class PressureAndCurvature:
         tension = self._softness * self._model.beta * curvature
         # Any speed matters that could move the boundary by its radius at the run's pace.
         speed = self._speed + past.pace / curvature
-        share = min(1.0, 10 * speed / tension) * min(1.0, past.lead / (tension * curvature))
-        return max(share, _ROUNDING / self.solver.settings.accuracy)
+        return min(1.0, 10 * speed / tension) * min(1.0, past.lead / (tension * curvature))
 
     def _balanced(self, u: Floats) -> Floats:
         """The curvature at which the boundary would rest."""
@@ -91,7 +78,7 @@ class PressureAndCurvature:
         soft_H = both[self._split :] / self._weight
         for_pressure = robin.solver.matrix @ u - robin.coupling(self._softness * soft_H)
         for_curvature = flow.solver.matrix @ H - flow.coupling(u)
-        if self._force_penalty:
+        if self._net_force.rate:
             for_curvature += self._net_force @ H
         speed = self._model.normal_speed(u.take(self._trace), H)
         for_curvature += flow.reaction @ speed

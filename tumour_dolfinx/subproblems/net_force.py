@@ -9,7 +9,12 @@ import numpy as np
 from ..algebra.assembly import Assembled
 from ..arrays import Floats
 from ..domain.domain import Domain
+from ..levels.history import Past
 from ..parallel import summed
+from .anchors import rounding_rate
+from .flow import Flow
+
+_PENALTY = 100  # times the rate of the curvature's anchor
 
 
 class NetForce:
@@ -17,17 +22,41 @@ class NetForce:
 
     def __init__(self, domain: Domain, mass: Assembled) -> None:
         self._domain, self._mass, self._shell = domain, mass, domain.shell_of_node
+        self.rate = 0.0
 
-    def assemble(self, normal: Floats, rate: float) -> None:
+    def assemble(self, past: Past, flow: Flow) -> None:
+        """Its `rate` is 0 unless rounding outruns the motion. It is scaled as the anchor is."""
+        curvature, speed = map(
+            self._domain.boundary.nodes.root_mean_square, (flow.curvature, flow.speed)
+        )
+        excess = rounding_rate(flow.law, curvature) - 3 * (past.pace + curvature * speed)
+        self.rate = _PENALTY * flow.scaling * max(excess, 0)
+        if not self.rate:
+            return
+        normal = past.extrapolated("normal")
         areas, vectors = self._mass @ np.ones(len(normal)), (self._mass @ normal).T
         sums = self._per_shell(np.vstack([areas, vectors]))
         # A constant H must give no force, though the nodal normal's own mean is not quite zero.
         self._vectors = np.ascontiguousarray(vectors - areas * sums[1:] / sums[0])
-        self._factor = rate * self._domain.dim / sums[0]
+        self._normal, self._lead = normal.T - sums[1:] / sums[0], past.lead
+        self._factor = self.rate * self._domain.dim / sums[0]
+        self._inverse: Floats | None = None
 
     def __matmul__(self, curvature: Floats) -> Floats:
         force = self._per_shell(self._vectors * curvature)
         return self._factor * (self._vectors * force).sum(axis=0)
+
+    def relieved(self, load: Floats) -> Floats:
+        """The load that gives the same H without the penalty, in an equation that has no other term
+        but `lead` times the mass. This is Woodbury's formula."""
+        if not self.rate:
+            return load
+        if self._inverse is None:
+            gram = np.array([self._per_shell(self._vectors * one) for one in self._normal]).T
+            softness = (self._lead / self._factor)[:, None, None] * np.eye(self._domain.dim)
+            self._inverse = np.linalg.inv(gram + softness)
+        force = self._inverse @ self._per_shell(self._normal * load).T[..., None]
+        return load - (self._vectors * force[..., 0].T).sum(axis=0)
 
     def _per_shell(self, fields: Floats) -> Floats:
         """For each field and each node, the sum over that node's shell."""

@@ -42,11 +42,11 @@ class Robin:
         self.assemble()
         return self.solver.solve(load + self.coupling(curvature), guess)
 
-    def assemble(self, softness: float = 1.0) -> None:
-        """Update the matrix, with α times `softness`."""
+    def assemble(self, softness: float = 1.0, on_boundary: Floats | float = 0.0) -> None:
+        """Update the matrix, with α times `softness` and with further entries `on_boundary`."""
         self._alpha.value = softness * self._model.alpha
         self._entries[:] = self._bulk.entries()
-        self._entries[self._boundary_slots] += self._boundary.entries()
+        self._entries[self._boundary_slots] += self._boundary.entries() + on_boundary
         self.feedback.add_to(self._entries)
         self.solver.fill(self._entries)
 

@@ -26,7 +26,7 @@ class UnitNormal:
         )
 
     def solve(self, past: Past, pressure: Floats) -> Floats:
-        """Call this after the flow's `assemble`."""
+        """For a `pressure` on the boundary. Call this after the flow's `assemble`."""
         self._axis = unit(past.extrapolated("normal"))
         load = self._tangent(self._flow.normal_load(pressure))
         guess = self._axis.ravel() + self._tangent(past.guess("normal"))
