@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .fitting.outcome import Fit as Fit
     from .fitting.residuals import Residuals as Residuals
     from .settings.dose import Dose as Dose
+    from .settings.maps import Map as Map
     from .settings.model import Model as Model
     from .settings.numerics import Numerics as Numerics
     from .settings.species import Species as Species
@@ -40,6 +41,7 @@ _HOMES = {
     "Species": "settings.species",
     "Variable": "settings.variable",
     "Dose": "settings.dose",
+    "Map": "settings.maps",
     "RunStopped": "errors",
     "Result": "analysis.result",
     "compare": "analysis.comparing",

@@ -24,6 +24,8 @@ from typing import Any
 
 import numpy as np
 
+from ..settings.maps import FromFile
+
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), range, np.generic, np.dtype)
 # Python's own notes on a class, which change with its place in a file or with its use.
 _BOOKKEEPING = set(
@@ -72,6 +74,8 @@ class _Walk:
             yield value.tolist() if value.dtype.hasobject else _hashed(value.tobytes())
         elif isinstance(value, PurePath):
             yield _contents(Path(value)) or str(value)
+        elif isinstance(value, FromFile):
+            yield value.identity
         elif isinstance(value, CodeType):
             yield value.co_code, value.co_consts, value.co_names, value.co_exceptiontable
             yield value.co_varnames, value.co_argcount, value.co_kwonlyargcount

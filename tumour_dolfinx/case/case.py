@@ -11,11 +11,13 @@ from typing import Any
 
 from ..errors import InputError, TumourWarning
 from ..settings.checks import Checks, nearest, shown
+from ..settings.maps import Loaded
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import Run, check_step_count
 from ..shapes.ellipsoid import Ellipsoid
 from ..shapes.perturbed_ball import PerturbedBall
+from ..shapes.placement import check_files, placed, read_files
 from ..shapes.shape import Shape
 from . import shape_table
 from .overrides import override_one
@@ -28,7 +30,7 @@ KEYS = {
     "numerics": tuple(field.name for field in fields(Numerics)),
     "run": tuple(field.name for field in fields(Run)),
 }
-_INNER_TABLES = ("petsc", "parameters", "species", "units", "variables", "doses")
+_INNER_TABLES = ("petsc", "parameters", "species", "units", "variables", "doses", "maps", "wall")
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,16 @@ def read_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Ca
 
 
 def case_of(
-    given: Mapping[str, Any], folder: Path, problems: Iterable[str] = (), shape: Shape | None = None
+    given: Mapping[str, Any],
+    folder: Path,
+    problems: Iterable[str] = (),
+    shape: Shape | None = None,
+    known: Iterable[Loaded] = (),
 ) -> Case:
     """From a case file's tables, with paths relative to `folder`. [fit] has no bearing on a run.
 
-    `problems` were found before, and `shape` is that of the tables, if it is already made.
+    `problems` were found before, and `shape` is that of the tables, if it is already made. The
+    `known` files of maps and walls are not read again.
     """
     with Checks() as check:
         check.problems += problems
@@ -80,6 +87,7 @@ def case_of(
         make_shape: Callable[[], Shape] | None = None
         with check.gathering():
             model = from_table(Model, _with_full_paths(tables["model"], folder))
+            check_files(model)
         with check.gathering():
             make_shape = shape_table.plan_shape(tables["shape"], folder)
         numerics = Numerics()
@@ -93,6 +101,7 @@ def case_of(
             _check_mesh_size(make_shape(), tables["numerics"])
     assert make_shape is not None
     shape = shape or make_shape()
+    model = placed(model, read_files(model, shape.origin, known), shape.origin, shape.dim)
     for quantity in model.quantities.values() if shape.dim == 2 else ():
         if quantity.function is None and quantity.uses("z"):
             doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
@@ -101,12 +110,19 @@ def case_of(
 
 
 def _with_full_paths(model: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
-    def placed(dose: Any) -> Any:
-        has_file = isinstance(dose, Mapping) and isinstance(dose.get("file"), str)
-        return {**dose, "file": folder / os.path.expanduser(dose["file"])} if has_file else dose
+    def located(table: Any) -> Any:
+        has_file = isinstance(table, Mapping) and isinstance(table.get("file"), str)
+        return {**table, "file": shape_table.located(table["file"], folder)} if has_file else table
 
-    doses = model.get("doses")
-    return {**model, "doses": list(map(placed, doses))} if isinstance(doses, list) else model
+    found = {**model, "wall": located(model.get("wall"))}
+    if isinstance(doses := model.get("doses"), list):
+        found["doses"] = list(map(located, doses))
+    if isinstance(maps := model.get("maps"), Mapping):
+        tables = {
+            name: {"file": one} if isinstance(one, str) else one for name, one in maps.items()
+        }
+        found["maps"] = {name: located(one) for name, one in tables.items()}
+    return found
 
 
 def _sorted_into_tables(given: Mapping[str, Any], check: Checks) -> dict[str, dict[str, Any]]:

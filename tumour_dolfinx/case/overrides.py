@@ -47,7 +47,11 @@ def set_key(tables: dict[str, Any], name: str, value: Any, check: Checks, origin
     table: Any = tables
     for parent, child in zip(parents, [*parents[1:], key], strict=True):
         is_list = isinstance(table, list)
-        table = table[int(parent)] if is_list else table.setdefault(parent, {})
+        if not is_list and table.get(parent) is None:
+            if value is None and len(parents) > 1:
+                return None
+            table[parent] = {}
+        table = table[int(parent) if is_list else parent]
         if isinstance(table, list) and child.isdecimal():
             if int(child) >= len(table):
                 complaint = f"has no place: {parent} holds {len(table)}, which count from 0."
@@ -71,7 +75,8 @@ def value_of(name: str, text: str) -> Any:
     if text.lower() == "none" and (len(parents) == 1 or parents[0] == "model"):
         return None
     is_path = (parents == ["shape"] and key in PATH_KEYS) or name == "fit.data"
-    is_path |= name.startswith("model.doses") and key == "file"
+    is_path |= name.startswith(("model.doses", "model.maps.", "model.wall.")) and key == "file"
+    is_path |= parents == ["model", "maps"]
     if is_path and os.path.exists(text):
         return os.path.abspath(text)  # as the shell completed it
     return _value(text)

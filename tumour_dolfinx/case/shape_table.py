@@ -53,7 +53,7 @@ def plan_shape(table: Mapping[str, Any], folder: Path) -> Callable[[], Shape]:
                     check.fail(key, f"goes with shape.{other}, not with shape.{kind}. Remove it.")
         for key in PATH_KEYS:
             if isinstance(values.get(key), str):
-                values[key] = _located(values[key], folder)
+                values[key] = located(values[key], folder)
         make = _plan(kind, values.pop(kind), values)
     return make
 
@@ -92,7 +92,7 @@ def _read_shape(**keys: Any) -> Shape:
     return read_shape(**keys)
 
 
-def _located(name: str, folder: Path) -> Path:
+def located(name: str, folder: Path) -> Path:
     path = folder / os.path.expanduser(name)
     from_windows = folder / name.replace("\\", "/")
     return from_windows if not os.path.exists(path) and os.path.exists(from_windows) else path

@@ -6,6 +6,7 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from ..settings.checks import Checks, nearest
+from ..settings.maps import WallFile
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import Run
@@ -43,6 +44,9 @@ def to_table(settings: Model | Numerics | Run) -> dict[str, Any]:
         table["species"] = {name: species.table() for name, species in settings.species.items()}
         table["variables"] = {name: one.table() for name, one in settings.variables.items()}
         table["doses"] = [dose.table() for dose in settings.doses]
+        table["maps"] = {name: one.table() for name, one in settings.maps.items()}
+        if isinstance(settings.wall, WallFile):
+            table["wall"] = settings.wall.table()
     return {key: None if callable(value) else deepcopy(value) for key, value in table.items()}
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..settings.checks import Checks, shown
+from ..settings.maps import Loaded
 from ..shapes.shape import Shape
 from .case import Case, case_of
 from .overrides import apply_overrides, copied, set_key
@@ -30,15 +31,21 @@ class Template:
             )
         self.tables = apply_overrides(tables, overrides)
         self._shapes: dict[str, Shape] = {}
+        self._files: dict[str, dict[str, Loaded]] = {}
 
     def case(self, values: Mapping[str, Any]) -> Case:
-        """With values for keys such as "model.beta". A shape's file or formula is read once."""
+        """With values for keys such as "model.beta". A file or a shape's formula is read once."""
         tables = copied(self.tables)
         with Checks() as check:
             for key, value in values.items():
                 set_key(tables, key, value, check)
         shape = repr(tables.get("shape"))
-        case = case_of(tables, self.folder, shape=self._shapes.get(shape))
+        # Of a shape's keys, only these bear on how the files of maps and walls are read.
+        own = tables["shape"] if isinstance(tables.get("shape"), dict) else {}
+        known = self._files.setdefault(repr([own.get("file"), own.get("spacing")]), {})
+        case = case_of(tables, self.folder, shape=self._shapes.get(shape), known=known.values())
+        for key, one in case.model.files.items():
+            known |= {repr([key, one.reading]): one.loaded} if one.loaded else {}
         if tables["shape"].keys() & {"file", "formula"}:
             self._shapes[shape] = case.shape
         return case

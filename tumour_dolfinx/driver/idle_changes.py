@@ -29,9 +29,9 @@ def idle_changes(
             f"run.save_at holds {min(past):g}, which is before the checkpoint at t = {t:.6g}, and "
             "has no effect. Start a new run to save a frame there."
         )
-    known = to_table(model).items()
+    known, before = to_table(model).items(), to_table(Model(1, 1, 1)) | dict(old["model"])
     if run.end <= t * (1 + SAME_TIME) and (
-        changed := [k for k, v in known if k != "units" and old["model"].get(k, v) != v]
+        changed := [k for k, v in known if k != "units" and before[k] != v]
     ):
         yield (
             f"The new model.{changed[0]} has no effect, since the run is at its end, t = {t:.6g}. "
@@ -67,6 +67,14 @@ def _of_model(old: Table, t: float, model: Model, run: Run) -> Iterator[str]:
             f"model.doses holds the new time {min(past):g}, which is before the checkpoint at "
             f"t = {t:.6g}, and has no effect. Start a new run to give a dose there."
         )
+    for name, one in model.maps.items():
+        if name not in model.lasting_maps and one.table() != old.get("maps", {}).get(name):
+            keys = (key for key in model.equations.given if key not in unread)
+            if not any(name in model.equations.maps_in(model.equations.given[k]) for k in keys):
+                yield (
+                    f"The new model.maps.{name} has no effect but on pictures, since no formula "
+                    f"that is read after t = {t:.6g} uses it."
+                )
     formulas = [one.formula for key, one in model.quantities.items() if key not in unread]
     formulas += [formula for dose in model.doses for formula in dose.formulas]
     formulas += [until_formula(run.until)] if run.until else []

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.result import Result
@@ -20,8 +21,11 @@ from ..settings.checks import Checks
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import Run, check_step_count
+from ..shapes.origin import Origin
+from ..shapes.placement import placed
 from .idle_changes import idle_changes
 from .starting import check_kind, communicator, holding, run_on
+from .stored_files import changed_files, files_to_resume, with_loaded
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -67,8 +71,9 @@ def resume(
     is_branch = target.path.resolve() != source.path.resolve()
     comm = communicator(comm)
 
-    from ..parallel import on_root
+    from ..parallel import from_root, on_root
     from ..simulation.simulation import Simulation
+    from ..simulation.snapshot import dim_of, pack_text
 
     def read() -> tuple[Logbook, Snapshot]:
         with blaming(source.path, "resume"):
@@ -96,7 +101,13 @@ def resume(
     with holding(target):
         stored, snapshot = on_root(comm, read) or (None, None)
         logbook: Logbook = comm.bcast(stored)
-        model, numerics, run = _settings(logbook, end, model, numerics, overrides)
+        overrides = [overrides] if isinstance(overrides, str) else list(overrides)
+        given, (model, numerics, run) = model, _settings(logbook, end, model, numerics, overrides)
+        if model.files:
+            model = with_loaded(model, given)
+            files = partial(files_to_resume, source.path, logbook, model, bool(given), overrides)
+            dim = from_root(comm, partial(dim_of, snapshot or {}))
+            model = placed(model, from_root(comm, files), Origin.of_table(logbook.origin), dim)
         if logbook.reached and (
             is_branch or to_table(run) != to_table(from_table(Run, logbook.case["run"]))
         ):
@@ -108,9 +119,11 @@ def resume(
         if is_branch:
             logbook.branched_from = {"folder": str(source.path), "t": logbook.t}
         else:
-            _require_same_problem(logbook.case, changes)
+            _require_same_problem(logbook.case, changes, list(changed_files(logbook, model)))
         on_root(comm, lambda: warn(model, numerics, run))
         logbook.case |= changes
+        if snapshot is not None:  # earlier releases kept it in the logbook alone
+            snapshot["origin"] = pack_text(logbook.origin)
         restored = Simulation.restore(model, numerics, snapshot, comm=comm)
         del snapshot
         with closing(restored) as simulation:
@@ -135,7 +148,7 @@ def _settings(
                 tables[name] = to_table(given)
             elif given is not None:
                 check_kind(check, name, given, kind, f"td.{kind.__name__}(...)")
-        tables = apply_overrides(tables, [overrides] if isinstance(overrides, str) else overrides)
+        tables = apply_overrides(tables, overrides)
         check.keys(tables, list(logbook.case))
         if tables["shape"] != logbook.case["shape"]:
             check.fail("shape", "cannot change in a run that has begun. Start a new run.")
@@ -163,7 +176,7 @@ def _settings(
     return model, numerics, run
 
 
-def _require_same_problem(old: dict[str, Any], new: dict[str, Any]) -> None:
+def _require_same_problem(old: dict[str, Any], new: dict[str, Any], files: list[str]) -> None:
     defaults = to_table(Model(1, 1, 1)) | to_table(Numerics())  # for keys that came later
     changed = [
         f"{table}.{key}"
@@ -171,7 +184,7 @@ def _require_same_problem(old: dict[str, Any], new: dict[str, Any]) -> None:
         for key, value in new[table].items()
         if old[table].get(key, defaults[key]) != value and f"{table}.{key}" not in _FREE_TO_CHANGE
     ]
-    if changed:
+    if changed := changed or files:
         raise InputError(
             f"Changing {' and '.join(changed)} makes a branch of the run, which needs a folder of "
             "its own: give --output (output= in Python)."

@@ -17,6 +17,7 @@ from ..files import write_text
 from ..geometry.frame import Frame
 from ..results.folder import Folder, PathLike, as_path
 from ..results.history import write_history
+from ..results.images import write_image
 from ..results.logbook import Logbook
 from ..results.series import StoredFrames
 from ..results.summary import COMPLETE
@@ -27,6 +28,7 @@ from ..settings.schedule import SAME_TIME, Run
 from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from .signals import StopRequest
+from .stored_files import records_of
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -149,7 +151,12 @@ def _begin(loop: "RunLoop", prepare: Callable[[Folder], None]) -> None:
     """The checkpoint comes first: a folder killed before it is free, and after it can resume."""
     from .loop import CannotWrite
 
-    logbook = loop.logbook
+    logbook, model = loop.logbook, loop.simulation.model
+    logbook.images = records_of(model)
+
+    def write_images(folder: Folder) -> None:
+        for loaded in filter(None, (one.loaded for one in model.files.values())):
+            write_image(folder.path, loaded.image)
 
     def write_texts(folder: Folder) -> None:
         history = logbook.history
@@ -160,6 +167,7 @@ def _begin(loop: "RunLoop", prepare: Callable[[Folder], None]) -> None:
 
     try:
         loop.write(prepare)
+        loop.write(write_images)
         if logbook.begins_here and logbook.t not in logbook.frame_times:
             loop.save_frame()
         loop.save_checkpoint()

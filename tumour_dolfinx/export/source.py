@@ -36,18 +36,8 @@ class Source:
 
     def factors_to(self, other: Space, dim: int, name: str) -> Floats:
         """What turns each model coordinate into that of another file."""
-        own, doubts = self.space, []
-        if dim == 3 and not self.is_built_in and bool(own.frame) != bool(other.frame):
-            doubts.append(
-                f"only {'the run' if own.frame else 'this file'} says its frame, so both were "
-                f"taken to be in {own.frame or other.frame}. RAS and LPS are half a turn apart: "
-                "check that the two lie over each other"
-            )
-        if own.unit and other.unit and (own.unit == PIXEL) != (other.unit == PIXEL):
-            doubts.append(
-                f"its unit is {other.unit} and the run's is {own.unit}, and they were taken as "
-                "equal. Give spacing, in the run's unit"
-            )
+        own = self.space
+        doubts = [] if self.is_built_in else own.doubts_beside(other, dim)
         if self.is_old and not own.frame and own.unit != PIXEL and name.lower().endswith(_SCANS):
             doubts.append(
                 "the run is from release 0.1.0, which misplaced a NIfTI file without sform and "

@@ -4,12 +4,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Floats
+from ..errors import InputError
+from ..settings.placed import PlacedMap, PlacedWall
+from ..settings.quantity import PLACE, Quantity
 from .curved_mesh import CurvedMesh
 
 
 @dataclass(frozen=True)
 class Frame:
+    """Its surroundings are those of its own time, and need none of the model's files.
+
+    `maps[name](points)` gives a map at points of shape (..., dim), in model coordinates. Such a map
+    also has `covers(points)`, its `corners`, the size of a `voxel`, and a `formula` in x, y and z.
+    If `wall` is not None, `wall_at(points)` is negative in free space.
+    """
+
     t: float
     mesh: CurvedMesh
     bulk: dict[str, Floats]  # a row for each node
@@ -20,3 +32,17 @@ class Frame:
     parameters: Mapping[str, float] = field(default_factory=dict)
     variables: Mapping[str, float] = field(default_factory=dict)
     formulas: Mapping[str, str] = field(default_factory=dict)  # growth, and Q unless a function
+    maps: Mapping[str, PlacedMap] = field(default_factory=dict)
+    wall: str | PlacedWall | None = None  # a formula, or what a file gave
+
+    def wall_at(self, points: Floats) -> Floats:
+        """Negative in free space, so everywhere if there is no wall. NaN if a map of it is lost."""
+        if isinstance(self.wall, PlacedWall):
+            return self.wall(points)
+        numbers = {**self.parameters, **self.variables}
+        maps = {name: one.formula for name, one in self.maps.items()}
+        try:
+            wall = Quantity("model.wall", self.wall or -1.0, (*PLACE, "t", *maps), numbers, maps)
+        except InputError:
+            return np.full(np.shape(points)[:-1], np.nan)
+        return wall.values(np.asarray(points, dtype=float), np.array(self.t))

@@ -27,6 +27,7 @@ def write_checkpoint(path: Path, logbook: Logbook, snapshot: Snapshot) -> None:
         "branched_from": logbook.branched_from,
         "reached": logbook.reached,
         "origin": logbook.origin,
+        "images": logbook.images,
         "columns": list(logbook.history),
         "state": list(snapshot),
     }
@@ -77,6 +78,7 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> tuple[Logbook, Snapshot]:
         branched_from=about["branched_from"],
         reached=about.get("reached", False),
         origin=about.get("origin"),
+        images=about.get("images", {}),
     )
     if "origin" not in about:
         shape = logbook.case["shape"]

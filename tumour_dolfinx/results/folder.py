@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import DamagedCheckpoint, InputError
 from ..files import PICTURE_FORMATS, UNFINISHED, is_our_picture, make_durable, replacing
 from .checkpoint import Snapshot, read_checkpoint, write_checkpoint
+from .images import IMAGE_FILE
 from .journal import JOURNALS, copy_journal
 from .lock import Lock
 from .logbook import Logbook
@@ -111,7 +112,7 @@ class Folder:
     def clear(self) -> None:
         for _, path in self._checkpoints():
             path.unlink()
-        for path in self._journals():
+        for path in (*self._journals(), *_images(self.path)):
             path.unlink(missing_ok=True)
         self.tidy(frames_kept=0)
         for path in (self.path / "plots" / name for name in PICTURES):
@@ -131,7 +132,9 @@ class Folder:
                     path.unlink()
 
     def copy_frames(self, source: Path, count: int) -> None:
-        for name in (frame_file(part, number) for number in range(count) for part in PARTS):
+        """With the images that they name."""
+        frames = (frame_file(part, number) for number in range(count) for part in PARTS)
+        for name in (*frames, *(str(path.relative_to(source)) for path in _images(source))):
             # Frames that were deleted to make room are no reason to refuse a branch.
             if (source / name).exists():
                 with open(source / name, "rb") as old, replacing(self.path / name) as new:
@@ -195,6 +198,10 @@ class Folder:
             numbered = _numbered(self.path / "frames", _FRAME) + self._checkpoints()
             in_the_way += [path for _, path in numbered] + self._journals()
         refuse_to_replace(in_the_way, "an earlier run")
+
+
+def _images(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("checkpoints/*") if IMAGE_FILE.fullmatch(path.name)]
 
 
 def _numbered(folder: Path, pattern: re.Pattern[str]) -> list[tuple[int, Path]]:

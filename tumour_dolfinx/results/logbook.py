@@ -31,6 +31,7 @@ class Logbook:
     branched_from: dict[str, Any] | None = None
     reached: bool = False  # whether the last row is where run.until changed sign
     origin: dict[str, Any] | None = None  # the table of an `Origin`
+    images: dict[str, Any] = field(default_factory=dict)  # what was read for each of `Model.files`
     journalled: Journalled = field(default_factory=Journalled)
 
     @property

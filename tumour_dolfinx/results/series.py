@@ -19,8 +19,10 @@ from ..files import PROGRAM, append_text, replacing, write_text
 from ..geometry.curved_mesh import CurvedMesh
 from ..geometry.frame import Frame
 from ..settings.model import Model
+from ..settings.placed import PlacedWall
 from ..shapes.origin import TAG, Origin
 from .checkpoint import read_checkpoint
+from .images import StoredImages
 from .vtu import Grid, read_grid, write_grid
 
 # The last is for laying over the scan, and is written only for a shape that was scaled.
@@ -42,7 +44,13 @@ def write_frame(folder: Path, number: int, frame: Frame) -> None:
     bulk = Grid(frame.t, mesh.points, mesh.cells, mesh.dim, mesh.degree, frame.bulk)
     boundary = Grid(frame.t, mesh.points[nodes], facets, mesh.dim - 1, mesh.degree, frame.boundary)
     grids = (bulk, boundary, replace(boundary, points=boundary.points / scale))
-    model = {key: dict(getattr(frame, key)) for key in ("parameters", "variables", "formulas")}
+    keys = "parameters", "variables", "formulas"
+    model: dict[str, Any] = {key: dict(getattr(frame, key)) for key in keys}
+    around = {
+        "maps": {name: one.table() for name, one in frame.maps.items()},
+        "wall": frame.wall.table() if isinstance(frame.wall, PlacedWall) else frame.wall,
+    }
+    model |= {key: one for key, one in around.items() if one}
     tags = {_MODEL_TAG: json.dumps(model, default=float)} if any(model.values()) else {}
     for part, grid in zip(_parts(scale), grids, strict=False):
         with replacing(folder / frame_file(part, number)) as file:
@@ -50,10 +58,11 @@ def write_frame(folder: Path, number: int, frame: Frame) -> None:
             write_grid(file, grid, tags | ({TAG: own.tag()} if own else {}))
 
 
-def read_frame(folder: Path, number: int) -> Frame:
+def read_frame(folder: Path, number: int, images: StoredImages | None = None) -> Frame:
     with _reading(path := folder / frame_file("bulk", number)):
         bulk, tags = read_grid(path)
-        model = _model_of(json.loads(tags.get(_MODEL_TAG, "{}")))
+        tag = json.loads(tags.get(_MODEL_TAG, "{}"))
+        model = _model_of(tag) | (images or StoredImages(folder)).surroundings(tag)
     with _reading(path := folder / frame_file("boundary", number)):
         boundary, _ = read_grid(path)
 
@@ -127,7 +136,9 @@ class StoredFrames(Sequence[Frame]):
         stamps: list[tuple[int, int | None]],
         shared: dict[str, Any],
         recorded: _RecordedModel,
+        images: StoredImages,
     ) -> None:
+        self._images = images
         self._folder, self._stamps, self._shared, self._recorded = folder, stamps, shared, recorded
 
     @classmethod
@@ -139,6 +150,7 @@ class StoredFrames(Sequence[Frame]):
             [(number, _stamp(folder, number)) for number in range(count)],
             {"units": summary.get("units", {}), "origin": origin and origin.table()},
             _RecordedModel(folder.absolute(), branched_at),
+            StoredImages(folder.absolute()),
         )
 
     def __len__(self) -> int:
@@ -156,11 +168,12 @@ class StoredFrames(Sequence[Frame]):
             raise InputError(
                 f"{self._folder} has changed since this result was read: load it again"
             )
-        return self._recorded.complete(replace(read_frame(self._folder, number), **self._shared))
+        frame = read_frame(self._folder, number, self._images)
+        return self._recorded.complete(replace(frame, **self._shared))
 
     def select(self, indices: Sequence[int]) -> "StoredFrames":
         stamps = [self._stamps[index] for index in indices]
-        return StoredFrames(self._folder, stamps, self._shared, self._recorded)
+        return StoredFrames(self._folder, stamps, self._shared, self._recorded, self._images)
 
 
 def _parts(scale: float) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """A model's formulas as the solvers take them, and the rules on what each may use.
 
 A variable that is a `value` is written out wherever it is used, so that every search for switches
-and ranges sees through it. The reaction of a carried species has its dilution taken off: what is
-left is its rate of change along the path of a cell.
+and ranges sees through it. So is a map, as an operation on x, y and z. The reaction of a carried
+species has its dilution taken off: what is left is its rate of change along the path of a cell.
 """
 
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from . import variable as of_variable
 from .checks import Checks, suggestion
 from .dose import Dose
 from .formula import Formula, parsed
+from .maps import Map, WallFile
 from .names import complaint_about, tumour_columns
 from .quantity import PLACE, SIZES, Quantity
 from .species import Species
@@ -37,12 +38,14 @@ class Equations:
     species: Mapping[str, Species]
     variables: Mapping[str, Variable]
     surroundings: Mapping[str, Any]
+    maps: Mapping[str, Map]
 
     @cached_property
     def known(self) -> tuple[str, ...]:
         """Besides the parameters. One of those may be called pressure, and then that wins."""
         pressure = ["pressure"] * ("pressure" not in self.parameters)
-        return (*PLACE, "t", *SIZES, "outer", *pressure, *self.species, *self.variables)
+        own = *self.species, *self.variables, *self.maps
+        return (*PLACE, "t", *SIZES, "outer", *pressure, *own)
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -92,6 +95,8 @@ class Equations:
         return parsed(dose.when, f"model.{key}.when", names)
 
     def _quantity(self, key: str, given: Any, columns: Mapping[str, float] = {}) -> Quantity:
+        if isinstance(given, WallFile):
+            return Quantity(f"model.{key}", "_wall", ["_wall"], {}, {"_wall": given.formula})
         numbers = {**self.parameters, **columns} if columns else self.parameters
         return Quantity(f"model.{key}", given, self.known, numbers, self._values, self.variables)
 
@@ -120,12 +125,18 @@ class Equations:
 
     @cached_property
     def _values(self) -> dict[str, Formula]:
-        found: dict[str, Formula] = {}
+        found = {name: one.formula for name, one in self.maps.items()}
         for name in (name for name in self._in_order if self.variables[name].value is not None):
             found[name] = self._derived[name].expanded(found)
             if len(found[name].program) > _LONGEST:
                 raise InputError(f"model.variables.{name}.value is nested too deeply. Simplify it.")
         return found
+
+    def maps_in(self, given: Any) -> frozenset[str]:
+        """Those that a formula names, as it is written."""
+        if not (self.maps and isinstance(given, str)):
+            return frozenset()
+        return parsed(given, "model", None).variables.intersection(self.maps)
 
     def check(self, check: Checks) -> None:
         uses: dict[str, frozenset[str]] = {}
@@ -134,7 +145,7 @@ class Equations:
                 uses[key] = frozenset(self.species)  # if it is refused, that is the only complaint
                 with check.gathering():
                     uses[key] = self._quantity(key, given).variables
-                    self._check_names(check, key, uses[key])
+                    self._check_names(check, key, uses[key] | self.maps_in(given))
         for name, species in self.species.items():
             sinks = (uses.get(f"species.{name}.{key}", ()) for key in ("reaction", "flux"))
             if species.steady and species.boundary is None and not any(name in s for s in sinks):
@@ -158,7 +169,7 @@ class Equations:
     def _check_surroundings(self, check: Checks, key: str, used: frozenset[str]) -> None:
         quantity = self.written(key)
         if key == "wall":
-            if wrong := used - {*PLACE, "t"}:
+            if wrong := used - {*PLACE, "t", *self.maps}:
                 check.fail(key, f"is rigid, and cannot use {min(wrong)}. Use outside_pressure.")
             elif used.isdisjoint(PLACE):
                 check.fail(key, 'must be negative inside and positive outside, as "z - 1" is.')
@@ -173,10 +184,11 @@ class Equations:
         """`on` is None for what is one number for the whole tumour."""
         on_boundary = {"outer", *(n for n, one in self.species.items() if one.on == "boundary")}
         if on is None and (wrong := used - {"t", *SIZES, *self.variables}):
+            name = min(wrong.intersection(self.maps) or wrong)
             check.fail(
                 key,
-                f"is one number, but {min(wrong)} differs from place to place. Use a variable "
-                f'such as total = {{integral = "{min(wrong)}"}}, and total/volume for the mean.',
+                f"is one number, but {name} differs from place to place. Use a variable "
+                f'such as total = {{integral = "{name}"}}, and total/volume for the mean.',
             )
         elif on == "bulk" and (wrong := used & on_boundary):
             check.fail(key, f"holds in the bulk, but {min(wrong)} lives on the boundary.")
@@ -198,7 +210,8 @@ class Equations:
                 own = f"{key}.set.{name}"
                 change = Quantity(f"model.{own}", given, known, self.parameters, self._values)
                 on = self.species[name].on if name in self.species else None
-                self._check_home(check, own, change.variables - {*dose.columns}, on)
+                used = change.variables - {*dose.columns} | self.maps_in(given)
+                self._check_home(check, own, used, on)
 
     def _why_not(self, name: str, settable: list[str]) -> str:
         if name in self.species:

@@ -26,6 +26,7 @@ class Operation(NamedTuple):
     function: Callable[..., Any]
     arity: int  # 0 in FUNCTIONS stands for two or more
     name: str = ""  # in FUNCTIONS, the key
+    hides: Callable[..., Any] | None = None  # its own rule, in place of `may_hide`
 
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign floor ceil".split()
@@ -88,20 +89,25 @@ class Formula:
             raise InputError(*(f"{key} = {shown(text)}: {complaint}" for complaint in complaints))
         self.variables = frozenset(item for item in self.program if isinstance(item, str))
 
+    @classmethod
+    def of(cls, program: Program) -> "Formula":
+        formula = cls.__new__(cls)
+        formula.program = program
+        formula.variables = frozenset(item for item in program if isinstance(item, str))
+        return formula
+
     def expanded(self, meanings: Mapping[str, "Formula"]) -> "Formula":
         """With these formulas in place of their names."""
         if self.variables.isdisjoint(meanings):
             return self
-        other = Formula.__new__(Formula)
-        other.program = [
+        program = [
             part
             for item in self.program
             for part in (
                 meanings[item].program if isinstance(item, str) and item in meanings else [item]
             )
         ]
-        other.variables = frozenset(item for item in other.program if isinstance(item, str))
-        return other
+        return Formula.of(program)
 
     @cached_property
     def switching(self) -> frozenset[str]:
@@ -193,7 +199,8 @@ def evaluate(
         for item in program:
             if isinstance(item, Operation):
                 if hidden is not None:
-                    hides = may_hide(item.name, stack[-item.arity :])
+                    operands = stack[-item.arity :]
+                    hides = item.hides(*operands) if item.hides else may_hide(item.name, operands)
                     hidden |= hides if np.ndim(hides) or not in_space else False
                 if branches is not None and item.name in BRANCHES:
                     branches.append(BRANCHES[item.name](*stack[-item.arity :]))
@@ -281,7 +288,7 @@ class _Compiler:
             match = "step" if name.lower() == "heaviside" else nearest(name, FUNCTIONS)
             advice = f"Did you mean {match}?" if match else f"Use {', '.join(FUNCTIONS)}."
             return self._refuse(f"{shown(name)} is not a known function. {advice}")
-        function, arity, _ = FUNCTIONS[name]
+        function, arity, *_ = FUNCTIONS[name]
         given = len(node.args)
         if given != (arity or max(given, 2)):
             wanted = ("two or more arguments", "one argument", "two arguments")[arity]

@@ -1,8 +1,9 @@
 """The parameters of the model."""
 
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,9 @@ from .dose import MAX_CONDITIONS, MAX_DOSES, Dose
 from .equations import Equations
 from .fields import PAPERS_FIELDS, Field
 from .limits import Limits
+from .maps import MAX_MAPS, FromFile, Map, WallFile
 from .names import complaint_about, is_column
+from .placed import PlacedMap
 from .quantity import Quantity, accepts, misread_arguments
 from .species import MAX_SPECIES, Species
 from .units import KINDS, LONGEST_LABEL
@@ -45,7 +48,10 @@ class Model:
             The speed becomes (α (u - outside_pressure) - β H)/drag.
         drag: How hard the surroundings resist the boundary's motion: a number or a formula.
             Positive.
-        wall: Rigid and frictionless. The tumour stays where this formula is negative.
+        wall: Rigid and frictionless. The tumour stays where this formula is negative. Or it
+            stays within the shape of {"file": ...}, which takes `label`, `spacing`, `smoothing`,
+            `parts` and `cavities` as `read_shape` does.
+        maps: A `Map` for each name. Formulas may use them too.
     """
 
     alpha: float
@@ -60,7 +66,8 @@ class Model:
     doses: Sequence[Dose] = field(default_factory=tuple, hash=False)
     outside_pressure: float | str = 0.0
     drag: float | str = 1.0
-    wall: str | None = None
+    wall: str | Mapping[str, Any] | WallFile | None = None
+    maps: Mapping[str, Map] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         with Checks("model") as check:
@@ -78,7 +85,12 @@ class Model:
                 parameters=numbers,
                 species=_tables(check, "species", self.species, Species(1.0), MAX_SPECIES),
                 variables=_tables(check, "variables", self.variables, Variable(), MAX_VARIABLES),
+                maps=_tables(check, "maps", self.maps, Map(""), MAX_MAPS),
+                wall=_checked_wall(check, self.wall),
             )
+            for name in sorted(self.maps.keys() & {*numbers, *self.species, *self.variables}):
+                clash = "is also a parameter, a species or a variable. Rename one."
+                check.fail(f"maps.{name}", clash)
             for name in self.species.keys() & numbers:
                 check.fail(f"species.{name}", "is also the name of a parameter. Rename one.")
             for name in self.variables:
@@ -92,9 +104,6 @@ class Model:
                 settle(self, outside_pressure=check.number("outside_pressure", pressure))
             if not isinstance(self.drag, str):
                 settle(self, drag=check.number("drag", self.drag, above=0))
-            if not isinstance(self.wall, str | None):
-                check.fail("wall", f'must be a formula such as "z - 1", not {shown(self.wall)}.')
-                settle(self, wall=None)
             if not (isinstance(self.Q, str) or callable(self.Q)):
                 settle(self, Q=check.number("Q", self.Q))
             elif callable(self.Q) and not (accepts(self.Q, 2) or accepts(self.Q, 4)):
@@ -107,13 +116,51 @@ class Model:
     @cached_property
     def equations(self) -> Equations:
         given = self.Q, self.growth, self.parameters, self.species, self.variables
-        return Equations(*given, self.surroundings)
+        return Equations(*given, self.surroundings, self.maps)
 
     @cached_property
     def surroundings(self) -> dict[str, Any]:
         """Those of `outside_pressure`, `drag` and `wall` that are not as in empty space."""
         given = {key: getattr(self, key) for key in EMPTY_SPACE}
         return {key: one for key, one in given.items() if one != EMPTY_SPACE[key]}
+
+    @cached_property
+    def files(self) -> dict[str, FromFile]:
+        """The maps and a wall from a file, under keys such as "maps.white" and "wall"."""
+        found: dict[str, FromFile] = {f"maps.{name}": one for name, one in self.maps.items()}
+        return found | ({"wall": self.wall} if isinstance(self.wall, WallFile) else {})
+
+    def with_files(self, files: Mapping[str, Any]) -> "Model":
+        """With these in place of some of its `files`."""
+        if not files:
+            return self
+        maps = {name: files.get(f"maps.{name}", one) for name, one in self.maps.items()}
+        with warnings.catch_warnings(action="ignore", category=TumourWarning):  # given already
+            return replace(self, maps=maps, wall=files.get("wall", self.wall))
+
+    @cached_property
+    def placed_maps(self) -> dict[str, PlacedMap]:
+        """As functions of place. A model has them once a case or a simulation has placed it."""
+        return {name: placed for name, one in self.maps.items() if (placed := one.placed)}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """On what was taken from its files."""
+        loaded = filter(None, (one.loaded for one in self.files.values()))
+        return tuple(note for one in loaded for note in one.image.notes)
+
+    @cached_property
+    def lasting_maps(self) -> list[str]:
+        """Those that a formula reads after the start."""
+        texts = [one for key, one in self.equations.given.items() if not key.endswith(".initial")]
+        texts += [one for dose in self.doses for one in dose.set.values()]
+        return sorted({name for text in texts for name in self.equations.maps_in(text)})
+
+    @property
+    def wall_resolution(self) -> float:
+        """How exactly a placed wall's file gives it, in model lengths. It is 0 for a formula."""
+        placed = self.wall.placed if isinstance(self.wall, WallFile) else None
+        return placed.resolution if placed else 0.0
 
     @cached_property
     def fields(self) -> tuple[Field, ...]:
@@ -223,7 +270,7 @@ def _named(check: Checks, key: str, given: Any) -> dict[str, Any]:
     return entries
 
 
-def _tables[T: (Species, Variable)](
+def _tables[T: (Species, Variable, Map)](
     check: Checks, key: str, given: Any, stand_in: T, most: int
 ) -> dict[str, T]:
     """The `stand_in` takes the place of one that is refused, so that formulas may name it."""
@@ -234,9 +281,23 @@ def _tables[T: (Species, Variable)](
         if not isinstance(one, type(stand_in)):
             found[name] = stand_in
             with check.gathering():
+                if key == "maps" and isinstance(one, str | os.PathLike):
+                    one = {"file": one}
                 table = check.mapping(f"{key}.{name}", one)
                 found[name] = stand_in.from_table(table, f"model.{key}.{name}")
     return found
+
+
+def _checked_wall(check: Checks, given: Any) -> str | WallFile | None:
+    if isinstance(given, Mapping):
+        with check.gathering():
+            return WallFile.from_table(given, "model.wall")
+    elif isinstance(given, str | WallFile | None):
+        return given
+    else:
+        wanted = 'a formula such as "z - 1", or {file = "brain.nii.gz"}'
+        check.fail("wall", f"must be {wanted}, not {shown(given)}.")
+    return None
 
 
 def _checked_doses(check: Checks, given: Any, equations: Equations) -> tuple[Dose, ...]:

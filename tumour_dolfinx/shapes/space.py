@@ -76,6 +76,22 @@ class Space:
         unit, frame = (re.search(rf"\b{key}=([A-Za-z]+)", text) for key in ("UNIT", "SPACE"))
         return cls(unit and unit_named(unit[1]), frame[1] if frame and frame[1] in _SIGNS else None)
 
+    def doubts_beside(self, other: "Space", dim: int) -> list[str]:
+        """Why a file may not lie rightly over a run in this space."""
+        doubts = []
+        if dim == 3 and bool(self.frame) != bool(other.frame):
+            doubts.append(
+                f"only {'the run' if self.frame else 'this file'} says its frame, so both were "
+                f"taken to be in {self.frame or other.frame}. RAS and LPS are half a turn apart: "
+                "check that the two lie over each other"
+            )
+        if self.unit and other.unit and (self.unit == PIXEL) != (other.unit == PIXEL):
+            doubts.append(
+                f"its unit is {other.unit} and the run's is {self.unit}, and they were taken as "
+                "equal. Give spacing, in the run's unit"
+            )
+        return doubts
+
     def factors_to(self, other: "Space", dim: int) -> Floats:
         """What turns each coordinate into the other's. What either leaves unsaid is kept."""
         factors = np.ones(3)

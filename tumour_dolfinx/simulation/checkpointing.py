@@ -137,9 +137,13 @@ def _settings(model: Model, numerics: Numerics) -> dict[str, np.ndarray]:
     step, mesh_size = numerics.step or 0, numerics.mesh_size or 0
     species = {name: one.table() for name, one in model.species.items()}
     variables = {name: one.table() for name, one in model.variables.items()}
+    formulas = [model.growth, dict(model.parameters), species | variables]
+    # Without surroundings it reads as in earlier releases, whose past then stays good.
+    if around := model.surroundings | {key: one.identity for key, one in model.files.items()}:
+        formulas.append(around)
     return {
         "model": np.array([model.alpha, model.beta, model.mu], dtype=float),
-        "growth": pack_text([model.growth, dict(model.parameters), species | variables]),
+        "growth": pack_text(formulas),
         "stepping": np.array([published, numerics.order or 0, step, 0 if step else tolerance]),
         "meshing": np.array([numerics.degree, mesh_size, 0 if mesh_size else tolerance]),
     }

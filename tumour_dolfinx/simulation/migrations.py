@@ -46,6 +46,14 @@ def upgraded(snapshot: Snapshot) -> Stored:
     return _as_format_4(stored) if number < 4 else stored
 
 
+def surroundings_of(snapshot: Snapshot) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The run's origin, and its record of `Coverage`. A snapshot from before maps has neither."""
+    stored = Stored(snapshot)
+    if not any(key.startswith("coverage/") for key in snapshot):
+        return stored.text("origin") if "origin" in snapshot else None, {}
+    return stored.text("origin"), stored.record("coverage")
+
+
 def _with(old: Stored, number: int, values: dict[str, Any]) -> Stored:
     texts = {key: pack_text(value) for key, value in values.items()}
     return Stored({**old.arrays, **texts, "format": np.array(number)})

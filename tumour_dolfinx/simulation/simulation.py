@@ -15,10 +15,13 @@ import numpy as np
 
 from ..errors import InputError, RunStopped
 from ..geometry.frame import Frame
+from ..parallel import from_root
 from ..settings.checks import Checks
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.schedule import SAME_TIME, check_until, checked_times, next_stop
+from ..shapes.origin import Origin
+from ..shapes.placement import placed, read_files
 from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from ..stepping.fixed_steps import FixedSteps
@@ -28,7 +31,9 @@ from ..stepping.until import Until
 from . import start
 from .check import CoarseRun
 from .checkpointing import restore_stepper, take_snapshot
-from .snapshot import Snapshot
+from .coverage import Coverage
+from .migrations import surroundings_of
+from .snapshot import Snapshot, dim_of, pack_record, pack_text
 from .state import State
 from .stepper import Stepper
 from .threads import one_thread
@@ -66,8 +71,11 @@ class Simulation:
         shape = cast(Shape, as_shape(shape))
         start.check_arguments(model, shape, numerics, exact)
         self._origin = shape.origin.table() if shape.origin else None
+        model, self._coverage = _placed(comm, model, shape.origin, shape.dim), Coverage()
         with one_thread(), np.errstate(all="ignore"):
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
+            self.notes += model.notes
+            self._coverage.begin(stepper.solution)
             self._take_over(stepper, CoarseRun.beside(stepper, shape) if numerics.check else None)
         bulk = stepper.domain.bulk
         self._exact, self._nodes = exact, bulk.position[: bulk.nodes.owned]
@@ -83,9 +91,15 @@ class Simulation:
         """Go on from a `snapshot`, which rank 0 gives, with the same settings or with others."""
         simulation = cls.__new__(cls)
         comm = MPI.COMM_WORLD if comm is None else comm
+        simulation._origin, coverage = from_root(comm, lambda: surroundings_of(snapshot or {}))
+        simulation._coverage = Coverage(**coverage)
+        if model.files:
+            dim = from_root(comm, lambda: dim_of(snapshot or {}))
+            model = _placed(comm, model, Origin.of_table(simulation._origin), dim)
         try:
             with one_thread():
                 stepper = restore_stepper(comm, model, numerics, snapshot)
+                simulation._coverage.begin(stepper.solution)
                 coarse = (
                     CoarseRun.restore(comm, model, numerics, snapshot) if numerics.check else None
                 )
@@ -152,6 +166,7 @@ class Simulation:
                 if not self._take_exact_level(target):
                     stepper.advance(target, end, until)
                 stepper.solution.show()
+                self._coverage.observe(stepper.solution)
                 if self._coarse is not None:
                     self._coarse.follow(stepper, target, end)
         except BaseException as error:
@@ -185,11 +200,13 @@ class Simulation:
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """All that `restore` needs, as arrays on rank 0. None elsewhere."""
         run, coarse = take_snapshot(self._stepper), self._coarse.snapshot() if self._coarse else {}
-        return run and run | coarse
+        own = {"origin": pack_text(self._origin)} | pack_record("coverage", self._coverage)
+        return run and run | coarse | own
 
     def warnings(self) -> list[str]:
         """A sentence for each reason to think that the error is far above the tolerance."""
-        return self._stepper.warnings() + (self._coarse.warnings() if self._coarse else [])
+        found = self._stepper.warnings() + self._coverage.warnings()
+        return found + (self._coarse.warnings() if self._coarse else [])
 
     @property
     def error(self) -> dict[str, float] | None:
@@ -249,3 +266,10 @@ class Simulation:
         if self._closed:
             raise InputError("This simulation is closed. Make a new one, or restore a snapshot.")
         return self._stepper
+
+
+def _placed(comm: MPI.Comm, model: Model, origin: Origin | None, dim: int) -> Model:
+    """Rank 0 reads the files, which the others need not even see."""
+    if not model.files:
+        return model
+    return placed(model, from_root(comm, lambda: read_files(model, origin)), origin, dim)

@@ -34,6 +34,7 @@ RECORDS = {
     "topology": "events specks",
     "run": "floors",
     "doses": "given last sides fired firings",
+    "coverage": "checked left",
     "estimate": "volume area means trusted_until trusted share least loss rows",
 }
 
@@ -88,6 +89,10 @@ def pack_levels(
     if domain.whole is not None:
         arrays |= {"cells": domain.whole.cells.astype(np.int32), "degree": np.array(domain.degree)}
     return arrays
+
+
+def dim_of(snapshot: Snapshot) -> int:
+    return int(Stored(snapshot)["position"].shape[-1])
 
 
 def key_of(field: Field) -> str:

@@ -11,6 +11,7 @@ from ..domain.functions import Functions
 from ..geometry.frame import Frame
 from ..levels.history import Level
 from ..settings.fields import NORMAL_SPEED
+from ..settings.maps import WallFile
 from ..settings.model import Model
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ class State:
         self._variables = {n: measures[n] for n in model.variables}
         given = {"growth": model.growth, "Q": model.Q}
         self._formulas = {key: str(one) for key, one in given.items() if not callable(one)}
+        self._maps = model.placed_maps
+        self._wall: Any = model.wall.placed if isinstance(model.wall, WallFile) else model.wall
         self._domain, self._fields, self._level = functions.domain, functions.fields, level
 
     def frame(self) -> Frame | None:
@@ -68,7 +71,8 @@ class State:
         normal = boundary["normal"]
         boundary[NORMAL_SPEED.name] = dot(boundary["velocity"], normal) / dot(normal, normal)
         of_model = dict(self._parameters), dict(self._variables), dict(self._formulas)
-        return Frame(self.t, whole, bulk, boundary, self._units, self._origin, *of_model)
+        around = dict(self._maps), self._wall
+        return Frame(self.t, whole, bulk, boundary, self._units, self._origin, *of_model, *around)
 
     def plot(
         self,

@@ -9,6 +9,7 @@ from .bodies import Body
 from .smoothing import Smoothed
 
 _CANDIDATES = 12
+_SPECK = 0.01  # of the largest part's volume
 
 
 class SmoothSurface:
@@ -21,6 +22,13 @@ class SmoothSurface:
         self._owner = np.repeat(np.arange(len(parts)), [len(part.normals) for part in parts])
         self._tree = KDTree(self.body.points)
 
+    @property
+    def spacing(self) -> float:
+        """Of a grid that resolves all parts but specks."""
+        least = _SPECK * max(part.body.volume for part in self._parts)
+        grids = (part.level_set.grid for part in self._parts if part.body.volume >= least)
+        return self._scale * min(grid.spacing for grid in grids)
+
     def triangulation(self) -> tuple[Floats, Ints]:
         return self._scale * self.body.points, self.body.facets
 
@@ -32,7 +40,14 @@ class SmoothSurface:
             near = self._tree.query(points[averted], k=min(_CANDIDATES, self._tree.n))[1]
             facing = dot(self._normals[near], normals[averted, None]) > 0
             start[averted] = near[np.arange(len(near)), facing.argmax(axis=1)]
+        return self._feet(points, start)
 
+    def nearest(self, points: Floats) -> SurfacePoints:
+        """As `project`, whichever way the surface faces."""
+        points = points / self._scale
+        return self._feet(points, self._tree.query(points)[1])
+
+    def _feet(self, points: Floats, start: Ints) -> SurfacePoints:
         parts = []
         for index, part in enumerate(self._parts):
             own = self._owner[start] == index

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, InstallationError
 from ...isolation import IsolatedFailure, isolated
+from ...settings.image import Image
 from ..contents import Contents, Facets, Request, Unusable
 from ..file_options import FileOptions
 from ..formats import FORMATS, Format, format_of
@@ -40,6 +41,13 @@ def read_scan(path: Path, request: Request) -> "Scan":
     if _format(path).kind != "mask":
         raise Unusable("is not an image, so it has no grid. Give a scan, a picture or a mask.")
     return _elsewhere(_scan, path, replace(request, grid_only=True), _format(path))
+
+
+def read_map(path: Path, request: Request) -> tuple[Image, list[str]]:
+    """The values of any image, and the reader's doubts. A folder is a DICOM series."""
+    if _format(path).kind != "mask":
+        raise Unusable("is not an image. Give a scan or a picture, such as NIfTI, NRRD or TIFF.")
+    return _elsewhere(_map, path, replace(request, as_map=not request.labels), _format(path))
 
 
 @contextmanager
@@ -111,6 +119,12 @@ def _contents(path: Path, request: Request) -> Contents:
 
         found = tumour_in(found, request)
     return checked(found, request)
+
+
+def _map(path: Path, request: Request) -> tuple[Image, list[str]]:
+    from .masks.scalars import scalars_in
+
+    return scalars_in(_opened(path, request), request), request.doubts
 
 
 def _gmsh_mesh(path: Path, request: Request) -> Contents:

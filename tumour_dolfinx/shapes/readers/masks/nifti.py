@@ -40,7 +40,7 @@ def open_nifti(path: Path, request: Request) -> Image:
             file.seek(max(header.get_data_offset(), kind.single_vox_offset))
             for slab in slabs_in(file, shape[:3], header.get_data_dtype()):
                 is_scaled = slope is not None and (slope, intercept) != (1, 0)
-                yield _rescaled(slab, slope, intercept) if is_scaled else slab
+                yield _rescaled(slab, slope, intercept, request) if is_scaled else slab
 
     grid = _grid(header, unmended["pixdim"][1:4], shape[:3], request)
     return Image(grid, lambda: Values(slabs, request.labels))
@@ -88,8 +88,10 @@ def _compare_forms(header: Any, shape: tuple[int, ...], request: Request) -> Non
         )
 
 
-def _rescaled(slab: np.ndarray, slope: float, intercept: float) -> Floats:
+def _rescaled(slab: np.ndarray, slope: float, intercept: float, request: Request) -> Floats:
     """Scaling on saving leaves whole numbers, zero among them, off by up to half a step."""
     values = slab * float(slope) + float(intercept)
+    if request.as_map:
+        return values
     whole = np.rint(values)
     return np.where(np.abs(values - whole) <= min(0.51 * abs(slope), 0.05), whole, values)

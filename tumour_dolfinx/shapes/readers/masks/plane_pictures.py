@@ -11,6 +11,7 @@ from ..naming import listed, several
 from .census import FEW_LABELS, grey
 from .cutout import box_round
 from .image import Values
+from .scalars import grey_values
 
 _SAME_COLOUR = 48  # of 255: so far JPEG may move a colour
 _THIN_FRAME = 0.05  # of the picture
@@ -20,6 +21,8 @@ def picture_values(
     pixels: np.ndarray, request: Request, *, palette: np.ndarray | None = None, lossy: bool = False
 ) -> Values:
     """`pixels` has rows, columns and perhaps channels. `palette` has the colour of each value."""
+    if request.as_map:
+        return Values(lambda: [grey_values(pixels if palette is None else palette[pixels]).T])
     labels, picked = request.labels, ""
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(1 if 1 in labels else 255)

@@ -45,6 +45,7 @@ def open_tiff(path: Path, request: Request) -> Image:
         orientation = int(page.tags.valueof("Orientation", 1))
         grid = _grid(file, shape, is_turned=orientation > 4)
         palette = None if page.colormap is None or page.photometric != 3 else _palette(page)
+        palette = None if request.as_map else palette  # ImageJ's colour table only shows the values
         lossy = page.compression in _JPEG
 
     def slices() -> Iterator[np.ndarray]:
