@@ -98,3 +98,22 @@ def test_the_formulas_need_no_dolfinx(python):
         "model = td.Model(1, 1, 1)\n"
         "assert td.growth_rate(model, 1, 1) == 0 and td.RadialSolution(model, 2).radius(0) == 2"
     )
+
+
+def test_a_constant_drag_and_outside_pressure_enter_the_closed_formulas():
+    model = td.Model(2, 0.3, 0.7, 0.2, outside_pressure="2*p", drag=4, parameters={"p": -0.6})
+    ball, R = td.RadialSolution(model, 1.5), 1.5
+    assert 4 * ball.speed(0) == pytest.approx(2 * (ball.pressure(R, 0) + 1.2) - 0.3 * 2 / R)
+    # A ripple a Y on the boundary raises the pressure there by b Y, and moves at σ a Y.
+    bending, stiffness = 0.3 * (12 - 2) / R**2, 3 / R + 0.2 * 12 / R**2
+    rate, _ = np.linalg.solve([[4, -2], [1, stiffness]], [-bending, (3 - 1) / 3])
+    assert td.growth_rate(model, 3, R) == pytest.approx(rate)
+
+
+@pytest.mark.parametrize("key", ["outside_pressure", "drag", "wall"])
+def test_the_closed_formulas_refuse_other_surroundings(key):
+    model = td.Model(2, 0.3, 0.7, **{key: "r - 0.5"})
+    with pytest.raises(td.InputError, match=f"model.{key} must be .* exact solutions"):
+        td.RadialSolution(model, 1.0)
+    with pytest.raises(td.InputError, match=f"model.{key} must be .* exact solutions"):
+        td.growth_rate(model, 2, 1.0)

@@ -10,16 +10,17 @@ from ..arrays import Floats, length
 from ..diagnostics.amplification import Drive, ripple_rates
 from ..errors import InputError
 from ..settings.checks import Checks, shown
-from ..settings.model import Model
+from ..settings.model import EMPTY_SPACE, Model
 
 
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:
     """The rate σ in da/dt = σ a, for the small amplitude a of a harmonic on a ball.
 
-    `degree` and `radius` may be arrays. Q and the growth must be constant; σ is free of Q.
+    `degree` and `radius` may be arrays. Q, the growth, the outside pressure and the drag must be
+    constant, with no wall. σ is free of Q and of the outside pressure.
     """
     with Checks() as check:
-        _, growth = _constants(check, model)
+        _, growth, _, drag = _constants(check, model)
         dim = check.integer("dim", dim, at_least=2, at_most=3)
         degrees, R = _numbers(check, "degree", degree), _numbers(check, "radius", radius)
         if (degrees < 0).any() or (degrees % 1).any():
@@ -27,18 +28,21 @@ def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3
         if (R <= 0).any():
             check.fail("radius", f"must be positive, not {shown(radius)}.")
         _check_shapes(check, degree=degrees, radius=R)
-    return _plain(ripple_rates(model, degrees, R, dim, Drive(growth, growth)))
+    # A constant drag divides α and β, and a constant outside pressure only shifts the pressure.
+    free = Model(model.alpha / drag, model.beta / drag, 0, model.mu)
+    return _plain(ripple_rates(free, degrees, R, dim, Drive(growth, growth)))
 
 
 class RadialSolution:
-    """The exact solution that starts from a ball about the origin, for constant Q and growth.
+    """The exact solution that starts from a ball about the origin, for constant Q, growth,
+    outside pressure and drag, with no wall.
 
     It also serves as the `exact` of a simulation on `Ball(radius, dim)`.
     """
 
     def __init__(self, model: Model, radius: float, dim: int = 3) -> None:
         with Checks() as check:
-            self._source, self._growth = _constants(check, model)
+            self._source, self._growth, self._outside, self._drag = _constants(check, model)
             self.initial_radius = check.number("radius", radius, above=0)
             self.dim = check.integer("dim", dim, at_least=2, at_most=3)
         self.model = model
@@ -70,7 +74,8 @@ class RadialSolution:
             r, t = _numbers(check, "r", r), _numbers(check, "t", t)
             _check_shapes(check, r=r, t=t)
         R, model = self._living_radius(t), self.model
-        on_boundary = (self.speed(t) + model.beta * (self.dim - 1) / R) / model.alpha
+        load = self._drag * self.speed(t) + model.beta * (self.dim - 1) / R
+        on_boundary = self._outside + load / model.alpha
         return _plain(on_boundary - self._growth * (r**2 - R**2) / (2 * self.dim))
 
     def __call__(self, nodes: Floats, t: float) -> tuple[Floats, Floats, Floats, Floats]:
@@ -95,16 +100,19 @@ class RadialSolution:
         return f"RadialSolution({self.model!r}, {self.initial_radius!r}, dim={self.dim})"
 
 
-def _constants(check: Checks, model: Model) -> tuple[float, float]:
-    """Q and the growth."""
+def _constants(check: Checks, model: Model) -> list[float]:
+    """Q, the growth, the outside pressure and the drag."""
+    keys = "Q", "growth", "outside_pressure", "drag"
     if not isinstance(model, Model):
         check.fail("model", f"must be a Model, not {shown(model)}.")
-        return math.nan, math.nan
-    found = {key: model.quantities[key].constant for key in ("Q", "growth")}
-    for key in (key for key, value in found.items() if value is None):
+        return [math.nan] * len(keys)
+    if model.wall is not None:
+        check.fail("model.wall", "must be left out for the exact solutions, which know no wall.")
+    found = EMPTY_SPACE | {key: one.constant for key, one in model.quantities.items()}
+    for key in (key for key in keys if found[key] is None):
         given = shown(getattr(model, key))
         check.fail(f"model.{key}", f"must be a number for the exact solutions, not {given}.")
-    return found["Q"] or 0.0, found["growth"] or 0.0
+    return [found[key] or 0.0 for key in keys]
 
 
 def _numbers(check: Checks, key: str, given: Any) -> Floats:
