@@ -110,12 +110,12 @@ def test_every_kind_of_species_agrees_with_the_full_solver(dim):
 
 def test_a_key_that_the_balls_equations_do_not_know_rules_them_out():
     @dataclass(frozen=True)
-    class Dragged(td.Model):
-        drag: float = 1.0
+    class Spun(td.Model):
+        spin: float = 1.0
 
     tables = {"model": {"alpha": 1, "beta": 1, "Q": 1}, "shape": {"radius": 1}, "run": {"end": 1}}
     case = Template(tables).case({})
-    found = [stays_a_ball(replace(case, model=Dragged(1, 1, 1, drag=drag))) for drag in (1, 2)]
+    found = [stays_a_ball(replace(case, model=Spun(1, 1, 1, spin=spin))) for spin in (1, 2)]
     assert found == [True, False]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import TINY, Floats
 from ..settings.model import Model
-from .ball_equations import with_pressure
+from .ball_equations import BOUNDARY_PRESSURE, with_pressure
 from .ball_review import GoesNegative, TooSharp
 from .ball_run import BallRun
 from .ball_system import RADIUS
@@ -24,6 +24,7 @@ class BallHistory(NamedTuple):
     radii: Floats
     columns: dict[str, Floats]
     doses: list[float]
+    pressures: Floats  # on the boundary
 
 
 def ball_radii(model: Model, radius: float, dim: int, times: Floats) -> Floats:
@@ -32,9 +33,9 @@ def ball_radii(model: Model, radius: float, dim: int, times: Floats) -> Floats:
 
 
 def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[str, Floats]:
-    """The radius, each variable, and the mean of each species as the history names it."""
+    """The radius, each variable, and the means of species and pressure, by the history's names."""
     found = solve_ball(model, radius, dim, times)
-    return {"radius": found.radii} | found.columns
+    return {"radius": found.radii, BOUNDARY_PRESSURE: found.pressures} | found.columns
 
 
 def solve_ball(model: Model, radius: float, dim: int, times: Floats) -> BallHistory:
@@ -53,7 +54,8 @@ def solve_ball(model: Model, radius: float, dim: int, times: Floats) -> BallHist
     def history(columns: dict[str, Floats]) -> BallHistory:
         names = [*(f"mean_{name}" for name in model.species), *model.variables]
         own = {name: columns[name] for name in names}
-        return BallHistory(np.maximum(columns[RADIUS], 0), own, fine.timetable.given)
+        radii = np.maximum(columns[RADIUS], 0)
+        return BallHistory(radii, own, fine.timetable.given, columns[BOUNDARY_PRESSURE])
 
     fine = solved(_CELLS[0])
     inside = (one for key, one in model.quantities.items() if model.lives_on(key) == "bulk")
@@ -76,6 +78,8 @@ def _agree(gaps: dict[str, Floats], columns: dict[str, Floats], dim: int, model:
     if dim * np.max(np.abs(gaps[RADIUS]) / np.maximum(radii, radii.max() / 10 + TINY)) > _AGREEMENT:
         return False
     shares = {name: _AGREEMENT if name in model.variables else _FOR_MEANS for name in columns}
+    # For that reason, the tension of such a ball does not count.
+    gaps = gaps | {BOUNDARY_PRESSURE: gaps[BOUNDARY_PRESSURE] * (radii > radii.max() / 10)}
     return all(
         np.abs(gaps[name]).max() <= shares[name] * np.abs(columns[name]).max() + _AGREEMENT**2
         for name in columns.keys() - {RADIUS}

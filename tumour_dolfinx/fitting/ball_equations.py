@@ -2,11 +2,13 @@
 
     dR/dt = Q + (R / d) mean(growth)
 
-α, β and μ drop out. A bulk species has a value at each node of a grid in ξ = r/R. The medium is at
-rest, so a node sees the term ξ (R′/R) ∂c/∂ξ. A boundary species has only the last node.
+α, β, μ, the outside pressure and the drag drop out. A bulk species has a value at each node of a
+grid in ξ = r/R. The medium is at rest, so a node sees the term ξ (R′/R) ∂c/∂ξ. A boundary species
+has only the last node.
 
 A carried species flows through the faces between the nodes, so that its total is kept. The
-pressure, if a formula uses it, is one more steady species. Only then do α and β count.
+pressure, if a formula uses it, is one more steady species. Only then do α, β, the outside
+pressure and the drag change the size.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,10 +35,13 @@ from ..shapes.ellipsoid import Ellipsoid
 from .ball_grid import REACH, grid
 
 GRAIN = 1e-8  # of `Limits`
+BOUNDARY_PRESSURE = "mean_boundary_pressure"
+_LEAST_DRAG = 1e-30  # it keeps a step solvable, so that the review can name a drag of 0 or less
 _KEYS = "alpha beta mu Q growth parameters species units variables doses".split()
+_KEYS += "outside_pressure drag".split()
 _KEYS += "diffusion reaction flux boundary initial steady on carried".split()
 _KEYS += "rate integral value at set when columns".split()
-_NAMES = "t", "r", "volume", "area", "outer", "pressure"
+_NAMES = "t", "r", "volume", "area", "outer", "pressure", BOUNDARY_PRESSURE
 
 type Fields = dict[str, Floats]  # each species at all nodes, and each variable as one number
 type Places = dict[str, dict[str, Any]]  # what formulas see in the "bulk" and on the "boundary"
@@ -70,13 +75,21 @@ def stays_a_ball(case: Case) -> bool:
     )
 
 
+def uses_pressure(model: Model) -> bool:
+    """Whether a formula or a dose does. If none does, a ball's size is free of the pressure."""
+    names = {"pressure", BOUNDARY_PRESSURE} - model.parameters.keys()
+    return any(one.variables & names for one in _formulas(model))
+
+
 def with_pressure(model: Model, dim: int) -> Model:
     """As a species, with its Robin condition as a flux. Users may give no species that name."""
     if "pressure" in model.parameters or not any(
         "pressure" in one.variables for one in _formulas(model)
     ):
         return model
-    flux = f"({model.Q}) + {model.beta * (dim - 1)!r}/r - {model.alpha!r}*pressure"
+    push = f"{model.alpha!r}*(pressure - ({model.outside_pressure}))"
+    drag = f"max({model.drag}, {_LEAST_DRAG})" if isinstance(model.drag, str) else model.drag
+    flux = f"({model.Q}) - ({push} - {model.beta * (dim - 1)!r}/r)/{drag}"
     other = copy(model)
     settle(
         other,
@@ -156,6 +169,14 @@ class BallEquations:
         if self.model.carried:
             places["bulk"]["the flows"] = made - self.dim * speed / radius * self.grid.within
         return speed
+
+    def boundary_pressure(self, places: Places) -> float:
+        model, edge = self.model, places["boundary"]
+        if "pressure" in model.species:
+            return float(edge["pressure"][0])
+        drag = self.value("drag", places) if "drag" in self.quantities else 1.0
+        load = model.beta * (self.dim - 1) / edge["r"] + drag * self.speed(places)
+        return float(np.sum(self.value("outside_pressure", places) + load / model.alpha))
 
     def add_integrals(self, names: Sequence[str], places: Places) -> None:
         for name in names:

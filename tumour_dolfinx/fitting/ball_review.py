@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import TINY, Floats
+from ..errors import InputError, RunStopped
 from ..settings.continuation import spread_keys
 from ..settings.quantity import Quantity
 from ..stepping.events import excursions
@@ -13,6 +14,7 @@ from .ball_equations import BallEquations, Places
 
 _NODES = 9  # whose paths are searched for windows
 _NOTABLE = 1e-7  # the effect of a window that a step must not pass over
+_WAY = np.linspace(0, 1, 17)[:, None]  # of a step, where the surroundings are checked
 
 
 class GoesNegative(Exception):
@@ -95,6 +97,25 @@ class Review:
             if any(np.min(equations.value(key, at_zero)) < 0 for key in keys):
                 raise GoesNegative(name)
 
+    def check_surroundings(self, seen: Sequence[Places]) -> None:
+        """On the way from the first to the last. The size need not depend on them, so no step
+        would fail on a drag or an outside pressure that means nothing."""
+        equations = self._equations
+        for key in self._model.surroundings:
+            if (quantity := equations.quantities[key]).constant is not None:
+                continue
+            first, last = (
+                np.c_[equations.rows(key, seen[i]), seen[i]["bulk"]["t"]] for i in (0, -1)
+            )
+            way = first + _WAY * (last - first)
+            values, times = quantity.values(way[:, :-1], way[:, -1]), way[:, -1]
+            for i in np.flatnonzero((values <= 0) & (key == "drag"))[:1]:
+                raise InputError(
+                    f"model.drag must be positive, but is {values[i]:.3g} at t = {times[i]:.6g}."
+                )
+            for t in times[~np.isfinite(values)][:1]:
+                raise RunStopped("diverged", f"model.{key} is not finite", float(t))
+
     def acts(self, name: str, places: Places) -> bool:
         """Whether a formula that bends with this species would change with far less of it."""
         for key in self._model.acting:
@@ -130,6 +151,11 @@ class Review:
     def _unit(self, key: str, places: Places) -> float:
         """The value of a formula that would have an effect of 1 over the whole run."""
         depth = places["boundary"]["r"] / self._equations.dim
+        if key == "drag":
+            return float(np.abs(self._equations.value(key, places)).max()) or 1.0
+        if key == "outside_pressure":
+            tension = self._model.beta / (self._model.alpha * depth)
+            return tension + abs(self._equations.boundary_pressure(places))
         if "." not in key:
             return (depth if key == "Q" else 1) / self._end
         name, kind = key.split(".")[1:]

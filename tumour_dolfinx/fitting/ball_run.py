@@ -19,7 +19,7 @@ from ..settings.schedule import SAME_TIME
 from ..settings.timetable import Changes, Timetable
 from ..stepping.events import Crossing, sampled, switches
 from ..stepping.triggers import Trigger
-from .ball_equations import Fields, Places
+from .ball_equations import BOUNDARY_PRESSURE, Fields, Places
 from .ball_review import TooSharp
 from .ball_system import RADIUS, VANISHED, BallSystem, Moment
 
@@ -51,7 +51,8 @@ class BallRun:
         self._model, self._radius, self._times, self.review = model, radius, times, system.review
         self._names = [*system.species, *system.variables]
         self._heights = dict.fromkeys([*model.species, *system.variables], 0.0)
-        names = [RADIUS, *(f"mean_{name}" for name in model.species), *model.variables]
+        means = [f"mean_{name}" for name in model.species]
+        names = [RADIUS, BOUNDARY_PRESSURE, *means, *model.variables]
         self.columns: dict[str, Floats] = {name: np.zeros(len(times)) for name in names}
         self.timetable = Timetable(model, _FOR_SPECIES)
         # A multistep method starts anew at each dose, which takes longer than the time between.
@@ -123,7 +124,7 @@ class BallRun:
         """Until the end, a condition or outdated scales. If a step passed over a window in a
         formula, it returns that step's start and a time within the window."""
         system, timetable, start = self._system, self.timetable, first.t
-        seen = system.places(first)
+        self.review.check_surroundings([seen := system.places(first)])
         scales, row = self._scales(first.t, seen), self._watched(first)
         triggers = [Trigger(timetable, text, row) for text in timetable.conditions]
         solver, is_explicit = self._solver(first, end, scales), self._is_explicit
@@ -149,6 +150,7 @@ class BallRun:
                 seen = system.places(now)
             for i in range(self._after(before), self._after(now.t)):
                 self._fill(slice(i, i + 1), at(min(self._times[i], now.t)))
+            self.review.check_surroundings([passed[-1][1], seen])
             passed.append((now, seen, dict(timetable.sides)))
             self._is_explicit &= self._steps < _MOST_EXPLICIT
             self._step = solver.h_abs if is_explicit else None
@@ -160,7 +162,8 @@ class BallRun:
                     timetable.fired.clear()
                     timetable.sides.update(sides[window[0]])
                     return moments[window[0]], window[1]
-                if is_over:
+                # After a jump in the rates, LSODA may keep its tiny step until it starts anew.
+                if is_over or (now.t - moments[0].t) * _MOST_STEPS < (end - now.t) * _BATCH:
                     return now, None
                 passed = passed[-1:]
 

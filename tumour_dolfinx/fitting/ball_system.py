@@ -11,7 +11,7 @@ from ..errors import RunStopped
 from ..fixed_point import Anderson
 from ..settings.model import Model
 from ..settings.timetable import Changes
-from .ball_equations import BallEquations, Fields, Places
+from .ball_equations import BOUNDARY_PRESSURE, BallEquations, Fields, Places
 from .ball_grid import REACH
 from .ball_review import GoesNegative, Review
 from .ball_steady import SteadySpecies
@@ -143,9 +143,9 @@ class BallSystem:
         equations, model, places = self.equations, self.model, self.places(moment)
         equations.add_integrals(model.equations.integrals, places)
         inside, edge = places["bulk"], places["boundary"]
-        row = {name: edge[name] for name in ("t", "volume", "area")} | {
-            RADIUS: max(moment.state[-1], 0)
-        }
+        row = {name: edge[name] for name in ("t", "volume", "area")}
+        row[RADIUS] = max(moment.state[-1], 0)
+        row[BOUNDARY_PRESSURE] = equations.boundary_pressure(places)
         for name, one in model.species.items():
             row[f"mean_{name}"] = (
                 inside[name] @ equations.grid.shares if one.on == "bulk" else inside[name][-1]

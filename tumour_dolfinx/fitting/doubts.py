@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..settings.model import Model
+from .ball_equations import uses_pressure
 from .residuals import SCAN_COUNTS_AS, Residuals
 from .search import Optimum
 from .uncertainty import Uncertainty
@@ -13,23 +15,38 @@ _POOR_SCAN = 0.05  # of the radius
 
 def why_undetermined(residuals: Residuals, best: Optimum, found: Uncertainty) -> dict[str, str]:
     keys, reasons = np.array(residuals.keys), {}
+    model = residuals.case(residuals.guess).model
+    is_free_ball = residuals.by_ball and not uses_pressure(model)
     for index in np.flatnonzero(found.undetermined):
         key = residuals.keys[index]
         others = [k for k in keys[found.entangled & ~found.without_effect] if k != key]
-        if key in _OF_SHAPES and residuals.by_ball:
+        if (key in _OF_SHAPES and is_free_ball) or (key == "model.mu" and residuals.by_ball):
             reason = "the sizes of a ball do not depend on it. Scans of another shape can fix it"
+        elif is_free_ball and _only_surrounds(key, model):
+            reason = (
+                "the surroundings change the sizes of a ball only through its pressure, which no "
+                'formula uses. Let the growth fall with it, as in growth = "1 - pressure"'
+            )
+        elif found.entangled[index] and others and not found.without_effect[index]:
+            reason = f"a change in it is made up for by {', '.join(others)}. Fix one of them"
         elif residuals.unknowns.positive[index] and best.x[index] < -4:
             reason = "the fit drives it towards 0, and it is kept positive"
             if key.startswith("model.parameters."):
                 reason += ". A first guess of 0 lets it take either sign"
         elif found.without_effect[index]:
             reason = "changing it does not change what was measured"
-        elif found.entangled[index] and others:
-            reason = f"a change in it is made up for by {', '.join(others)}. Fix one of them"
         else:
             reason = "values far apart fit about as well. Free fewer keys, or add data"
         reasons[key] = reason
     return reasons
+
+
+def _only_surrounds(key: str, model: Model) -> bool:
+    """Whether it is the drag or the outside pressure, or a parameter of nothing else."""
+    name = key.removeprefix("model.parameters.")
+    users = {own for own, one in model.quantities.items() if name in one.formula.variables}
+    users |= {"doses" for dose in model.doses for one in dose.formulas if name in one.variables}
+    return (users or {key.removeprefix("model.")}) <= {"outside_pressure", "drag"}
 
 
 def misses_the_trend(residuals: Residuals, misfits: Floats) -> bool:

@@ -10,7 +10,7 @@ from ..arrays import Floats, Mask
 from ..case.case import Case
 from ..settings.checks import Checks, shown, suggestion
 
-_POSITIVE = ("model.alpha", "model.beta", "model.mu", "shape.radius")
+_POSITIVE = ("model.alpha", "model.beta", "model.mu", "model.drag", "shape.radius")
 _FARTHEST = 30.0  # in coordinates, so a factor of 1e13
 
 
