@@ -36,7 +36,8 @@ class SurroundedPublishedScheme(PublishedScheme):
         self, past: Past, estimate: Level, load: Floats, braking: Floats | None
     ) -> Values:
         before = past.latest("position")
-        surroundings = Surroundings(self.domain, self.model, estimate, self.tolerance, before)
+        shaped = estimate.changed({"curvature": past.extrapolated("curvature")})  # for the area
+        surroundings = Surroundings(self.domain, self.model, shaped, self.tolerance, before)
         self.flow.take(past, surroundings.mobility)
         pressure, curvature = self.balance.solve(past, surroundings, load, braking)
         return {"pressure": pressure, "curvature": curvature}
