@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..arrays import length
 from ..environment import under_launcher
 from ..errors import InputError, MeshingError, TumourWarning
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
@@ -17,7 +18,7 @@ from ..geometry.recovery import recover, roughness
 from ..isolation import release
 from ..meshing.sizing import TooManyUnknowns, check_affordable
 from ..settings.checks import Checks
-from .contents import Contents
+from .contents import Contents, Voxels
 from .file_options import FileOptions, check_keys_apply, checked_file
 from .formula import ShapeFormula
 from .origin import Origin
@@ -129,6 +130,16 @@ class ImportedShape(Shape):
         if earlier := self._contents.origin:
             return replace(earlier, scale=earlier.scale * self.scale)
         return Origin(self.scale, self.file, self.space)
+
+    @property
+    def resolution(self) -> float:
+        geometry = self._contents.geometry
+        if isinstance(geometry, CurvedMesh) and geometry.degree > 1:
+            return 0.0
+        # A surface's facets may be as large as its sides, so their smoothing stands for them.
+        grain = self.report.smoothing if self.file else 0.0
+        grain = float(length(geometry.axes.T).max()) if isinstance(geometry, Voxels) else grain
+        return self.scale * max(grain, self.report.moved)
 
     @property
     def notes(self) -> list[str]:

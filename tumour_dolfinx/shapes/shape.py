@@ -28,6 +28,11 @@ class Shape(ABC):
         """The file that its coordinates refer to, which `export` and `overlap` go back to."""
         return None
 
+    @property
+    def resolution(self) -> float:
+        """How closely its file places the boundary, in model lengths. 0 for an exact shape."""
+        return 0.0
+
     @abstractmethod
     def initial_mesh(self, numerics: "Numerics", model: "Model | None" = None) -> "InitialMesh":
         """Mesh the shape. A simulation calls this on one rank, so it must not communicate."""

@@ -15,6 +15,7 @@ from ..errors import InputError, MeshingError
 from ..levels.history import Level
 from ..meshing.sizing import Sizing
 from ..parallel import from_root, on_root
+from ..settings.formula import parsed
 from ..settings.limits import Limits
 from ..settings.model import Model
 from ..settings.numerics import Numerics
@@ -26,7 +27,7 @@ from ..stepping.solution import Solution
 from ..subproblems.source import Source
 from .history_row import Counts
 from .migrations import upgraded
-from .snapshot import Snapshot, key_of, pack_levels, pack_record, pack_text
+from .snapshot import Snapshot, Stored, key_of, pack_levels, pack_record, pack_text
 from .stepper import Stepper
 
 
@@ -62,6 +63,8 @@ def restore_stepper(
     discretisation = Discretisation(comm, on_root(comm, lambda: stored.mesh()), model, numerics)
     domain, settings = discretisation.domain, _settings(model, numerics)
     same = from_root(comm, lambda: {k: np.array_equal(stored[k], v) for k, v in settings.items()})
+    if "wall" in model.quantities and not same["growth"]:
+        on_root(comm, lambda: _check_new_wall(stored, model, settings))
     times, keys = from_root(comm, lambda: (stored["times"].tolist(), stored.text("fields")))
     kept = [field.name for field in model.fields if key_of(field) in keys]
     levels = [
@@ -117,6 +120,20 @@ def restore_stepper(
         except MeshingError as error:
             raise InputError(f"numerics: the new settings need a new mesh, but {error}.") from None
     return stepper
+
+
+def _check_new_wall(stored: Stored, model: Model, settings: dict[str, np.ndarray]) -> None:
+    from .wall_start import require_room  # it needs SciPy, which most runs do without
+
+    used = parsed(model.wall, "model.wall", None).variables if isinstance(model.wall, str) else ()
+
+    def wall_in(arrays: Stored) -> list[Any]:
+        _, parameters, _, *around = arrays.text("growth")
+        named = parameters | {k.removeprefix("maps."): v for one in around for k, v in one.items()}
+        return [named.get(name) for name in ("wall", *sorted(used))]
+
+    if wall_in(stored) != wall_in(Stored(settings)):
+        require_room(stored.mesh(), model, float(stored["times"][0]))
 
 
 def _without_fields(

@@ -120,7 +120,11 @@ def initial_mesh(
         initial = shape.initial_mesh(numerics, model)
         if doubt := shape.doubt_of_size(model, initial.mesh):
             warnings.warn(doubt, TumourWarning, stacklevel=2)
-        return initial
+        if "wall" not in model.quantities:
+            return initial
+        from .wall_start import within_wall  # it needs SciPy, which most runs do without
+
+        return within_wall(initial, shape, model, numerics)
 
     try:
         return on_root(comm, make)
