@@ -4,12 +4,13 @@ import warnings
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import pyvista
 import tifffile
 from map_files import ball_mask, plane_map, sampled, smooth, write_nifti, write_nrrd
 from PIL import Image
-from scan_files import write_scan
+from scan_files import dicom, pixel_format, planes_of, write_scan, write_series
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
@@ -55,6 +56,35 @@ def test_a_slope_is_applied_and_nothing_is_rounded(tmp_path):
     image.header.set_slope_inter(0.1, 0.03)
     image.to_filename(tmp_path / "m.nii")
     assert map_of(tmp_path / "m.nii", 3)([[0, 0, 0], [0, 2, 2]]) == pytest.approx([0.03, 1.03])
+
+
+def test_a_dicom_series_and_a_dose_are_in_their_own_units(tmp_path):
+    stored = np.random.default_rng(2).integers(0, 4000, (4, 5, 6))
+    affine = np.array([[0, -2, 0, 1], [0.5, 0, 0, 2], [0, 0, 3, 3], [0, 0, 0, 1.0]])
+    for path in write_series(tmp_path / "ct", stored, affine).iterdir():
+        dataset = pydicom.dcmread(path)
+        dataset.RescaleSlope, dataset.RescaleIntercept = 0.5, -1000
+        dataset.save_as(path)
+    orientation, spacing, place = planes_of(affine)
+    dose = dicom("RTDOSE", pydicom.uid.RTDoseStorage, **pixel_format(stored, 16), NumberOfFrames=6)
+    dose.ImageOrientationPatient, dose.ImagePositionPatient = orientation, place(0)
+    dose.PixelSpacing, dose.GridFrameOffsetVector = spacing, list(range(0, 18, 3))
+    dose.DoseGridScaling, dose.PixelData = 0.01, stored.T.astype("<u2").tobytes()
+    dose.save_as(tmp_path / "dose.dcm", enforce_file_format=True)
+    centres = 0.5 * (np.moveaxis(np.indices(stored.shape), 0, -1) @ affine[:3, :3].T + [1, 2, 3])
+    assert map_of(tmp_path / "ct", 3, IN_RAS)(centres) == pytest.approx(stored / 2 - 1000)
+    assert map_of(tmp_path / "dose.dcm", 3, IN_RAS)(centres) == pytest.approx(stored / 100)
+
+
+def test_nan_is_filled_a_few_slices_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("tumour_dolfinx.shapes.readers.masks.scalars._MOST_IN_DOUBLE", 30)
+    values = np.full((3, 3, 60), np.nan)
+    values[1, 1, 25:30] = range(5)
+    file = write_nifti(tmp_path / "m.nii", values, np.zeros(3), np.eye(3))
+    heights = np.arange(60)
+    assert map_of(file, 3)(np.outer(heights, [0, 0, 1])) == pytest.approx(
+        np.clip(heights - 25, 0, 4)
+    )
 
 
 def test_pictures_are_grey_values_by_column_and_row(tmp_path):
@@ -127,7 +157,9 @@ def test_a_wall_from_an_outline(tmp_path):
 
 @pytest.mark.slow
 def test_a_wall_from_a_surface(tmp_path):
-    pyvista.Sphere(2, (1, 0, 0), theta_resolution=60, phi_resolution=60).save(tmp_path / "w.stl")
+    pyvista.Sphere(radius=2, center=(1, 0, 0), theta_resolution=60, phi_resolution=60).save(
+        tmp_path / "w.stl"
+    )
     wall = model_of(3, wall={"file": tmp_path / "w.stl"}).wall.placed
     points = [[3, 0, 0], [1, 1.9, 0], [1, 0, -2.1]]
     assert wall(points) == pytest.approx([0, -0.1, 0.1], abs=5e-3)

@@ -3,6 +3,7 @@
 import json
 import re
 import zipfile
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from ..settings.image import Image
 from ..settings.placed import PlacedMap, PlacedWall
 
 IMAGE_FILE = re.compile(r"image_[0-9a-f]{16}\.npz")
+_SAMPLED_SLICES = 5  # show whether packing would halve an image
 
 
 def image_file(folder: Path, digest: str) -> Path:
@@ -24,11 +26,13 @@ def image_file(folder: Path, digest: str) -> Path:
 
 
 def write_image(folder: Path, image: Image) -> None:
-    """A NumPy archive, packed lightly: NumPy's own level takes seconds for a scan."""
+    """A NumPy archive, packed lightly or not at all: NumPy's own packing takes many seconds."""
+    sample = image.values[:: len(image.values) // _SAMPLED_SLICES + 1].tobytes()
+    method = zipfile.ZIP_DEFLATED * (2 * len(zlib.compress(sample, 1)) < len(sample))
     about = json.dumps(image.header | {"notes": image.notes}).encode()
     with (
         replacing(image_file(folder, image.digest), durable=True) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
     ):
         for name, array in ({"about": np.frombuffer(about, np.uint8)} | image.arrays).items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

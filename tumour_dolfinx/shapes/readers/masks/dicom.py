@@ -13,7 +13,7 @@ import pydicom
 from ...contents import Request, Unusable
 from ..limits import MOST_BYTES, check_claim
 from ..naming import Region, chosen, listed
-from .dicom_frames import open_segmentation, open_series
+from .dicom_frames import open_dose, open_segmentation, open_series
 from .dicom_structures import open_structures
 from .image import Image
 
@@ -43,6 +43,8 @@ def open_dicom(path: Path, request: Request) -> Image:
         return open_structures(dataset, choose, request)
     if dataset.get("Modality") == "SEG":
         return open_segmentation(dataset, choose, request)
+    if dataset.get("Modality") == "RTDOSE" and request.as_map:
+        return open_dose(dataset, request)
     return open_series([path], request)
 
 

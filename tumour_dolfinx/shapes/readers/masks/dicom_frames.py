@@ -1,4 +1,4 @@
-"""DICOM segmentations, and the grid of a series of images."""
+"""DICOM segmentations, series of images, and doses."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,19 +8,21 @@ import numpy as np
 import pydicom
 from pydicom.pixels import pixel_array
 
-from ....arrays import Floats, Ints, Mask, unit
+from ....arrays import Floats, Ints, unit
 from ...contents import Request, Unusable
 from ...formats import is_dicom
 from ...space import Space
 from ..limits import truncated
 from ..naming import Region
 from .image import Grid, Image, Values
-from .streams import checked_shape
+from .scalars import grey_values
+from .streams import checked_shape, several_images
 
 type Choose = Callable[[list[Region], str], tuple[list[Region], str]]
 
 PATIENT_SPACE = Space("mm", "LPS")
 SAME_PLANE = 0.01  # mm
+_RESCALING = "RescaleSlope", "RescaleIntercept"
 
 
 def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
@@ -38,22 +40,25 @@ def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
         ]
         wanted, words = choose(regions, "segment")
         numbers = [region.number or 0 for region in wanted]
-        if kind == "FRACTIONAL":
+        keeps_fractions = kind == "FRACTIONAL" and request.as_map
+        if kind == "FRACTIONAL" and not keeps_fractions:
             request.notes.append("its fractions were cut at half")
 
-        def inside(index: int) -> Mask | bool:
+        def inside(index: int) -> np.ndarray | bool:
             if kind == "LABELMAP":
                 return np.isin(_pixels(dataset, index), numbers)
             if frames[index].get("SegmentIdentification", "ReferencedSegmentNumber") not in numbers:
                 return False
+            if keeps_fractions:
+                return _pixels(dataset, index) / float(dataset.MaximumFractionalValue)
             half = float(dataset.MaximumFractionalValue) / 2 if kind == "FRACTIONAL" else 0
             return _pixels(dataset, index) > half
 
-        def slabs() -> Iterator[Mask]:
+        def slabs() -> Iterator[np.ndarray]:
             for height in range(grid.shape[2]):
                 rows = np.zeros(grid.shape[1::-1], dtype=bool)
                 for index in np.flatnonzero(slices == height).tolist():
-                    rows |= inside(index)
+                    rows = np.maximum(rows, inside(index))
                 yield rows.T[..., None]
 
         return Values(slabs, picked=words)
@@ -69,14 +74,47 @@ def open_series(paths: list[Path], request: Request) -> Image:
     if (count := len({image.get("SeriesInstanceUID") for image in images})) > 1:
         raise Unusable(f"holds {count} DICOM series. Put the one that you mean in a folder.")
 
-    def values() -> Values:
-        raise Unusable(
-            "is a DICOM image, not a segmentation. Segment it first, and give the SEG or RTSTRUCT "
-            "file, or a mask."
-        )
-
     frames = [frame for image in images for frame in _frames(image)]
-    return Image(_stacked(frames, request, has_gaps=False)[0], values)
+    numbers = [number for image in images for number in range(len(_frames(image)))]
+    grid, slices = _stacked(frames, request, has_gaps=False)
+
+    def slabs() -> Iterator[Floats]:
+        for index in np.argsort(slices):
+            frame = frames[index]
+            pixels = pixel_array(frame.dataset.filename, index=numbers[index])
+            slope, intercept = (frame.get("PixelValueTransformation", key) for key in _RESCALING)
+            yield (grey_values(pixels) * float(slope or 1) + float(intercept or 0)).T[..., None]
+
+    def values() -> Values:
+        if not request.as_map:
+            raise Unusable(
+                "is a DICOM image, not a segmentation. Segment it first, and give the SEG or "
+                "RTSTRUCT file, or a mask."
+            )
+        if len(frames) > grid.shape[2]:
+            raise several_images((*grid.shape, len(frames) // grid.shape[2]))
+        return Values(slabs)
+
+    return Image(grid, values)
+
+
+def open_dose(dataset: Any, request: Request) -> Image:
+    """RTDOSE gives the place of its first frame, and how far the others lie along the normal."""
+    whole = _Frame(dataset)
+    first = whole.numbers("PlanePosition", "ImagePositionPatient")
+    normal = np.cross(*whole.numbers("PlaneOrientation", "ImageOrientationPatient").reshape(2, 3))
+    offsets = np.array(dataset.get("GridFrameOffsetVector") or 0, dtype=float, ndmin=1)
+    frames = [
+        _Frame(dataset, {"PlanePositionSequence": [{"ImagePositionPatient": first + s * normal}]})
+        for s in offsets - offsets[0]
+    ]
+    grid, slices = _stacked(frames, request, has_gaps=False)
+
+    def slabs() -> Iterator[Floats]:
+        for index in np.argsort(slices).tolist():
+            yield (_pixels(dataset, index) * float(dataset.DoseGridScaling)).T[..., None]
+
+    return Image(grid, lambda: Values(slabs))
 
 
 class _Frame:

@@ -14,6 +14,7 @@ from .image import Image
 from .placing import place
 
 _MOST_IN_DOUBLE = 2**22  # voxels; a larger map is kept in single precision
+_REACH = 8  # slices; a number that is farther from a NaN may not be the nearest
 
 
 def scalars_in(image: Image, request: Request) -> Scalars:
@@ -72,7 +73,16 @@ def _filled(values: np.ndarray, spacing: np.ndarray) -> np.ndarray | None:
         raise Unusable("has NaN in every voxel. Export it again.")
     from scipy.ndimage import distance_transform_edt
 
-    nearest = distance_transform_edt(missing, spacing, return_distances=False, return_indices=True)
-    for index, gaps in enumerate(missing):
-        values[index][gaps] = values[*nearest[:, index][:, gaps]]
+    known = np.flatnonzero(~missing.reshape(len(missing), -1).all(axis=1))
+    step = max(_MOST_IN_DOUBLE // missing[0].size, 1)
+    for start in range(0, len(missing), step):
+        stop = min(start + step, len(missing))
+        # Searching all slices at once would take three times the memory of the map.
+        around = np.arange(max(start - _REACH, 0), min(stop + _REACH, len(missing)))
+        slices = np.union1d(around, known[np.abs(known - start).argmin()])
+        first, *others = distance_transform_edt(missing[slices], spacing, False, True)
+        for own, index in enumerate(range(start, stop), int(np.searchsorted(slices, start))):
+            gaps = missing[index]
+            values[index][gaps] = values[slices[first[own][gaps]], *(i[own][gaps] for i in others)]
+        del first, others
     return missing
