@@ -15,7 +15,7 @@ import ufl
 from ufl import as_vector, inner
 
 import tumour_dolfinx as td
-from tumour_dolfinx.forms import extension, flow, geometry, measures, robin, species
+from tumour_dolfinx.forms import extension, flow, geometry, measures, robin, species, surroundings
 from tumour_dolfinx.verification.balls import RefinedBall
 
 R, RADII = 1.3, (1.0, 1.2, 1.5)
@@ -36,6 +36,12 @@ ON_SPHERE = {
     "flow.curvature_anchor": -RATE * Z_SQUARED,
     "species.dilution": 2 * Z_SQUARED,
     "species.inflow": RATE * Z_SQUARED,
+    "surroundings.resistance": 2 * Z_SQUARED,
+    "surroundings.tension": BETA * Z_SQUARED,
+    "surroundings.drive": ALPHA * Z_SQUARED,
+    "surroundings.outside_load": -ALPHA * Z_SQUARED,
+    "surroundings.outflow": Z_SQUARED,
+    "surroundings.bending": (6 - 2) / R**2 * AREA * R**4 / 15,  # xz is a harmonic of degree 2
     "trace of weingarten": AREA * 2 / R,
     "weingarten of a rotation": AREA / 3,  # 4 times this if it were not symmetrised
     "tangential": SLOPE_SQUARED,
@@ -93,6 +99,12 @@ def sphere_terms(mesh, dG):
         "flow.curvature_anchor": flow.curvature_anchor(n, 2 / R + z**2, 1 + z, RATE, dG),
         "species.dilution": species.dilution(z, z, x, dG),
         "species.inflow": species.inflow(z, z, RATE, dG) + species.inflow(z, z, -1.0, dG),
+        "surroundings.resistance": surroundings.resistance(z, 1 + z, 1 + z, dG),
+        "surroundings.tension": surroundings.tension(z, 1 + z, BETA, dG),
+        "surroundings.drive": surroundings.drive(z, 1 + z, ALPHA, dG),
+        "surroundings.outside_load": surroundings.outside_load(z, 1 + z, ALPHA, dG),
+        "surroundings.outflow": surroundings.outflow(z, 1 + z, dG),
+        "surroundings.bending": surroundings.bending(x[0] * z, x[0] * z + z, n, dG),
         "trace of weingarten": ufl.tr(geometry.weingarten(n)) * dG,
         "weingarten of a rotation": inner(rotation, rotation) * dG,
         "tangential": inner(geometry.tangential(n + up), up) * dG,
@@ -125,6 +137,8 @@ def ellipsoid_terms(mesh, dG, n, H):
         "diffusion of n": flow.operator(n[0], phi[0], 0, BETA, dG)
         + flow.operator(n[2], phi[2], 0, BETA, dG),
         "load of n at rest": flow.normal_load(0 * n, n, BETA / ALPHA * H, phi, ALPHA, BETA, dG),
+        "bending of a shift": surroundings.bending(n[2], x[2], n, dG),
+        "change of H in a shift": -H.dx(2) * x[2] * dG,
         "H² − |A|²": flow.curvature_load(H**2, n, one, one, dG),
     }
 
@@ -163,7 +177,7 @@ def test_value_on_a_ball(integrals, name):
 def test_no_form_is_left_out(integrals):
     names = {
         f"{module.__name__.rpartition('.')[2]}.{name}"
-        for module in (extension, flow, robin, species)
+        for module in (extension, flow, robin, species, surroundings)
         for name, value in vars(module).items()
         if getattr(value, "__module__", None) == module.__name__
     }
@@ -183,4 +197,6 @@ def test_identities_on_an_ellipsoid():
     found = integrate(mesh, lambda mesh, dG: ellipsoid_terms(mesh, dG, n, H))
     # Where V = 0 the normal rests, since Δ_Γ n = ∇_Γ H − |A|² n.
     assert found["load of n at rest"] == pytest.approx(found["diffusion of n"], rel=1e-3)
+    # A shift along z has V = n_z, and changes H at a point that moves along the normal by −∂_z H.
+    assert found["bending of a shift"] == pytest.approx(found["change of H in a shift"], rel=1e-3)
     assert found["H² − |A|²"] == pytest.approx(8 * pi, rel=1e-3)  # Gauss and Bonnet
