@@ -90,6 +90,25 @@ def test_order_in_time_of_species_that_drive_the_growth(order, largest_gap):
     assert_order(SpeciesInTime(order, halvings(0.002, 3))(), order, largest_gap)
 
 
+def test_order_in_space_in_surroundings_on_coarse_triangles():
+    convergence = replace(suite.surrounded_in_space("robust", 2, 2, 1), divisions=(4, 8))()
+    assert_order(convergence, 2, 2.5 * convergence.sizes[-1] ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scheme", "dim", "degree"), list(product(SCHEMES, (2, 3), (2, 3))))
+def test_order_in_space_in_surroundings(scheme, dim, degree):
+    convergence = suite.surrounded_in_space(scheme, dim, degree, 0)()
+    assert_order(convergence, degree, 5 * convergence.sizes[-1] ** degree)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scheme", "order"), list(product(SCHEMES, (1, 2, 3, 4))))
+def test_order_in_time_in_surroundings(scheme, order):
+    convergence = suite.surrounded_on_ellipse(scheme, order)()
+    assert_order(convergence, order, (4 * convergence.sizes[-1]) ** order)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), list(product(SCHEMES, (1, 2, 3, 4))))
 def test_order_in_time_from_the_papers_spheroid(scheme, order):

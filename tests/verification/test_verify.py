@@ -22,11 +22,11 @@ def test_the_table_has_errors_orders_and_rates(cli):
     assert re.search(r"^published 2D BDF2( +\d\.\de-0\d \([12]\.\d\d\)){6}$", table, re.MULTILINE)
     assert re.search(r"l=3 mu=0.5 decaying( +-0.43\d+){2} +-0.43243 +0.\d\d%$", table, re.MULTILINE)
     assert re.search(r"^2D P2( +\d\.\de-0\d \([12]\.\d\d\)){3}$", table, re.MULTILINE)
-    assert table.endswith("Passed: all 12 studies.\n")
+    assert table.endswith("Passed: all 16 studies.\n")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("topic", ["growth", "space"])
+@pytest.mark.parametrize("topic", ["growth", "space", "surroundings"])
 def test_two_ranks_print_the_same_table(cli, capsys, topic):
     assert main(["verify", topic, "--quick", "--jobs", "1"]) == 0
     parallel = cli("verify", topic, "--quick", ranks=2).stdout

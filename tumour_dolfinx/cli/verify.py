@@ -5,7 +5,7 @@ from functools import partial
 
 from .studies import add_shared_arguments, names_and_workers
 
-_TOPICS = ("space", "time", "growth", "species")
+_TOPICS = ("space", "time", "growth", "species", "surroundings")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,10 +1,14 @@
 """H¹ norms on a curved mesh, in NumPy: they share no assembly with the solver that they judge."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..geometry import reference
 from ..geometry.curved_mesh import CurvedMesh
+
+_STEP = 1e-30  # a complex step differentiates without cancellation
 
 
 class Quadrature:
@@ -35,6 +39,12 @@ class Quadrature:
     def jet(self, field: Floats) -> Floats:
         """Of the finite element function with these values at the nodes of the mesh."""
         return np.tensordot(self._basis, field.reshape(len(field), -1)[self._nodes], 1)
+
+    def jet_of(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Of an analytic function of the place. Both have their components along the last axis."""
+        x, tangents = np.split(self.position, [1])
+        values = np.vstack([function(x), function(x + 1j * _STEP * tangents).imag / _STEP])
+        return values.reshape(*self.position.shape[:-1], -1)
 
     def mean(self, field: Floats) -> float:
         return float(np.average(self.jet(field)[0, ..., 0], weights=self.weights))

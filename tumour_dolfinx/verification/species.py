@@ -49,7 +49,6 @@ _COUPLED = Model(
         ),
     },
 )
-_STEP = 1e-30  # a complex step differentiates without cancellation
 
 
 def _homes(frame: Frame) -> dict[str, tuple[Quadrature, Floats]]:
@@ -98,14 +97,10 @@ class SpeciesInSpace:
             ),
             "carried": lambda x: 2 + np.sin((x[..., 0] + x[..., 1]) * np.exp(t / self.dim)),
         }
-        errors = {}
-        for name, (home, values) in _homes(frame).items():
-            x, tangents = np.split(home.position, [1])
-            slopes = exact[name](x + 1j * _STEP * tangents).imag / _STEP
-            errors[name] = home.norm(
-                home.jet(values) - np.vstack([exact[name](x), slopes])[..., None]
-            )
-        return errors
+        return {
+            name: home.norm(home.jet(values) - home.jet_of(exact[name]))
+            for name, (home, values) in _homes(frame).items()
+        }
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The studies that `tumour-dolfinx verify` runs, with the sizes at which their orders show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from ..settings.model import Model
@@ -8,8 +8,10 @@ from ..settings.numerics import SCHEMES
 from .growth import ALLOWED_GAP, Growth
 from .orders import InSpace, InTimeOnDisk, InTimeOnSpheroid, halvings
 from .species import SpeciesInSpace, SpeciesInTime
+from .surroundings import SurroundedInSpace, SurroundedInTime
 
-type Study = InSpace | InTimeOnDisk | InTimeOnSpheroid | Growth | SpeciesInSpace | SpeciesInTime
+type _InEmptySpace = InSpace | InTimeOnDisk | InTimeOnSpheroid | Growth
+type Study = _InEmptySpace | SpeciesInSpace | SpeciesInTime | SurroundedInSpace | SurroundedInTime
 
 _DIVISIONS = {(2, 2): (8, 16), (2, 3): (6, 12), (3, 2): (3, 6), (3, 3): (4, 6)}  # by dim, degree
 
@@ -41,6 +43,27 @@ def on_spheroid(scheme: str, dim: int, order: int) -> InTimeOnSpheroid:
     first = {1: 0.002, 2: 0.0004}.get(order, in_plane if dim == 2 else 0.0006)
     model = Model(alpha=1, beta=0.2, Q=1.5)
     return InTimeOnSpheroid(scheme, order, halvings(first, 3), model, radii, mesh_size, 40 * first)
+
+
+def surrounded_in_space(scheme: str, dim: int, degree: int, mu: float) -> SurroundedInSpace:
+    return SurroundedInSpace(scheme, dim, degree, mu, _DIVISIONS[dim, degree])
+
+
+def surrounded_on_ellipse(scheme: str, order: int) -> SurroundedInTime:
+    first, divisions = {3: (1 / 40, 20), 4: (1 / 32, 40)}.get(order, (1 / 40, 10))
+    return SurroundedInTime(scheme, order, halvings(first, 2), divisions)
+
+
+def surrounded_on_spheroid(scheme: str, order: int) -> InTimeOnSpheroid:
+    """In 3D, the error of any affordable mesh would hide that in time from an exact solution."""
+    free = on_spheroid(scheme, 3, order)
+    model = replace(
+        free.model,
+        growth="1 - pressure^2/4",
+        outside_pressure="x^2/4 + z*sin(10*t) + volume/10",
+        drag="2 + sin(x - y + 5*t)",
+    )
+    return replace(free, model=model)
 
 
 def sections(quick: bool = False) -> list[Section]:
@@ -81,5 +104,17 @@ def sections(quick: bool = False) -> list[Section]:
             "species",
             "Species in time: H¹ gaps between runs in which they drive the shape and each other.",
             [SpeciesInTime(order, halvings(0.002, 3)) for order in orders[:4]],
+        ),
+        Section(
+            "surroundings",
+            "Surroundings in space: H¹ errors against an ellipsoid that moves and stretches.",
+            [surrounded_in_space("robust", *case) for case in product(dims, degrees, mus)]
+            + [surrounded_in_space("published", *case, 0.0) for case in product(dims, degrees)],
+        ),
+        Section(
+            "surroundings",
+            "Surroundings in time: L² errors against that solution in 2D, and H¹ gaps in 3D.",
+            [surrounded_on_ellipse(*case) for case in product(SCHEMES, orders[:4])]
+            + [surrounded_on_spheroid("robust", order) for order in orders[:4] if not quick],
         ),
     ]
