@@ -28,6 +28,7 @@ def compare(
     contours: float | Iterable[float] | None = None,
     mesh: bool = True,
     cmap: str | None = None,
+    background: str | None = None,
 ) -> "Picture":
     """Draw runs on one scale: a row of shapes for each, and their volumes with any branch marked.
 
@@ -62,7 +63,7 @@ def compare(
         if labels is not None and (isinstance(labels, str) or len(labels) != len(runs)):
             check.fail("labels", "must be a list with a label for each run.")
         check.choice("colours", colours, COLOUR_SCALES)
-        look = Look(field, view, contours, mesh, cmap)
+        look = Look(field, view, contours, mesh, cmap, background)
     if len({result.summary["scale"] for result in results}) > 1:
         words = "The runs differ in shape.scale, and are drawn in model lengths."
         warnings.warn(words, TumourWarning, stacklevel=2)

@@ -83,18 +83,21 @@ class Result:
         contours: float | Iterable[float] | None = None,
         mesh: bool = True,
         cmap: str | None = None,
+        background: str | None = None,
     ) -> "Picture":
         """Draw the frames nearest to some times, and save them to `path` or plots/shapes.png.
 
         Args:
             times: The default is four, from the start to the end.
             field: "pressure", "velocity", "curvature", "normal_speed", a species, "growth" or "Q".
-                Or a formula in these, x, y, z, r, t, volume, area, parameters and variables.
+                Or a formula in these, x, y, z, r, t, volume, area, parameters, variables, maps.
             view: In 3D, "cutaway" removes a quarter, "cut" a half and "boundary" nothing.
             colours: One colour scale for all ("shared"), for each "row" or for each "panel".
             contours: The levels at which to draw lines.
             mesh: Whether to draw the edges of the cells.
             cmap: The name of one of Matplotlib's colour maps.
+            background: The name of one of the model's maps, to draw in grey behind the tumour. In
+                3D it lies in the plane of the cut.
         """
         from ..plots.pictures import grid
 
@@ -104,7 +107,7 @@ class Result:
             frames = [self.frames[index] for index in indices]
             columns = -(-len(frames) // -(-len(frames) // 5))  # rows of equal length, up to five
             rows = [frames[start : start + columns] for start in range(0, len(frames), columns)]
-            lines: dict[str, Any] = {"contours": contours, "mesh": mesh}
+            lines: dict[str, Any] = {"contours": contours, "mesh": mesh, "background": background}
             return grid(rows, field=field, view=view, colours=colours, cmap=cmap, **lines)
 
         return self._deliver(draw, path, "shapes.png")
@@ -115,6 +118,7 @@ class Result:
         *,
         times: float | Iterable[float] | None = None,
         cmap: str | None = None,
+        background: str | None = None,
     ) -> "Picture":
         """Draw outlines in one panel, and save them to `path` or plots/outlines.png.
 
@@ -123,6 +127,7 @@ class Result:
         Args:
             times: The frames nearest to these are drawn. The default is all, or 21 evenly spread.
             cmap: The name of the colour map of Matplotlib that tells the time.
+            background: As for `plot`.
         """
         from ..plots.outlines import draw_outlines
         from ..plots.pictures import at_most, selected
@@ -133,8 +138,8 @@ class Result:
 
         def draw() -> "Picture":
             if times is None:
-                return draw_outlines(at_most(_MOST_OUTLINES, self.frames), colours)
-            return draw_outlines(selected(self.frames, indices), colours)
+                return draw_outlines(at_most(_MOST_OUTLINES, self.frames), colours, background)
+            return draw_outlines(selected(self.frames, indices), colours, background)
 
         return self._deliver(draw, path, "outlines.png")
 
@@ -153,6 +158,7 @@ class Result:
         contours: float | Iterable[float] | None = None,
         mesh: bool = True,
         cmap: str | None = None,
+        background: str | None = None,
     ) -> "Picture":
         """Make a GIF of the frames, and save it to `path` or plots/animation.gif.
 
@@ -162,7 +168,7 @@ class Result:
         from ..plots.style import Look
 
         def draw() -> "Picture":
-            return animation(self.frames, Look(field, view, contours, mesh, cmap))
+            return animation(self.frames, Look(field, view, contours, mesh, cmap, background))
 
         return self._deliver(draw, path, "animation.gif")
 

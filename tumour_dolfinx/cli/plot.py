@@ -51,6 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-mesh", action="store_true", help="leave out the edges of the cells")
     parser.add_argument("--cmap", metavar="NAME", help="a Matplotlib colour map, such as viridis")
     parser.add_argument(
+        "--background",
+        metavar="NAME",
+        help="draw this one of the model's maps behind the tumour; in 3D, in the plane of the cut",
+    )
+    parser.add_argument(
         "--outlines",
         action="store_true",
         help="also draw the outlines at all times, or at --times, in one panel",
@@ -79,9 +84,12 @@ def _draw(arguments: argparse.Namespace) -> None:
     from ..analysis.result import load
     from ..plots.colouring import require_drawable
     from ..plots.style import COLOUR_SCALES, Look
+    from ..plots.surroundings import require_background
     from ..settings.checks import Checks
 
-    look = {key: getattr(arguments, key) for key in ("field", "view", "contours", "cmap")}
+    look = {
+        key: getattr(arguments, key) for key in ("field", "view", "contours", "cmap", "background")
+    }
     look["mesh"] = not arguments.no_mesh
     with Checks() as check:
         results = []
@@ -96,7 +104,9 @@ def _draw(arguments: argparse.Namespace) -> None:
         with check.gathering():
             Look(**look)
         if results:
-            ends = (result.frames[i] for result in results for i in (0, -1))
+            ends = [result.frames[i] for result in results for i in (0, -1)]
+            with check.gathering():
+                require_background(arguments.background, ends, arguments.view)
             require_drawable(arguments.field, ends)
     output = Path(arguments.output or Path(arguments.folders[0], "plots"))
     choices = {"times": arguments.times, "colours": arguments.colours, **look}
@@ -107,7 +117,7 @@ def _draw(arguments: argparse.Namespace) -> None:
         return
     (result,) = results
     if arguments.times:  # they may all lie before the branch that added a name
-        require_drawable(arguments.field, map(result.frame, arguments.times))
+        Look(**look).require_in(map(result.frame, arguments.times))
     history, outlines, shapes = (
         output / f"{name}.{arguments.format}" for name in ("history", "outlines", "shapes")
     )
@@ -118,7 +128,9 @@ def _draw(arguments: argparse.Namespace) -> None:
     # The history and the outlines come first, since they need no OpenGL.
     print(result.plot_history(history).path, flush=True)
     if arguments.outlines:
-        picture = result.plot_outlines(outlines, times=arguments.times, cmap=arguments.cmap)
+        picture = result.plot_outlines(
+            outlines, times=arguments.times, cmap=arguments.cmap, background=arguments.background
+        )
         print(picture.path, flush=True)
     print(result.plot(shapes, **choices).path, flush=True)
     if not arguments.no_animation:

@@ -123,7 +123,7 @@ def require_drawable(field: str, frames: Iterable[Frame]) -> None:
     lacking = []
     for frame in frames:
         known |= dict.fromkeys([*_fields(frame), *frame.formulas, *frame.variables])
-        known |= dict.fromkeys(frame.parameters)
+        known |= dict.fromkeys([*frame.parameters, *frame.maps])
         lacking.append(_lacking(_program(field, frame)[0], frame))
     used = parsed(field, "field", None).variables if all(lacking) else ()
     with Checks() as check:
@@ -143,20 +143,21 @@ def _complaint(name: str, known: list[str]) -> str:
 
 
 def _program(field: str, frame: Frame) -> tuple[Program, bool]:
-    """With the model's formulas and numbers put in. Also whether Q is among them."""
+    """With the model's formulas, numbers and maps put in. Also whether Q is among them."""
     fields = _fields(frame)
     if field in fields:
         return [field], False
     program = parsed(field, "field", None).program
-    numbers = {**frame.parameters, **frame.variables}
+    given = _as_programs({**frame.parameters, **frame.variables})
+    given |= {name: one.formula.program for name, one in frame.maps.items()}
     # The model's formulas must mean what they meant to the solver, so there a parameter wins.
     formulas = {
-        name: _replaced(parsed(text, f"model.{name}", None).program, _as_programs(numbers))
+        name: _replaced(parsed(text, f"model.{name}", None).program, given)
         for name, text in frame.formulas.items()
-        if name in program and name not in numbers and name not in fields
+        if name in program and name not in given and name not in fields
     }
-    unshadowed = {name: value for name, value in numbers.items() if name not in fields}
-    program = _replaced(program, _as_programs(unshadowed) | formulas)
+    unshadowed = {name: value for name, value in given.items() if name not in fields}
+    program = _replaced(program, unshadowed | formulas)
     sizes = frame.mesh.volume_and_area() if _names(program) & set(SIZES) else ()
     whole = {"t": frame.t, **dict(zip(SIZES, sizes, strict=False))}
     return _replaced(program, _as_programs(whole)), "Q" in formulas

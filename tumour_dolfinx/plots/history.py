@@ -82,13 +82,20 @@ def _panels(history: Mapping[str, Floats], summary: Mapping[str, Any]) -> list[_
     counts: dict[str, Floats] = {n: own[n] for n in ("parts", "cavities") if n in own}
     volume, area = ("area", "perimeter") if dim == 2 else ("volume", "boundary area")
     indicators = {label: own[name] for name, label in _INDICATORS.items() if name in own}
+    contact = "length of contact" if dim == 2 else "area of contact"
+    at_wall = {
+        "contact_area": axis_label(contact, unit_of(units, "length", dim - 1)),
+        "wall_force": "force on the wall",
+    }
+    listed = {*species, *at_wall, *_INDICATORS}
     return [
         single(axis_label(volume, unit_of(units, "length", dim)), "volume"),
         single(axis_label(area, unit_of(units, "length", dim - 1)), "area"),
         single("mean pressure on the boundary", "mean_boundary_pressure", "dosed"),
+        *(single(title, name, "dosed") for name, title in at_wall.items() if name in own),
         *(single(title, name, "dosed") for name, title in species.items() if name in own),
         *(_Panel(name, {name: history[name]}, "dosed") for name in variables if name in history),
-        *(single(name, name, "dosed") for name in ended if name not in {*species, *_INDICATORS}),
+        *(single(name, name, "dosed") for name in ended if name not in listed),
         *([_Panel("parts and cavities", counts, "count")] if summary.get("events") else []),
         single("unknowns", "dofs", "from zero"),
         single(axis_label("time step", unit_of(units, "time")), "step", "logarithmic"),

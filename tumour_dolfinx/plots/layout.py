@@ -18,6 +18,7 @@ from ..settings.units import unit_of
 from . import plane
 from .camera import Camera
 from .picture import DPI, Picture
+from .plane_surroundings import draw_behind, draw_map_key
 from .style import INK, Limits, Look, as_text, title_of
 
 type Titles = Sequence[Sequence[str]]
@@ -52,13 +53,14 @@ def grid_page(
     page = Page(
         len(rows),
         max(map(len, rows)),
-        Camera.on(frames, look.view),
+        Camera.on(frames, look.view, look.background),
         look,
         unit_of(frames[0].units, "length"),
         bool(labels),
         bar_for_each=colours == "panel",
         below=below,
     )
+    page.map_key(frames)
     everywhere = look.limits(frames)
     for i, row in enumerate(rows):
         limits = look.limits(filter(None, row)) if colours == "row" and any(row) else everywhere
@@ -78,12 +80,13 @@ def grid_page(
 
 
 def draw_animation(frames: Sequence[Frame], look: Look) -> Picture:
-    camera, limits = Camera.on(frames, look.view), look.limits(frames)
+    camera, limits = Camera.on(frames, look.view, look.background), look.limits(frames)
     images = []
     for frame in frames:
         page = Page(1, 1, camera, look, unit_of(frame.units, "length"))
         page.panel(0, 0, frame, limits, title_of(frame), _ANIMATION_DPI)
         page.colour_bar(limits, range(1))
+        page.map_key([frame])
         images.append(
             Image.open(BytesIO(Picture.of(page.figure, _ANIMATION_DPI).data)).convert("RGB")
         )
@@ -141,6 +144,8 @@ class Page:
     def panel(self, i: int, j: int, frame: Frame, limits: Limits, title: str, dpi: float) -> None:
         axes = self._axes(self.left + j * self.pitch, self._bottom(i), self.width, self.height)
         if frame.mesh.dim == 2:
+            if self.camera.box is not None:
+                draw_behind(axes, frame, self.camera.box, self.look.background)
             plane.draw(axes, frame, self.look, limits)
         else:
             from .solid import render
@@ -168,6 +173,13 @@ class Page:
         axes.spines["outline"].set_visible(False)
         if levels := [level for level in self.look.levels if limits[0] <= level <= limits[1]]:
             _mark_levels(bar, levels, limits)
+
+    def map_key(self, frames: Sequence[Frame]) -> None:
+        name, box = self.look.background, self.camera.box
+        frame = next((frame for frame in frames if name in frame.maps), None)
+        if frame is not None and name is not None and box is not None:
+            left = self.figure.get_figwidth() - _BAR - _GAP
+            draw_map_key(self._axes(left, self.below + 0.14, 0.55, 0.08), frame, name, box)
 
     def label(self, i: int, text: str, ink: str) -> None:
         self.figure.text(

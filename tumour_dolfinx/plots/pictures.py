@@ -29,6 +29,7 @@ def grid(
     contours: Levels = None,
     mesh: bool = True,
     cmap: str | None = None,
+    background: str | None = None,
 ) -> Picture:
     """Draw frames, from any number of results, all at the same scale and from the same side.
 
@@ -38,7 +39,7 @@ def grid(
         labels: A label for each row.
         field: As for `Result.plot`, and so are the other options.
     """
-    look, rows = Look(field, view, contours, mesh, cmap), [list(row) for row in rows]
+    look, rows = Look(field, view, contours, mesh, cmap, background), [list(row) for row in rows]
     frames = [frame for row in rows for frame in row if frame is not None]
     if titles is None:
         titles = _times_of(rows)

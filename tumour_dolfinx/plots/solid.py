@@ -10,6 +10,7 @@ from ..errors import InstallationError
 from ..geometry.frame import Frame
 from .camera import Camera
 from .cutaway import contours_of, cut_open, rim_of
+from .solid_surroundings import LAYERS, draw_round
 from .style import CANNOT_RENDER, INK, PLAIN, Limits, Look, isolevels
 
 _TRIANGLES = 24_000
@@ -72,6 +73,7 @@ def render(frame: Frame, look: Look, camera: Camera, limits: Limits, width: int)
             draw_contours(cut)
         draw_lines(rim_of(cut), INK, 0.7, 1.6)
 
+    draw_round(plotter, frame, look, camera, width)
     _aim(plotter, camera)
     plotter.suppress_rendering = False
     plotter.render()
@@ -93,7 +95,7 @@ def _aim(plotter: Any, camera: Camera) -> None:
     focus, reach = camera.centre @ camera.axes, camera.size.max()
     plotter.camera_position = [focus + 2 * reach * towards, focus, up]
     plotter.camera.parallel_scale = camera.size[1] / 2
-    plotter.camera.clipping_range = (reach, 3 * reach)
+    plotter.camera.clipping_range = (reach, (3 + (camera.box is not None) * LAYERS) * reach)
 
 
 @cache

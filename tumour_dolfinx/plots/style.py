@@ -16,6 +16,7 @@ from ..settings.checks import Checks, nearest, settle, shown
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from ..settings.units import time_text
 from .colouring import Colouring, require_drawable
+from .surroundings import require_background
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap
@@ -52,6 +53,7 @@ class Look:
     contours: Levels = None
     mesh: bool = True
     cmap: str | None = None
+    background: str | None = None
 
     def __post_init__(self) -> None:
         with Checks() as check:
@@ -83,7 +85,9 @@ class Look:
 
     def require_in(self, frames: Iterable[Frame]) -> None:
         """A species that a branch added is missing from the earlier frames, and is blank there."""
+        frames = list(frames)
         require_drawable(self.field, frames)
+        require_background(self.background, frames, self.view)
 
     def colouring(self, frame: Frame) -> Colouring:
         found = Colouring.of(self.field, frame)

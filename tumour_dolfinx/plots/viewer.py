@@ -18,6 +18,7 @@ from ..settings.units import unit_of
 from .camera import Camera
 from .style import INK, PLAIN, Limits, Look
 from .subdivision import level_for
+from .surroundings import WALL_EDGE, wall_net
 
 _TRIANGLES = 8_000  # of each frame, since all are stored in the notebook
 _AT_ONCE = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"duration": 0}}
@@ -26,9 +27,16 @@ _AT_ONCE = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"durat
 def draw_viewer(frames: Sequence[Frame], looks: Sequence[Look]) -> dict[str, Any]:
     """The figure, as plotly's JSON. Several looks get a menu, and each has a slider of its own."""
     draw = _plane_traces if frames[0].mesh.dim == 2 else _solid_traces
-    traces = [[draw(frame, look) for frame in frames] for look in looks]
+    camera = Camera.on(frames, looks[0].view)
+    walls = [_wall_traces(frame, camera) for frame in frames]
+    traces = [
+        [[*draw(frame, look), *wall] for frame, wall in zip(frames, walls, strict=True)]
+        for look in looks
+    ]
     axes = [_colour_axis(look, look.limits(frames)) for look in looks]
-    points = np.vstack([frame.mesh.points for frame in frames])
+    points = (
+        np.vstack([frame.mesh.points for frame in frames]) if camera.box is None else camera.box
+    )
     times, units = [frame.t for frame in frames], frames[0].units
     figure = graph_objects.Figure(traces[0][-1])
     figure.update_layout(
@@ -39,7 +47,7 @@ def draw_viewer(frames: Sequence[Frame], looks: Sequence[Look]) -> dict[str, Any
         showlegend=False,
         uirevision="kept",  # moving the slider leaves the camera where the user put it
         coloraxis=axes[0],
-        scene=_scene(points.min(axis=0), points.max(axis=0), Camera.on(frames, looks[0].view)),
+        scene=_scene(points.min(axis=0), points.max(axis=0), camera),
     )
     if length := escape(unit_of(units, "length")):
         figure.update_scenes({f"{x}axis": {"title": f"{x} ({length})"} for x in "xyz"})
@@ -86,6 +94,14 @@ def _plane_traces(frame: Frame, look: Look) -> list[Any]:
     rim = colouring.on_cells(mesh.facets, 1, 4)
     ends = np.pad(rim.points, [(0, 0), (0, 1)])[rim.cells]
     return [*traces, _segments(ends, None if colouring.in_bulk else rim.values[rim.cells])]
+
+
+def _wall_traces(frame: Frame, camera: Camera) -> list[Any]:
+    """Lines, since plotly draws translucent surfaces in the wrong order."""
+    if camera.box is None:
+        return []
+    ends = np.pad(wall_net(frame, camera.box), [(0, 0), (0, 0), (0, 3 - frame.mesh.dim)])
+    return [_segments(ends, None).update(name="wall", line={"color": WALL_EDGE})]
 
 
 def _segments(ends: Floats, values: Floats | None) -> Any:

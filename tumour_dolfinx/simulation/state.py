@@ -83,12 +83,13 @@ class State:
         contours: float | Iterable[float] | None = None,
         mesh: bool = True,
         cmap: str | None = None,
+        background: str | None = None,
     ) -> "Picture":
         """Draw the state, as `Result.plot` draws a frame. Collective."""
         from ..plots.display import plot_frame
 
         look = {"field": field, "view": view, "contours": contours, "mesh": mesh, "cmap": cmap}
-        return plot_frame(self.frame(), self._domain.comm, path, **look)
+        return plot_frame(self.frame(), self._domain.comm, path, background=background, **look)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
         from ..plots.display import frames_bundle
