@@ -1,5 +1,6 @@
 """The studies that `tumour-dolfinx verify` runs, with the sizes at which their orders show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -20,7 +21,7 @@ _DIVISIONS = {(2, 2): (8, 16), (2, 3): (6, 12), (3, 2): (3, 6), (3, 3): (4, 6)} 
 class Section:
     topic: str
     title: str
-    studies: list[Study]
+    studies: Sequence[Study]
 
 
 def in_space(scheme: str, dim: int, degree: int, mu: float) -> InSpace:
