@@ -249,3 +249,30 @@ def test_a_fit_knows_that_only_the_drag_over_alpha_counts(tmp_path):
     free = ["model.alpha", "model.beta", "model.drag"]
     said = fitted(tmp_path, times, radii, free).summary["warnings"]
     assert ["made up for by" in one for one in said[:3]] == [True] * 3
+
+
+@pytest.mark.slow
+def test_a_fit_at_a_wall_takes_the_full_solver(tmp_path):
+    """With Q = 0 and a constant growth, the wall takes no volume."""
+    times = np.array([0.2, 0.4, 0.6])
+    keys = {"Q": 0, "growth": 0.7, "wall": "abs(y) - 0.85"}
+    radii, numerics = FIRST * np.exp(times / 2), {"tolerance": 3e-3}
+    fit = fitted(tmp_path, times, radii, ["model.growth"], 2, numerics, **keys)
+    assert fit.summary["solver"] == "full" and fit.case.model.wall == keys["wall"]
+    assert fit.summary["parameters"]["model.growth"]["value"] == pytest.approx(1, rel=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_gel_and_a_nutrient_agree_with_the_full_solver(dim):
+    model = in_a_gel(
+        growth="2*c - pressure",
+        outside_pressure="5*max(r - 0.9, 0) + volume/20",
+        drag="1 + c^2 + t",
+        species={"c": td.Species(1, "-c", flux="3*(1 - c)", steady=True)},
+    )
+    full = td.simulate(model, td.Ball(FIRST, dim), end=1).history
+    found = ball_columns(model, FIRST, dim, full["t"])
+    volumes = full["volume"][0] * (found["radius"] / FIRST) ** dim
+    np.testing.assert_allclose(volumes, full["volume"], 3e-4)
+    np.testing.assert_allclose(found[PRESSURE], full[PRESSURE], 1e-3)
