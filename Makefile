@@ -38,6 +38,7 @@ benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on
 	$(BIN)/python benchmarks/doses.py
 	$(BIN)/python benchmarks/long_runs.py
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/large_map.py
 
 .venv/ngsolve/ready: | setup
 	$(BIN)/python -m venv .venv/ngsolve

@@ -10,7 +10,7 @@ from large_mask import in_new_process
 
 COUNT, REACH = 256, 3.0
 FORMULA = "0.6 + 0.3*sin(1.5*x)*cos(y) + 0.1*z"
-BRAIN = 70, 85, 60  # its radii in voxels, which are as many mm
+BRAIN = 70, 85, 60  # its radii in voxels, as in a scan at 1 mm
 
 
 def write(path, values, size):
@@ -34,11 +34,12 @@ def write_files(folder):
     radius = np.sqrt(sum((a / r) ** 2 for a, r in zip((x, y, z), BRAIN, strict=True)))
     folds = 0.03 * np.sin(x / 4) * np.sin(y / 5) * np.sin(z / 4)
     ventricles = ((abs(x) - 12) / 6) ** 2 + ((y - 45) / 20) ** 2 + (z / 8) ** 2 < 1
-    write(folder / "brain.nii", ((radius < 1 + folds) & ~ventricles).astype(np.uint8), 0.05)
+    brain = (radius < 1 + folds) & ~ventricles
+    write(folder / "brain.nii", brain.astype(np.uint8), 0.05)
 
 
 def run(keys, output):
-    """Seconds, the peak megabytes of this process plus those of its reader, and the volume."""
+    """Seconds, the peak megabytes of this process and of its reader, and the history."""
     import tumour_dolfinx as td
     from tumour_dolfinx.isolation import release
 
@@ -68,6 +69,6 @@ if __name__ == "__main__":
         for kind, keys in cases.items():
             seconds, own, reader, history = in_new_process(run, keys, folder / kind)
             base = base or own
-            sizes = "".join(f"{size:6.0f} MB" for size in (own, reader, own - base))
+            sizes = "".join(f"{size:6.0f} MB" for size in (own, reader, own + reader - base))
             last = f"{history['dofs'][-1]:10.0f}  {history['volume'][-1]:.5f}"
             print(f"{kind:12}{seconds:6.1f} s{sizes}{last}", flush=True)

@@ -259,3 +259,36 @@ def test_two_ranks_refuse_warn_and_resume_together(tmp_path, cli):
     (tmp_path / "m.nii").unlink()
     cli("resume", "run", "--end", "0.2", ranks=2, timeout=100)
     assert "outside its map" in td.load(tmp_path / "run").summary["warnings"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_wall_from_a_mask_holds_as_its_formula_does(tmp_path, cli, ranks):
+    """The map is the drag and the outside pressure. Half way, the files go."""
+    write_nrrd(tmp_path / "w.nrrd", *sampled(lambda x, y: np.hypot(x + 1, y) < 2.1, 2, 3.5, 501))
+    ball_mask(tmp_path / "shape.nii", 2)
+    plane_map(tmp_path / "m.nii", reach=3)
+    keys = 'maps.m = "m.nii"\ndrag = "1 + m"\noutside_pressure = "0.2*m"\nwall.file = "w.nrrd"'
+    case = CASE.replace('growth = "-m"\nmaps.m = {file = "m.nii"}', f"growth = 0\n{keys}")
+    case = case.replace("radius = 1\ndim = 2", 'file = "shape.nii"').replace("1e-2", "1e-3")
+    (tmp_path / "case.toml").write_text(case)
+    given = read_case(tmp_path / "case.toml")
+    cli("run", "case.toml", "-o", "run", "--set", "run.end=0.2", ranks=ranks)
+    for name in ("w.nrrd", "m.nii", "shape.nii"):
+        (tmp_path / name).unlink()
+    cli("resume", "run", "--end", "0.4", ranks=ranks)
+    formulas = {"drag": f"1 + {FORMULA}", "outside_pressure": f"0.2*({FORMULA})"}
+    model = td.Model(1, 1, 1, growth=0, wall="hypot(x + 1, y) - 2.1", **formulas)
+    ours, theirs = (
+        td.load(tmp_path / "run"),
+        td.simulate(model, given.shape, given.numerics, end=0.4),
+    )
+    for name, share in {"volume": 3e-3, "area": 3e-3, "wall_force": 0.05}.items():
+        assert ours.history[name][-1] == pytest.approx(theirs.history[name][-1], rel=share)
+    for frame in (ours.frames[-1], theirs.frames[-1]):
+        assert abs(frame.wall_at(frame.mesh.points).max()) < 0.01
+
+    cli("resume", "run", "--end", "0.5", "--set", "model.wall=none", "-o", "free", ranks=ranks)
+    free = td.load(tmp_path / "free").frames
+    assert free[-1].wall is None
+    assert free[0].wall_at(free[-1].mesh.points).max() > 0.03

@@ -148,6 +148,17 @@ def test_a_wall_from_a_mask_is_a_smooth_distance_with_its_hole(tmp_path, dim):
     assert fine.mean() == pytest.approx((dim - 1) / 0.8, rel=0.1)
 
 
+def test_a_walls_mask_may_have_specks_and_pinholes(tmp_path):
+    mask = np.hypot(*np.indices((120, 120)) - 60) < 30
+    mask[2:20:3, 2:100:3], mask[50:70:4, 50:70:4] = True, False
+    with warnings.catch_warnings(action="error", category=TumourWarning):
+        model = model_of(
+            wall={"file": write_nifti(tmp_path / "w.nii", mask, np.zeros(2), np.eye(2))}
+        )
+    assert any("198 specks and 25 pinholes" in note for note in model.notes)
+    assert model.wall.placed([[58, 58], [2, 60]]) == pytest.approx([-27.2, 28], abs=1.5)
+
+
 def test_a_wall_from_an_outline(tmp_path):
     turn = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     np.savetxt(tmp_path / "w.csv", 2 * np.c_[np.cos(turn), np.sin(turn)] + [1, 0], delimiter=",")

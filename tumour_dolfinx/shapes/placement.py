@@ -108,12 +108,16 @@ def _read(key: str, one: FromFile, run: Space | None) -> Loaded:
 
 def _wall(path: Path, request: Request, options: FileOptions) -> tuple[Image, list[str]]:
     from .preparation.prepare import prepare
+    from .preparation.specks import without_specks
     from .preparation.wall_spline import distance_spline
 
     contents = read_file(path, request)
     # A run's frame lies in the coordinates of that run's own file, times its scale.
     own = contents.origin or Origin(1.0, None, contents.space)
     space, geometry = own.space or Space(), contents.geometry
+    if isinstance(geometry, Voxels):
+        geometry, gone = without_specks(geometry)
+        contents = replace(contents, geometry=geometry, notes=(*contents.notes, *gone))
     prepared = prepare(contents, replace(options, scale=1 / own.scale))
     values, first, spacing = distance_spline(prepared.surface)
     resolution = max(prepared.report.moved, _FINEST * prepared.report.smoothing)
