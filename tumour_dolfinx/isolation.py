@@ -103,7 +103,7 @@ def _serve() -> None:
         try:
             os.chdir(folder)
             function, args = pickle.loads(request)
-            answer = pickle.dumps((True, function(*args)))
+            answer = pickle.dumps((True, function(*args)), 5)  # this one copies no array twice
         except Exception as error:
             error.add_note(traceback.format_exc())
             answer = pickle.dumps((False, error))

@@ -77,7 +77,7 @@ def test_a_dicom_series_and_a_dose_are_in_their_own_units(tmp_path):
 
 
 def test_nan_is_filled_a_few_slices_at_a_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("tumour_dolfinx.shapes.readers.masks.scalars._MOST_IN_DOUBLE", 30)
+    monkeypatch.setattr("tumour_dolfinx.shapes.readers.masks.scalars._SEARCHED", 30)
     values = np.full((3, 3, 60), np.nan)
     values[1, 1, 25:30] = range(5)
     file = write_nifti(tmp_path / "m.nii", values, np.zeros(3), np.eye(3))

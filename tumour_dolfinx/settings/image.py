@@ -47,14 +47,11 @@ class Image:
             found.update(np.ascontiguousarray(array).data)
         return found.hexdigest()[:16]
 
-    def with_gaps_as(self, outside: float | None) -> Pyramid:
-        """The values, with `outside` where the file has none. Many cases may share an image."""
+    def pyramid(self, outside: float | None) -> Pyramid:
+        """The last one is kept, since the cases of a sweep or a fit share their image."""
         last: Pyramid | None = vars(self).get("_pyramid")
         if last is None or last.outside != outside:
-            values = self.values
-            if outside is not None and self.missing is not None:
-                values = np.where(self.missing, values.dtype.type(outside), values)
-            vars(self)["_pyramid"] = last = Pyramid(values, outside)
+            vars(self)["_pyramid"] = last = Pyramid(self.values, self.missing, outside)
         return last
 
     def __getstate__(self) -> dict[str, Any]:

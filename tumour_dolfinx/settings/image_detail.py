@@ -11,19 +11,27 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Ints, Mask
 
 _FAINTEST = 1e-6  # of the map's range: smaller values are as good as 0, as on the foot of exp
-_SLAB = 2**20  # voxels at a time, to bound the memory
+_SLAB = 2**19  # voxels at a time, to bound the memory
 _BLOCKS = 3  # along each axis, that cover a box
 
 
 @dataclass(frozen=True, eq=False)
 class Pyramid:
-    """Beyond its edge the map is `outside`, or else goes on with the values of that edge."""
+    """Beyond its edge, and where it is `missing`, the map is `outside` if that is given."""
 
     values: np.ndarray
+    missing: Mask | None
     outside: float | None
+
+    def voxels(self, at: slice | Ints) -> np.ndarray:
+        """By their numbers in C order. A whole copy with `outside` put in would be large."""
+        found = self.values.reshape(-1)[at].astype(float, copy=False)
+        if self.outside is None or self.missing is None:
+            return found
+        return np.where(self.missing.reshape(-1)[at], self.outside, found)
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -66,7 +74,9 @@ class Pyramid:
         return levels
 
     def _slab(self, start: int, stop: int) -> np.ndarray:
-        part, dim = self.values[max(start - 1, 0) : stop + 1], self.values.ndim
+        size, dim = self.values[0].size, self.values.ndim
+        part = self.voxels(slice(max(start - 1, 0) * size, (stop + 1) * size))
+        part = part.reshape(-1, *self.values.shape[1:]).astype(self.values.dtype)
         widths = [(int(start == 0), int(stop >= len(self.values))), *[(1, 1)] * (dim - 1)]
         if self.outside is None:
             padded = np.pad(part, widths, mode="edge")

@@ -100,17 +100,17 @@ class PlacedMap(Placed):
 
     @cached_property
     def _pyramid(self) -> Pyramid:
-        return self.image.with_gaps_as(self.outside)
+        return self.image.pyramid(self.outside)
 
     def _of_indices(self, indices: Floats) -> Floats:
-        values, within = self._pyramid.values, np.clip(indices, 0, self._last)
+        values, within = self.image.values, np.clip(indices, 0, self._last)
         cells = np.minimum(within, np.maximum(self._last - 1, 0)).astype(np.intp)
-        flat, shares = values.reshape(-1), within - cells
+        shares = within - cells
         steps = [int(np.prod(values.shape[a + 1 :])) * (n > 1) for a, n in enumerate(values.shape)]
 
         def along(axis: int, at: np.ndarray) -> Floats:
             if axis == values.ndim:
-                return flat.take(at).astype(float, copy=False)
+                return self._pyramid.voxels(at)
             # Unlike a weighted sum, this keeps a plateau exactly, so that step() is sure of it.
             low = along(axis + 1, at)
             return low + shares[axis] * (along(axis + 1, at + steps[axis]) - low)

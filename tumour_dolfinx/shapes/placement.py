@@ -24,6 +24,7 @@ from .origin import Origin
 from .readers import blamed_on, read_file, read_map, request_for
 from .space import Space
 
+_MOST_TRIED = 2_500_000  # nodes; on finer grids, the search for a brain's smoothing takes a minute
 _FINEST = 0.05  # of the smoothing: no surface gives a wall more exactly
 _KEY_OF_A_SHAPE = re.compile(r"\bshape\.(?=(?:label|spacing|smoothing|parts|cavities)\b)")
 
@@ -118,7 +119,7 @@ def _wall(path: Path, request: Request, options: FileOptions) -> tuple[Image, li
     if isinstance(geometry, Voxels):
         geometry, gone = without_specks(geometry)
         contents = replace(contents, geometry=geometry, notes=(*contents.notes, *gone))
-    prepared = prepare(contents, replace(options, scale=1 / own.scale))
+    prepared = prepare(contents, replace(options, scale=1 / own.scale), _MOST_TRIED)
     values, first, spacing = distance_spline(prepared.surface)
     resolution = max(prepared.report.moved, _FINEST * prepared.report.smoothing)
     if isinstance(geometry, Voxels):

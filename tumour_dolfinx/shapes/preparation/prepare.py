@@ -13,7 +13,7 @@ from .bodies import Body, Selection, select
 from .flattening import flatten
 from .shells import closed_shells
 from .smooth_surface import SmoothSurface
-from .smoothing import Smoothed, least_width, smooth
+from .smoothing import MOST_NODES, Smoothed, least_width, smooth
 from .wording import counted
 
 _NARROWEST_GAP = 0.1  # of the smoothing length: parts that are closer are smoothed as one
@@ -51,14 +51,15 @@ def selected(contents: Contents, options: FileOptions) -> tuple[Selection, list[
     return select(geometry, largest=options.parts == "largest", fill=fill), notes
 
 
-def prepare(contents: Contents, options: FileOptions) -> Prepared:
+def prepare(contents: Contents, options: FileOptions, most_tried: int = MOST_NODES) -> Prepared:
     selection, notes = selected(contents, options)
     _check_smoothing(selection.bodies[0], options.smoothing)
 
-    parts = [_smoothed(body, options.smoothing) for body in selection.bodies]
+    parts = [_smoothed(body, options.smoothing, most_tried) for body in selection.bodies]
     while pair := next((p for p in combinations(parts, 2) if _touch(*p)), None):
         parts = [part for part in parts if part is not pair[0] and part is not pair[1]]
-        parts.append(_smoothed(Body.joined([part.source for part in pair]), options.smoothing))
+        joined = Body.joined([part.source for part in pair])
+        parts.append(_smoothed(joined, options.smoothing, most_tried))
 
     surface, source = SmoothSurface(parts, options.scale), Body.joined(selection.bodies)
     report = Report(
@@ -89,8 +90,8 @@ def _check_smoothing(largest: Body, width: float | None) -> None:
         )
 
 
-def _smoothed(body: Body, width: float | None) -> Smoothed:
-    found = smooth(body, width)
+def _smoothed(body: Body, width: float | None, most_tried: int) -> Smoothed:
+    found = smooth(body, width, most_tried)
     if found is None:
         raise _too_thin(body)
     return found

@@ -36,12 +36,14 @@ class Smoothed:
         return self.moved > max(0.4 * self.source.girth, 1.5 * (self.source.voxel or 0))
 
 
-def smooth(source: Body, width: float | None) -> Smoothed | None:
-    """Smooth over `width`, or else as much as keeps the body within a voxel or an edge."""
+def smooth(source: Body, width: float | None, most_tried: int = MOST_NODES) -> Smoothed | None:
+    """Smooth over `width`, or else as much as keeps the body within a voxel or an edge. That search
+    goes on only to grids of `most_tried` nodes."""
     least = least_width(source)
     if width is not None:
         return _smooth(source, max(min(width, source.girth), least))
     widest, allowed = _default_width(source)
+    least = max(least, min(widest, least_width(source, most_tried)))
     tried: list[Smoothed] = []
     for rung, width in enumerate(dict.fromkeys(np.maximum(widest * 0.7 ** np.arange(5), least))):
         if found := _smooth(source, float(width)):
@@ -58,11 +60,11 @@ def smooth(source: Body, width: float | None) -> Smoothed | None:
     return next((s for s in tried if s.moved <= 1.5 * min(t.moved for t in tried)), None)
 
 
-def least_width(source: Body) -> float:
+def least_width(source: Body, most: int = MOST_NODES) -> float:
     """The width below which the grid would be too large."""
     extent = np.ptp(source.points, axis=0)
     width = extent.max() / 1e4
-    while np.prod(NODES_PER_WIDTH[source.dim] * (extent / width + 7)) > MOST_NODES:
+    while np.prod(NODES_PER_WIDTH[source.dim] * (extent / width + 7)) > most:
         width *= 1.05
     return float(width)
 

@@ -14,6 +14,7 @@ from .image import Image
 from .placing import place
 
 _MOST_IN_DOUBLE = 2**22  # voxels; a larger map is kept in single precision
+_SEARCHED = 2**21  # voxels at a time
 _REACH = 8  # slices; a number that is farther from a NaN may not be the nearest
 
 
@@ -74,7 +75,7 @@ def _filled(values: np.ndarray, spacing: np.ndarray) -> np.ndarray | None:
     from scipy.ndimage import distance_transform_edt
 
     known = np.flatnonzero(~missing.reshape(len(missing), -1).all(axis=1))
-    step = max(_MOST_IN_DOUBLE // missing[0].size, 1)
+    step = max(_SEARCHED // missing[0].size, 1)
     for start in range(0, len(missing), step):
         stop = min(start + step, len(missing))
         # Searching all slices at once would take three times the memory of the map.
