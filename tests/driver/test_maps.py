@@ -292,3 +292,18 @@ def test_a_wall_from_a_mask_holds_as_its_formula_does(tmp_path, cli, ranks):
     free = td.load(tmp_path / "free").frames
     assert free[-1].wall is None
     assert free[0].wall_at(free[-1].mesh.points).max() > 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", ["drag", "outside_pressure", "wall", "maps"])
+def test_a_change_in_the_surroundings_drops_the_past(tmp_path, key):
+    file = plane_map(tmp_path / "m.nii", count=9)
+    model = replace(model_with(file), drag=2, outside_pressure=0.1, wall="r - 3")
+    simulation = td.Simulation(model, DISK, COARSE)
+    list(simulation.steps(0.06))
+    new = {"drag": 3, "outside_pressure": 0, "wall": "r - 2", "maps": {"m": td.Map(file, 0)}}
+    same, changed = (
+        td.Simulation.restore(one, COARSE, simulation.snapshot()).snapshot()["times"]
+        for one in (model, replace(model, **{key: new[key]}))
+    )
+    assert len(same) > len(changed) == 1

@@ -4,6 +4,7 @@ Each holds a disk of radius 1 with α = β = 1 and Q = 1.5, run to t = 0.1. From
 one also has a species of each kind, and the check. "events" holds three disks, of which two have
 merged, and "contact", which test_surgery.py resumes, two disks that have touched. From
 format 4 on, "treatment" holds carried cells, variables and doses, and ends as a dose is due.
+"surroundings" has its growth from a map, and a wall of radius 1.15 from a mask, but neither file.
 """
 
 import shutil
@@ -69,3 +70,15 @@ def test_an_old_folder_gives_each_of_its_doses_once(tmp_path, number):
     last = [result.history[name][-1] for name in ("plasma", "pauses", "living")]
     exact = [np.exp(-0.25) + np.exp(-0.2), 2, np.pi * 0.5 * 0.8 * np.exp(0.3)]
     assert last == pytest.approx(exact, rel=2e-3)
+
+
+@pytest.mark.parametrize("number", range(4, FORMAT + 1))
+def test_an_old_folder_keeps_its_map_and_its_wall(tmp_path, number):
+    stored = Path(__file__).parents[1] / "data" / f"format_{number}" / "surroundings"
+    result = td.resume(shutil.copytree(stored, tmp_path / "surroundings"), end=0.12)
+    assert result.history["volume"][-1] == pytest.approx(exact_area(0.12), rel=2e-3)
+    for frame in (td.load(stored).frames[0], result.frames[-1]):
+        assert frame.maps["m"]([0, 0]) == 1
+        assert frame.wall_at(np.array([[1, 0], [0, -1.3]])) == pytest.approx(
+            [-0.15, 0.15], abs=0.01
+        )

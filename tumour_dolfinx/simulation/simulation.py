@@ -7,6 +7,7 @@ require_dolfinx()
 
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
+from functools import partial
 from typing import Any, cast
 
 from mpi4py import MPI
@@ -272,4 +273,6 @@ def _placed(comm: MPI.Comm, model: Model, origin: Origin | None, dim: int) -> Mo
     """Rank 0 reads the files, which the others need not even see."""
     if not model.files:
         return model
-    return placed(model, from_root(comm, lambda: read_files(model, origin)), origin, dim)
+    read = partial(read_files, model, origin)
+    # Even on one rank, a broadcast would make two more copies of each image.
+    return placed(model, read() if comm.size == 1 else from_root(comm, read), origin, dim)
