@@ -118,7 +118,8 @@ class Indicators:
             found.append(
                 "A species multiplies from traces that the run did not follow, so after "
                 f"t = {self.horizon:.4g} errors may far exceed the tolerance. If the run was taken "
-                "beyond its first end, run it from the start to the last end in one go."
+                "beyond its first end, run it from the start to the last end in one go. "
+                "If the cells are written as 1 - n, give them a name of their own."
             )
         # Volume and area feel the squares of the gaps in normal and curvature.
         limits = {

@@ -27,7 +27,7 @@ from ..stepping.step import Request, Step, adaptive_step, cut_short, fixed_step,
 from ..stepping.triggers import Trigger
 from ..stepping.until import Until
 from ..stepping.watch import Watch
-from ..stepping.watched import leeways
+from ..stepping.watched import readings
 from ..topology.detection import Event, longest_step, next_events, refuse_overlap
 from ..topology.parts import Topology
 from .history_row import Counts, history_row
@@ -165,7 +165,7 @@ class Stepper:
         """Settle what errors in the species count against, from here to the run's end."""
         self.floors = raised_floors(self.floors, self.solution, self.end)
         conditions = [watch.formula for watch in self._watches]
-        watched = leeways(self.model, self.row(self.solution), conditions, self.floors)
+        watched = readings(self.model, self.row(self.solution), conditions, self.floors)
         limits, horizon = weighed(self.solution, self.floors, self.end, watched)
         self.solution = self.solution.with_limits(limits)
         self.indicators.horizon = min(self.indicators.horizon, horizon)

@@ -5,6 +5,7 @@ to a trace grow back. So the formulas are probed at ever smaller values of each 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise, product
@@ -16,14 +17,18 @@ from ..diagnostics.species import REST
 from ..parallel import extremes, summed
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
+from .ratios import ratios
 from .solution import Solution
 from .species_scales import FLOOR_SHARE, Sizes, pulse_weights, supplies
+from .watched import Reading
 
 _RUNGS, _BELOW_PEAK = 28, 8  # factors of e that are probed below a floor, and below a peak
 _NODES = 12
 _MOST_GAIN = 1e16  # of a trace that multiplies; a smaller one is lost in rounding
 _DEEPEST = 1e-12  # of its usual floor, for what is followed even if it cannot grow back
 _NUDGE = 1e-6  # of its height
+_NOISE = 1e-12  # of its size: what rounding in the solves adds up to in a species
+_BLURRED = 0.1  # of the finest departure that can be followed; a smaller one is lost
 _LONGER = 4  # times the run's end
 _MARGIN = 4  # factors of e by which a trace may outgrow what was allowed for
 _PLATEAU = 0.1  # of its peak: a species that varies by less lies on one
@@ -31,19 +36,21 @@ _SLOW = 0.01  # of the run's rate: a slower multiplication is taken for none
 
 
 def weighed(
-    solution: Solution, floors: Sizes, end: float, leeways: Sizes
+    solution: Solution, floors: Sizes, end: float, readings: Mapping[str, Reading]
 ) -> tuple[dict[str, Limits], float]:
     """The limits of the newest level, with the sizes that errors count against in a run to `end`.
-    Also the time up to which they would serve. `leeways` are those of what is watched.
-    Collective."""
+    Also the time up to which they would serve. Collective."""
     if not (model := solution.model).kinetics:
         return dict(solution.level.limits), math.inf
-    probe, found, horizon = _probe(solution, floors, end), dict(solution.level.limits), math.inf
+    probe, found = _probe(solution, floors, end), dict(solution.level.limits)
     levels = {name: _acting_level(solution, probe, name, end) for name in model.kinetics}
     rates = probe.multiplication_rates()
     multiplying = {name for name, rate in rates.items() if rate > _SLOW * solution.rate(end)}
-    departures = _departures(solution, probe, end)
-    coming = supplies(solution, end) if multiplying or model.may_revive or leeways else {}
+    departures, horizon = _departures(solution, probe, end)
+    readings = dict(readings)
+    for name, reading in ratios(solution, probe, floors, end):
+        readings[name] = reading.joined(readings.get(name, reading))
+    coming = supplies(solution, end) if multiplying or model.may_revive or readings else {}
     rest = _size_of_rest(solution, probe, end)
     for name in model.acting_integrals:
         found[name] = Limits(size=floors[name] / FLOOR_SHARE)
@@ -55,14 +62,7 @@ def weighed(
         floor = min(floors[name], least)
         if name in model.may_revive:
             floor = min(floor, _deepest(floors[name], peak, coming[name]))
-        for other in (
-            other for other in leeways if other == name or other in _fed_by(solution, name)
-        ):
-            needed = solution.measured.peaks[other] * (1 + leeways[other]) / (floors[other] or TINY)
-            if needed < 1:
-                floor = min(
-                    floor, max(needed * floors[name], _deepest(floors[name], peak, coming[name]))
-                )
+        floor = min(floor, read := _read_floor(solution, name, floors, readings, coming))
         if name in multiplying:
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
@@ -79,20 +79,48 @@ def weighed(
         size, departure = max(peak, floor), departures.get(name, math.inf)
         if name in model.carried and peak:  # a small clone counts against its own total
             departure = min(departure, size / peak * _mean_magnitude(solution, name))
-        if name in leeways and len(solution.levels) > 2:
-            departure = min(departure, max(_movement(solution, name, end), leeways[name] * size))
+        if name in readings and len(solution.levels) > 2:
+            leeway = readings[name].leeway * size
+            departure = min(departure, max(_movement(solution, name, end), leeway))
+        if 0 < read < floors[name]:
+            departure = min(departure, _share_of_budget(max(peak, read), floors[name]))
         departure = min(departure, _range_on_a_plateau(solution, probe, name, end))
         if old.is_share:
             departure = min(departure, rest)
-        departure = max(departure, ROUNDING * size) if size else math.inf
+        departure = max(departure, _finest(solution, name) * size) if size else math.inf
         found[name] = replace(old, size=size, least=least, gain=gain, departure=departure)
     return found, horizon
+
+
+def _finest(solution: Solution, name: str) -> float:
+    """The least share of its size that errors can count against. Below it, steps chase noise."""
+    is_solved = name in solution.model.species
+    return max(ROUNDING, is_solved * _NOISE / solution.discretisation.numerics.tolerance)
 
 
 def _deepest(floor: float, peak: float, coming: float) -> float:
     """The floor of what is followed however small. No step is exact relative to nothing, so that
     which is nothing, or is about to be supplied, keeps one."""
     return max(FLOOR_SHARE * coming, _DEEPEST * floor) if peak else floor
+
+
+def _read_floor(
+    solution: Solution, name: str, floors: Sizes, readings: Mapping[str, Reading], coming: Sizes
+) -> float:
+    """The floor that is needed by what is read off a species, or off one that it feeds."""
+    found, peaks = floors[name], solution.measured.peaks
+    for other in readings.keys() & {name, *_fed_by(solution, name)} if peaks[name] else ():
+        leeway, is_proven = readings[other]
+        if (needed := peaks[other] * (1 + leeway) / (floors[other] or TINY)) < 1:
+            deepest = _deepest(TINY if is_proven else floors[name], peaks[name], coming[name])
+            found = min(found, max(needed * floors[name], deepest))
+    return found
+
+
+def _share_of_budget(size: float, floor: float) -> float:
+    """Each factor of e by which a value decays adds about a tolerance to its relative error. So the
+    n-th below its floor gets a share that goes as 1/n², which keeps the sum bounded."""
+    return size / (1 + math.log(min(size / floor, 1)) / math.log(FLOOR_SHARE)) ** 2
 
 
 def _size_of_rest(solution: Solution, probe: Probe, end: float) -> float:
@@ -118,9 +146,10 @@ def _mean_magnitude(solution: Solution, name: str) -> float:
     return summed(bulk.nodes.comm, float(in_cells @ bulk.cell_shares))
 
 
-def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
-    """How far each species is from an unstable state. An error moves the time of its escape."""
-    found = {}
+def _departures(solution: Solution, probe: Probe, end: float) -> tuple[Sizes, float]:
+    """How far each species is from an unstable state. An error moves the time of its escape.
+    Also the time at which an escape from within rounding would show."""
+    found, horizon, peaks = {}, math.inf, solution.measured.peaks
     for name, (group, rate, speed) in probe.escapes().items():
         ranges = [extremes(solution.domain.comm, solution.level.values[one]) for one in group]
         spreads = [
@@ -128,18 +157,30 @@ def _departures(solution: Solution, probe: Probe, end: float) -> Sizes:
             for one, (low, high) in zip(group, ranges, strict=True)
         ]
         fading = math.exp(rate * (solution.t - _LONGER * end))
-        found[name] = probe.heights[name] * max(speed / rate, *spreads, fading)
-    for name in sorted(solution.model.kinetics.keys() & solution.model.variables.keys()):
-        # Its state may turn unstable later, as when a drug has gone.
-        nudge = _NUDGE * probe.heights[name]
-        levels = solution.level.values[name] + [-nudge, 0, nudge]
-        below, rates, above = probe.values(solution.model.reaction_key(name), {name: levels})
-        slopes = (above - below) / (2 * nudge + TINY)
-        if (rises := slopes > _SLOW * solution.rate(end)).any() and name not in found:
-            fading = math.exp(-_LONGER * slopes[rises].max() * end) * probe.heights[name]
-            if abs(levels[1]) > nudge:  # near 0, its floor serves
-                found[name] = max(np.min(np.abs(rates[rises]) / slopes[rises]), fading)
-    return found
+        found[name] = probe.heights[name] * max(away := max(speed / rate, *spreads), fading)
+        if 0 < away * probe.heights[name] < _BLURRED * _finest(solution, name) * peaks[name]:
+            shows = solution.discretisation.numerics.tolerance / away
+            horizon = min(horizon, solution.t + math.log(shows) / rate)
+    for name, one in solution.model.kinetics.items():
+        if not (one.steady or name in found or solution.level.limits[name].is_share):
+            found[name] = _later_departure(solution, probe, name, end)
+    return found, horizon
+
+
+def _later_departure(solution: Solution, probe: Probe, name: str, end: float) -> float:
+    """A state that is about the same everywhere may turn unstable later, as when a drug has gone."""
+    key, nudge = solution.model.reaction_key(name), _NUDGE * probe.heights[name]
+    if not solution.model.quantities[key].uses(name):
+        return math.inf
+    low, high = extremes(solution.domain.comm, solution.level.values[name])
+    if abs(level := (low + high) / 2) <= max(nudge, (high - low) / _PLATEAU):
+        return math.inf  # near 0, its floor serves
+    below, rates, above = probe.values(key, {name: level + np.array([-nudge, 0, nudge])})
+    slopes = (above - below) / (2 * nudge + TINY)
+    if not (rises := slopes > _SLOW * solution.rate(end)).any():
+        return math.inf
+    fading = math.exp(-_LONGER * slopes[rises].max() * end) * probe.heights[name]
+    return max(float(np.min(np.abs(rates[rises]) / slopes[rises])), high - low, fading)
 
 
 def _movement(solution: Solution, name: str, end: float) -> float:

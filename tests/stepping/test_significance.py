@@ -1,0 +1,92 @@
+"""Values that are small, or close to 1, and still decide a result. All have closed forms."""
+
+import math
+
+import pytest
+from cases import finished
+
+import tumour_dolfinx as td
+from tumour_dolfinx import Dose, Species, Variable
+from tumour_dolfinx.settings.formula import parsed
+from tumour_dolfinx.stepping.watched import readings
+
+DISK = td.Ball(1.0, 2)
+TEN = 10 * td.Numerics.tolerance
+PAIR = {"a": Variable("-a", 1), "b": Variable("-2*b", 1)}
+SPREAD = {"a": Species(1, "-a", initial=1), "b": Species(1, "-2*b", initial=1)}
+
+
+def model(growth=0, species=None, doses=(), **variables):
+    return td.Model(10, 50, 0, 0, growth, species=species or {}, variables=variables, doses=doses)
+
+
+def test_a_saturated_formula_needs_its_variable_only_if_it_bends_further_down():
+    def leeway(text):
+        given, condition = model(p=Variable("-p", 1)), parsed(text, "until", None)
+        return readings(given, {"p": 1e-3}, [condition], {})["p"].leeway
+
+    assert leeway("p/(1e-9 + p) - 0.5") == pytest.approx(1)
+    assert leeway("p - 0.5") == pytest.approx(499)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("text", "right"), [("p*exp(20)", 1), ("p/(exp(-20) + p)", 0.5)])
+def test_a_dose_reads_a_variable_that_has_decayed(text, right):
+    given = model(doses=[Dose(20, {"q": text})], p=Variable("-p", 1), q=Variable("0", 1))
+    assert finished(given, 21).state.measures["q"] == pytest.approx(right, rel=TEN)
+
+
+RATIOS = {
+    "value": (model(**PAIR, q=Variable(value="b/a^2")), 20),
+    "growth": (model("b/a^2/10", **PAIR, q=Variable(value="volume/pi/e")), 10),
+    "rate": (model(**PAIR, q=Variable("b/(b + a^2) + 0.5 - q", 1)), 10),
+    "integral": (model(0, SPREAD, q=Variable(integral="b/a^2/pi")), 10),
+    "of integrals": (
+        model(
+            0,
+            SPREAD,
+            A=Variable(integral="a"),
+            B=Variable(integral="b"),
+            q=Variable("volume*B/A^2 - q", 1),
+        ),
+        10,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", RATIOS)
+def test_a_ratio_of_two_that_have_decayed(kind):
+    assert finished(*RATIOS[kind]).state.measures["q"] == pytest.approx(1, rel=TEN)
+
+
+@pytest.mark.slow
+def test_regrowth_of_cells_that_are_one_less_a_species():
+    """The living cells obey a logistic law, with a further death rate of 15 up to t = 1."""
+    left = 1 / (15 / 14 * math.exp(14) - 1 / 14)
+    dead = Species(1, "(15*step(1 - t) - n)*(1 - n)", initial=0)
+    row = finished(model(0, {"n": dead}), 1 - math.log(left)).state.measures
+    assert 1 - row["mean_n"] == pytest.approx(1 / (2 - left), rel=TEN)
+
+
+def spared(share):
+    dead = Species(carried=True, initial=0)
+    return model("1 - n", {"n": dead}, [Dose(0.5, {"n": f"1 - (1 - n)*{share}"})])
+
+
+@pytest.mark.slow
+def test_regrowth_from_just_above_the_rounding_of_a_share():
+    row = finished(spared(2e-9), 0.5 - math.log(2e-9)).state.measures
+    assert row["volume"] == pytest.approx(2 * math.pi * math.exp(0.5), rel=TEN)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "given",
+    [spared(3e-10), model(doses=[Dose(0.5, {"n": "1 - 1e-12"})], n=Variable("-n*(1 - n)"))],
+)
+def test_regrowth_from_within_rounding_warns_once_it_shows(given):
+    simulation = td.Simulation(given, DISK)
+    for _ in simulation.steps(23):
+        assert simulation.t > 10 or simulation.warnings() == []
+    assert "1 - n" in simulation.warnings()[0]
