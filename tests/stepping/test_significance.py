@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
 import pytest
 from cases import finished
+from scipy.optimize import brentq
+from scipy.special import jn_zeros
 
 import tumour_dolfinx as td
 from tumour_dolfinx import Dose, Species, Variable
+from tumour_dolfinx.errors import TumourWarning
 from tumour_dolfinx.settings.formula import parsed
 from tumour_dolfinx.stepping.watched import readings
 
@@ -87,6 +91,35 @@ def test_regrowth_from_just_above_the_rounding_of_a_share():
 )
 def test_regrowth_from_within_rounding_warns_once_it_shows(given):
     simulation = td.Simulation(given, DISK)
-    for _ in simulation.steps(23):
-        assert simulation.t > 10 or simulation.warnings() == []
+    for state in simulation.steps(23):
+        assert state.t > 10 or simulation.warnings() == []
     assert "1 - n" in simulation.warnings()[0]
+
+
+def time_to_fill(share):
+    """Of a unit disk with a diffusion of 1, whose boundary value has jumped from 0 to 1."""
+    rates = jn_zeros(0, 3000) ** 2
+    return brentq(lambda t: 1 - 4 * np.sum(np.exp(-rates * t) / rates) - share, 1e-7, 1, xtol=1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("initial", "boundary", "until", "delay"),
+    [
+        (0, 1, "mean_c - 0.1", 0),
+        (1, 0, "mean_c - 0.9", 0),
+        (0, "step(t - 0.001)", "total/volume - 0.1", 0.001),
+    ],
+)
+def test_an_until_soon_after_a_jump_on_the_boundary(initial, boundary, until, delay):
+    species = {"c": Species(1, boundary=boundary, initial=initial)}
+    result = td.simulate(model(0, species, total=Variable(integral="c")), DISK, end=10, until=until)
+    assert result.summary["warnings"] == []
+    assert result.history["t"][-1] == pytest.approx(delay + time_to_fill(0.1), rel=TEN)
+
+
+@pytest.mark.slow
+def test_an_until_within_a_layer_that_no_mesh_resolves_warns():
+    given = model(0, {"c": Species(1, boundary="step(t - 2e-6)", initial=0)})
+    with pytest.warns(TumourWarning, match="thin layer"):
+        td.simulate(given, DISK, end=10, until="mean_c - 0.003")

@@ -3,12 +3,13 @@
 It is made once, within a few steps, and a later mesh cannot undo it.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import TINY, Floats, dot
-from ..parallel import extremes
+from ..parallel import extremes, summed
 from ..stepping.solution import Solution
 from ..subproblems.stabilisation import INFLOW
 from .estimators import Demand, Shares, own_slopes, species_weight
@@ -16,6 +17,7 @@ from .gradient_jumps import mean_gradients
 
 _FILLED = 0.08  # of an edge: the depth that a value on the boundary alone amounts to
 _DIP = 0.04  # of an edge times a slope: how far the value there is off while that slope flattens
+_LATE = 0.15  # of an edge: a layer this wide takes in at a wrong rate; fitted to exact solutions
 
 
 def unmet_conditions(solution: Solution, demand: Demand) -> Iterator[Shares]:
@@ -72,6 +74,21 @@ def _value_jumps(solution: Solution, demand: Demand) -> Iterator[Shares]:
         errors = np.abs(boundary.cell_means(jumps)) / size * filled / solution.measured.depth
         weight = species_weight(solution, demand, name) / demand.tolerance
         yield Shares(boundary, weight * lasting * boundary.cell_shares * errors)
+        if name in demand.distances:
+            yield _early_end(solution, demand, name, jumps)
+
+
+def _early_end(solution: Solution, demand: Demand, name: str, jumps: Floats) -> Shares:
+    """The layer that a jump starts may end the run while it is thinner than the cells. It holds
+    2/√π of the jump times its width √(D t), which tells how wide it will be by then."""
+    boundary, diffusion = solution.domain.boundary, solution.model.species[name].diffusion
+    shares = np.abs(boundary.cell_means(jumps)) * boundary.cell_shares
+    jump = summed(boundary.nodes.comm, float(shares.sum())) + TINY
+    width = math.sqrt(math.pi) / 2 * solution.measured.depth * demand.distances[name] / jump
+    width = min(width, solution.measured.radius)
+    errors = np.minimum((_LATE * boundary.edges / width) ** (2 * boundary.degree), 1)
+    of_the_run = width**2 / (width**2 + diffusion * solution.t)
+    return Shares(boundary, shares / jump * errors * of_the_run / demand.tolerance)
 
 
 def _jumps(solution: Solution, name: str) -> Floats | None:

@@ -1,7 +1,7 @@
 """The error of a mesh. Each estimator gives the relative error that every cell leaves in a run."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Demand:
     rate: float  # errors add up over its inverse
     scales: Mapping[str, Limits]  # of the species
     at_start: bool = False
+    distances: Mapping[str, float] = field(default_factory=dict)  # of the means from an `until`
 
 
 class Shares(NamedTuple):

@@ -19,6 +19,7 @@ from ..settings.timetable import Changes, Timetable
 from ..stepping.adaptive_steps import AdaptiveSteps
 from ..stepping.controller import choose_controller
 from ..stepping.discretisation import free_unused_meshes
+from ..stepping.distances import distances
 from ..stepping.dosing import dosed
 from ..stepping.significance import weighed
 from ..stepping.solution import Solution
@@ -52,6 +53,7 @@ class Stepper:
         self._chattering = ChatteringDetector(solution.domain, self.model, self.numerics.tolerance)
         self.end = math.inf  # of the present call to `advance`
         self._until: Until | None = None  # likewise
+        self._distances: dict[str, float] = {}
         self.follow(Timetable(self.model, self.numerics.tolerance))
 
     def follow(self, timetable: Timetable) -> None:
@@ -73,8 +75,8 @@ class Stepper:
 
     @property
     def demand(self) -> Demand:
-        rate = self.solution.rate(self.end)
-        return Demand(self.numerics.tolerance, rate, scales(self.solution), not self.counts.steps)
+        rate, sizes = self.solution.rate(self.end), scales(self.solution)
+        return Demand(self.numerics.tolerance, rate, sizes, not self.counts.steps, self._distances)
 
     @property
     def _adapts(self) -> bool:
@@ -164,9 +166,10 @@ class Stepper:
     def weigh_species(self) -> None:
         """Settle what errors in the species count against, from here to the run's end."""
         self.floors = raised_floors(self.floors, self.solution, self.end)
-        conditions = [watch.formula for watch in self._watches]
-        watched = readings(self.model, self.row(self.solution), conditions, self.floors)
-        limits, horizon = weighed(self.solution, self.floors, self.end, watched)
+        row, until = self.row(self.solution), self._until
+        watched = readings(self.model, row, [one.formula for one in self._watches], self.floors)
+        self._distances = distances(self.solution, row, until.formula, self.floors) if until else {}
+        limits, horizon = weighed(self.solution, self.floors, self.end, watched, self._distances)
         self.solution = self.solution.with_limits(limits)
         self.indicators.horizon = min(self.indicators.horizon, horizon)
 
@@ -193,6 +196,8 @@ class Stepper:
         self.solution = replace(before, levels=[replace(before.level, t=t)])
         try:
             self._fit_mesh_to_jump()
+            if self._distances:  # no later estimate sees what the mesh misses of this jump
+                self.mesh.observe(self.solution, 0, 0)
             self.solution = settled(self.solution, t)
         finally:
             self._restart(adapts=True)

@@ -36,7 +36,7 @@ _SLOW = 0.01  # of the run's rate: a slower multiplication is taken for none
 
 
 def weighed(
-    solution: Solution, floors: Sizes, end: float, readings: Mapping[str, Reading]
+    solution: Solution, floors: Sizes, end: float, readings: Mapping[str, Reading], distances: Sizes
 ) -> tuple[dict[str, Limits], float]:
     """The limits of the newest level, with the sizes that errors count against in a run to `end`.
     Also the time up to which they would serve. Collective."""
@@ -78,10 +78,14 @@ def weighed(
                 horizon = min(horizon, solution.t + folds / rates[name] if end < math.inf else end)
         size, departure = max(peak, floor), departures.get(name, math.inf)
         if name in model.carried and peak:  # a small clone counts against its own total
-            departure = min(departure, size / peak * _mean_magnitude(solution, name))
+            departure = min(
+                departure, size / peak * _mean_magnitude(solution, solution.level.values[name])
+            )
         if name in readings and len(solution.levels) > 2:
             leeway = readings[name].leeway * size
             departure = min(departure, max(_movement(solution, name, end), leeway))
+        if name in distances:
+            departure = min(departure, max(distances[name], _mean_movement(solution, name, end)))
         if 0 < read < floors[name]:
             departure = min(departure, _share_of_budget(max(peak, read), floors[name]))
         departure = min(departure, _range_on_a_plateau(solution, probe, name, end))
@@ -140,9 +144,9 @@ def _size_of_rest(solution: Solution, probe: Probe, end: float) -> float:
     return max(rest, FLOOR_SHARE * float(np.nan_to_num(lost).max()) / solution.rate(end))
 
 
-def _mean_magnitude(solution: Solution, name: str) -> float:
+def _mean_magnitude(solution: Solution, values: Floats) -> float:
     bulk = solution.domain.bulk
-    in_cells = bulk.nodes.spread(np.abs(solution.level.values[name]))[bulk.cells].mean(axis=1)
+    in_cells = bulk.nodes.spread(np.abs(values))[bulk.cells].mean(axis=1)
     return summed(bulk.nodes.comm, float(in_cells @ bulk.cell_shares))
 
 
@@ -168,7 +172,7 @@ def _departures(solution: Solution, probe: Probe, end: float) -> tuple[Sizes, fl
 
 
 def _later_departure(solution: Solution, probe: Probe, name: str, end: float) -> float:
-    """A state that is about the same everywhere may turn unstable later, as when a drug has gone."""
+    """A nearly uniform state may turn unstable later, as when a drug has gone."""
     key, nudge = solution.model.reaction_key(name), _NUDGE * probe.heights[name]
     if not solution.model.quantities[key].uses(name):
         return math.inf
@@ -183,12 +187,24 @@ def _later_departure(solution: Solution, probe: Probe, name: str, end: float) ->
     return max(float(np.min(np.abs(rates[rises]) / slopes[rises])), high - low, fading)
 
 
-def _movement(solution: Solution, name: str, end: float) -> float:
+def _mean_movement(solution: Solution, name: str, end: float) -> float:
+    if len(solution.levels) < 3:
+        return _mean_magnitude(solution, solution.level.values[name])
+    return _movement(solution, name, end, in_the_mean=True)
+
+
+def _movement(solution: Solution, name: str, end: float, in_the_mean: bool = False) -> float:
     """How far a species would move at its present speed, in the time over which that changes."""
-    comm, levels = solution.domain.comm, solution.levels[:3]
+
+    def largest(change: Floats) -> float:
+        return extremes(solution.domain.comm, np.abs(change))[1]
+
+    norm, levels = (
+        partial(_mean_magnitude, solution) if in_the_mean else largest,
+        solution.levels[:3],
+    )
     now, before = (
-        extremes(comm, np.abs(new.values[name] - old.values[name]))[1] / (new.t - old.t)
-        for new, old in pairwise(levels)
+        norm(new.values[name] - old.values[name]) / (new.t - old.t) for new, old in pairwise(levels)
     )
     slowing = 2 * (before - now) / (levels[0].t - levels[2].t) / (now or 1)
     return now / max(slowing, solution.rate(end))

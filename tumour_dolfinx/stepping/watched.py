@@ -33,7 +33,7 @@ def readings(
     model: Model, row: Row, conditions: Sequence[Formula], floors: Sizes
 ) -> dict[str, Reading]:
     """For each species or variable with a reaction that something is read off."""
-    named, values, found = {**model.parameters, **row}, _values(model), dict[str, Reading]()
+    named, values, found = {**model.parameters, **row}, values_of(model), dict[str, Reading]()
     formulas = [(one.expanded(values), 0.0) for one in conditions]
     formulas += [(values[name], floors[name]) for name in values if values[name].has_features]
     for dose in model.doses:
@@ -52,7 +52,7 @@ def readings(
     return found
 
 
-def _values(model: Model) -> dict[str, Formula]:
+def values_of(model: Model) -> dict[str, Formula]:
     return {
         name: model.quantities[f"variables.{name}.value"].formula
         for name, one in model.variables.items()
@@ -61,7 +61,7 @@ def _values(model: Model) -> dict[str, Formula]:
 
 
 def _of_column(formula: Formula, named: Row, column: str, floor: float) -> Reading:
-    """A column keeps its relative error as it decays, so what it would do further down counts too."""
+    """A column keeps its relative error as it decays, so its effect further down counts too."""
     value, nudged, *lower = formula({**named, column: named[column] * _FACTORS})
     with np.errstate(all="ignore"):
         leeway = float(_NUDGE * np.maximum(abs(value), floor) / abs(nudged - value))
