@@ -27,6 +27,7 @@ _COARSE_DIRECT_LIMIT = {2: 30_000, 3: 4000}
 _STALE = 1.35  # the factor on a matrix at which a preconditioner is made anew
 _FAR_TOO_LARGE = 10  # a guess over the solution, at which it was no scale for the error
 _ROUNDING = 1e-12  # no smaller share of a solution can be reached
+_LAST_DIGITS = 1e-3  # a float's own rounding, over that share
 _LEAST_PIVOT = 1e-300  # PETSc's own, 2e-14, is an ordinary entry in metres and seconds
 _FLEXIBLE = {"ksp_type": "fcg", "ksp_fcg_mmax": 4, "ksp_fcg_nprealloc": 2}
 _OWN_METHOD = ("ksp_type", "ksp_cg_", "pc_", "mg_")  # with these, a cycle must be symmetric
@@ -228,6 +229,11 @@ class ComposedSolver(_Krylov):
         if may_repeat and size > _FAR_TOO_LARGE * self._norm(found):
             return self.solve(right_side, found, share, may_repeat=False)
         return found
+
+    def polished(self, right_side: Floats, found: Floats) -> Floats:
+        """With its last digits too. `solve` takes a guess as it is, if only those are wrong."""
+        self.ksp.setTolerances(rtol=_LAST_DIGITS, atol=0)
+        return found + super().solve(right_side - self._apply(found), np.zeros_like(found))
 
     def _norm(self, vector: Floats) -> float:
         return float(np.sqrt(summed(self._comm, float(vector @ vector))))

@@ -18,6 +18,7 @@ from .species_equation import RegionAssemblers, SpeciesEquation
 from .species_system import SpeciesSystem
 
 _LARGEST = 1e100
+_CLOSE = 1e-6  # of its size: a smaller departure lies in the last digits that a solve gets right
 
 
 @dataclass
@@ -59,9 +60,10 @@ class Newton:
                 loads[one.name][self.domain.trace] += one.born(self._born[one.name])
             elif one.is_stabilised and one.flux in one.keys:
                 loads[one.name] += self._inflow_load(one, limits)
-        share = min(_share(limits[one.name]) for one in self.active)
+        owns = [limits[one.name] for one in self.active]
+        share, polish = min(1, *map(_share, owns)), any(o.departure < _CLOSE * o.size for o in owns)
         try:
-            self.values = self.system.solve(self.active, loads, start, self.geometry, min(share, 1))
+            self.values = self.system.solve(self.active, loads, start, self.geometry, share, polish)
         except RunStopped as stop:
             raise no_solution([one.name for one in self.active]) from stop
         for one in self.active:

@@ -34,9 +34,10 @@ class SpeciesSystem:
         start: Values,
         geometry: Values,
         share: float,
+        polish: bool,
     ) -> dict[str, Floats]:
         """The `active` species. The others, and given values on the boundary, stay at `start`.
-        Errors count against this `share` of their sizes."""
+        Errors count against this `share` of their sizes. To `polish` is to get the last digits."""
         self._active = active
         # Each species counts by its own size, and one that is still zero by what it is to be.
         self._scales = {name: self._size(name, values) for name, values in start.items()}
@@ -49,7 +50,8 @@ class SpeciesSystem:
         }
         load = np.concatenate([loads.get(name, 0 * start[name]) for name in self._equations])
         share = max(share * self._share(geometry), _LEAST_SHARE)
-        return self._split(self.solver.solve(load, self._join(start), share))
+        found = self.solver.solve(load, self._join(start), share)
+        return self._split(self.solver.polished(load, found) if polish else found)
 
     def _share(self, geometry: Values) -> float:
         """A fast exchange cancels in the sum of two species. The preconditioner takes it for a
