@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..levels.history import Level, shifted
+from ..levels.history import Level
 from ..parallel import extremes, on_all
 from ..settings.quantity import Quantity
 from ..settings.timetable import Changes
 from ..subproblems.integrals import mean
-from ..subproblems.limiter import corrections
+from ..subproblems.limiter import with_means
 from ..subproblems.named_values import rows_for
 from ..subproblems.shares import found_shares
 from ..subproblems.source import finite
@@ -39,10 +39,9 @@ def dosed(solution: Solution, changes: Changes) -> Solution:
             means[name] = mean(quantity, domain.bulk, rows, old.t)
         limits[name] = replace(limits[name], low=low, high=high, size=size)
     level = Level(old.t, values, limits)
-    if means:  # the nodes alone would give the total under a beam's edge only roughly
-        names = list(dict.fromkeys([*model.carried, *means]))
+    if means:
         level = replace(level, limits=found_shares(domain, model, level))
-        (level,) = shifted([level], corrections(domain.bulk, level, names, means))
+        level = with_means(domain.bulk, level, model.carried, means)
     given = {name: one for name, one in level.values.items() if name != "pressure"}
     level = solution.discretisation.scheme.level_of(old.t, given, level.limits)
     return Solution.of(solution.discretisation, [level])

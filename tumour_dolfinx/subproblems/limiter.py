@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
 from ..domain.region import Region
-from ..levels.history import Level
+from ..levels.history import Level, shifted
 from ..parallel import summed
 from ..settings.limits import Limits
 
@@ -27,6 +27,15 @@ def means_of(region: Region, level: Level, names: list[str]) -> dict[str, float]
     sums = [level.values[name] @ masses for name in names]
     *totals, volume = summed(region.nodes.comm, np.array([*sums, masses.sum()])).tolist()
     return {name: total / volume for name, total in zip(names, totals, strict=True)}
+
+
+def with_means(
+    region: Region, level: Level, carried: list[str], means: Mapping[str, float]
+) -> Level:
+    """The nodes alone give the total of a spot, or within a sharp edge, only roughly. The other
+    `carried` species keep their totals, and shares their sum. Collective."""
+    names = list(dict.fromkeys([*carried, *means]))
+    return shifted([level], corrections(region, level, names, means))[0]
 
 
 def corrections(

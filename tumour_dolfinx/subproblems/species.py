@@ -14,13 +14,13 @@ from ..arrays import ROUNDING, Floats, dot
 from ..domain.domain import Domain
 from ..errors import ModelFails, RunStopped
 from ..forms.species import carriage, transport
-from ..levels.history import Level, Past, shifted
+from ..levels.history import Level, Past
 from ..settings.equations import NOT_UNIQUE
 from ..settings.limits import Limits
 from ..settings.model import Model
 from .inflow import Inflow
 from .integrals import mean
-from .limiter import corrections
+from .limiter import with_means
 from .named_values import QuadraturePoints, Values, rows_for, sizes
 from .shares import found_shares
 from .species_equation import RegionAssemblers, SpeciesEquation
@@ -132,11 +132,8 @@ class SpeciesProblem:
             limits[name] = self._ranges.first(values[name])
         level = Level(t, values, limits)
         level = replace(level, limits=found_shares(self._domain, self._model, level))
-        # The nodes alone would give the total of a spot, or within a sharp edge, only roughly.
         means = {name: self._mean(name, level) for name in fresh if self._needs_total(name)}
-        names = list(dict.fromkeys([*self._model.carried, *means]))
-        changes = corrections(self._domain.bulk, level, names, means) if means else {}
-        return shifted([level], changes)[0]
+        return with_means(self._domain.bulk, level, self._model.carried, means) if means else level
 
     def complete(self, known: Level, is_near: bool) -> Solved:
         """With the steady species solved for. Their values are a guess, which may be near."""
