@@ -31,7 +31,7 @@ def survivors(solution: Solution, name: str, rate: float) -> Survivors:
     if not quantity.uses(name):
         return Survivors(np.ones(len(bulk.cells)), size)
     rows = rows_for(quantity, "bulk", solution.domain, model, solution.level.values)
-    points = np.stack([bulk.at_data_points(column) for column in rows.T], axis=-1)
+    points = bulk.rows_at_data_points(rows)
     cells, shares = np.arange(len(points)), np.ones(len(points))
     if quantity.formula.has_features:
         whole, *finer = hiding_pieces(quantity, bulk, rows, np.array([solution.t]))

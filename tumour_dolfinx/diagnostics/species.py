@@ -75,8 +75,7 @@ def strays(domain: Domain, model: Model, level: Level) -> dict[str, float]:
             np.minimum(excess / np.maximum(np.abs(allowed), own.least or 1), own.gain)
             * (own.least < own.size),
         )
-        in_cells = region.nodes.spread(effects)[region.cells].mean(axis=1)
-        found[name] = summed(domain.comm, float(in_cells @ region.cell_shares))
+        found[name] = region.mean_magnitude(effects)
     return found
 
 
@@ -104,9 +103,4 @@ def rest_of_shares(domain: Domain, level: Level) -> dict[str, float]:
     """If there are shares: the share of the tumour that is none of them. Collective."""
     if not (shares := [level.values[name] for name, one in level.limits.items() if one.is_share]):
         return {}
-    rest, bulk = np.abs(1 - np.sum(shares, axis=0)), domain.bulk
-    return {
-        REST: summed(
-            domain.comm, float(bulk.nodes.spread(rest)[bulk.cells].mean(axis=1) @ bulk.cell_shares)
-        )
-    }
+    return {REST: domain.bulk.mean_magnitude(1 - np.sum(shares, axis=0))}

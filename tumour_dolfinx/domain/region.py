@@ -108,6 +108,11 @@ class Region:
         in_cells = self.nodes.spread(field).take(self.cells)
         return in_cells @ reference.mean_weights(self.dim, self.degree)
 
+    def mean_magnitude(self, field: Floats) -> float:
+        """With all nodes of a cell counted alike, so that none is overlooked. Collective."""
+        in_cells = self.nodes.spread(np.abs(field))[self.cells].mean(axis=1)
+        return summed(self.nodes.comm, float(in_cells @ self.cell_shares))
+
     def function(self, name: str, vector: bool = False) -> fem.Function:
         return fem.Function(self.vectors if vector else self.scalars, name=name)
 
@@ -118,6 +123,10 @@ class Region:
     def at_data_points(self, field: Floats) -> Floats:
         """A scalar field, by cell and by those points. Collective."""
         return self.nodes.spread(field).take(self.cells) @ self._data_basis
+
+    def rows_at_data_points(self, rows: Floats) -> Floats:
+        """From a row for each owned node to one for each cell and point. Collective."""
+        return np.stack([self.at_data_points(column) for column in rows.T], axis=-1)
 
     def weights_of(self, nodes: Floats) -> Floats:
         """Those points' shares of the volume or the area, in any cells that have these nodes."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import ROUNDING, TINY, Floats
 from ..diagnostics.species import REST
-from ..parallel import extremes, summed
+from ..parallel import extremes
 from ..settings.limits import Limits
 from ..settings.probing import LATER, Probe
 from .ratios import ratios
@@ -79,7 +79,8 @@ def weighed(
         size, departure = max(peak, floor), departures.get(name, math.inf)
         if name in model.carried and peak:  # a small clone counts against its own total
             departure = min(
-                departure, size / peak * _mean_magnitude(solution, solution.level.values[name])
+                departure,
+                size / peak * solution.domain.bulk.mean_magnitude(solution.level.values[name]),
             )
         if name in readings and len(solution.levels) > 2:
             leeway = readings[name].leeway * size
@@ -144,12 +145,6 @@ def _size_of_rest(solution: Solution, probe: Probe, end: float) -> float:
     return max(rest, FLOOR_SHARE * float(np.nan_to_num(lost).max()) / solution.rate(end))
 
 
-def _mean_magnitude(solution: Solution, values: Floats) -> float:
-    bulk = solution.domain.bulk
-    in_cells = bulk.nodes.spread(np.abs(values))[bulk.cells].mean(axis=1)
-    return summed(bulk.nodes.comm, float(in_cells @ bulk.cell_shares))
-
-
 def _departures(solution: Solution, probe: Probe, end: float) -> tuple[Sizes, float]:
     """How far each species is from an unstable state. An error moves the time of its escape.
     Also the time at which an escape from within rounding would show."""
@@ -189,7 +184,7 @@ def _later_departure(solution: Solution, probe: Probe, name: str, end: float) ->
 
 def _mean_movement(solution: Solution, name: str, end: float) -> float:
     if len(solution.levels) < 3:
-        return _mean_magnitude(solution, solution.level.values[name])
+        return solution.domain.bulk.mean_magnitude(solution.level.values[name])
     return _movement(solution, name, end, in_the_mean=True)
 
 
@@ -200,7 +195,7 @@ def _movement(solution: Solution, name: str, end: float, in_the_mean: bool = Fal
         return extremes(solution.domain.comm, np.abs(change))[1]
 
     norm, levels = (
-        partial(_mean_magnitude, solution) if in_the_mean else largest,
+        solution.domain.bulk.mean_magnitude if in_the_mean else largest,
         solution.levels[:3],
     )
     now, before = (

@@ -60,7 +60,7 @@ def _is_never_negative(quantity: Quantity, domain: Domain, level: Level, rows: F
 
 def integral(quantity: Quantity, region: Region, rows: Floats, t: float) -> Integral:
     """`rows` are the quantity's, at the owned nodes. Collective."""
-    points = np.stack([region.at_data_points(column) for column in rows.T], axis=-1)
+    points = region.rows_at_data_points(rows)
     parts = [quantity.values(points, np.array(t)) * region.data_weights]
     if quantity.formula.has_features and not quantity.is_uniform:
         whole, *finer = hiding_pieces(quantity, region, rows, np.array([t]))
