@@ -40,6 +40,6 @@ class Functions:
 
     def cut_off(self, limits: Mapping[str, Limits]) -> None:
         """Until the next `show`, let the species be as users see them."""
-        for name in sorted(limits.keys() & self.by_name.keys() - {"pressure"}):
+        for name in limits.keys() & self.by_name.keys() - {"pressure"}:
             array = self.by_name[name].x.array
             array[:] = limits[name].shown(self._uncut.setdefault(name, array.copy()))
