@@ -123,3 +123,10 @@ def test_an_until_within_a_layer_that_no_mesh_resolves_warns():
     given = model(0, {"c": Species(1, boundary="step(t - 2e-6)", initial=0)})
     with pytest.warns(TumourWarning, match="thin layer"):
         td.simulate(given, DISK, end=10, until="mean_c - 0.003")
+
+
+@pytest.mark.slow
+def test_a_dose_reads_a_store_that_has_run_out():
+    given = model(doses=[Dose(2, {"q": "2*p"})], p=Variable("-step(p)", 1), q=Variable())
+    simulation = finished(given, 3, tolerance=1e-3)
+    assert simulation.state.measures["q"] == pytest.approx(0, abs=1e-3)

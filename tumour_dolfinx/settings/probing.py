@@ -59,6 +59,13 @@ class Probe:
             found += nudge * rate / (rate - nudged)
         return found if abs(found - level) < 2 * reach else level
 
+    def runs_out(self, name: str) -> bool:
+        """Whether it decays ever faster as it nears 0, and so gets there in a finite time."""
+        levels = (self.heights[name] or 1) * _TRACE ** np.array([3.0, 4.0])
+        rates = self.values(self.model.reaction_key(name), {name: levels}, is_now=True)
+        shallow, deep = self.most(-rates) / levels
+        return bool(deep > 2 * abs(shallow))
+
     def multiplication_rates(self) -> dict[str, float]:
         """How fast a trace of each species could grow, alone or with those that it turns into."""
         names = self._unsteady

@@ -62,7 +62,9 @@ def weighed(
         floor = min(floors[name], least)
         if name in model.may_revive:
             floor = min(floor, _deepest(floors[name], peak, coming[name]))
-        floor = min(floor, read := _read_floor(solution, name, floors, readings, coming))
+        # No step is exact relative to what is about to be nothing.
+        lasts = bool(readings) and not probe.runs_out(name)
+        floor = min(floor, read := _read_floor(solution, name, floors, readings, coming, lasts))
         if name in multiplying:
             capacity = max(probe.heights[name], old.high if old.high < math.inf else 0)
             # The first mesh is made before the run's end is known.
@@ -78,16 +80,14 @@ def weighed(
                 horizon = min(horizon, solution.t + folds / rates[name] if end < math.inf else end)
         size, departure = max(peak, floor), departures.get(name, math.inf)
         if name in model.carried and peak:  # a small clone counts against its own total
-            departure = min(
-                departure,
-                size / peak * solution.domain.bulk.mean_magnitude(solution.level.values[name]),
-            )
+            filled = solution.domain.bulk.mean_magnitude(solution.level.values[name])
+            departure = min(departure, size / peak * filled)
         if name in readings and len(solution.levels) > 2:
             leeway = readings[name].leeway * size
             departure = min(departure, max(_movement(solution, name, end), leeway))
-        if name in distances:
+        if name in distances and (lasts or peak >= floors[name]):
             departure = min(departure, max(distances[name], _mean_movement(solution, name, end)))
-        if 0 < read < floors[name]:
+        if lasts and 0 < read < floors[name]:
             departure = min(departure, _share_of_budget(max(peak, read), floors[name]))
         departure = min(departure, _range_on_a_plateau(solution, probe, name, end))
         if old.is_share:
@@ -110,14 +110,20 @@ def _deepest(floor: float, peak: float, coming: float) -> float:
 
 
 def _read_floor(
-    solution: Solution, name: str, floors: Sizes, readings: Mapping[str, Reading], coming: Sizes
+    solution: Solution,
+    name: str,
+    floors: Sizes,
+    readings: Mapping[str, Reading],
+    coming: Sizes,
+    lasts: bool,
 ) -> float:
     """The floor that is needed by what is read off a species, or off one that it feeds."""
     found, peaks = floors[name], solution.measured.peaks
     for other in readings.keys() & {name, *_fed_by(solution, name)} if peaks[name] else ():
         leeway, is_proven = readings[other]
         if (needed := peaks[other] * (1 + leeway) / (floors[other] or TINY)) < 1:
-            deepest = _deepest(TINY if is_proven else floors[name], peaks[name], coming[name])
+            usual = TINY if is_proven and lasts else floors[name]
+            deepest = _deepest(usual, peaks[name], coming[name])
             found = min(found, max(needed * floors[name], deepest))
     return found
 
