@@ -15,7 +15,7 @@ from ..settings.quantity import PLACE, Quantity
 from ..settings.timetable import Changes
 from ..stepping.dosing import fitted
 from ..stepping.solution import Solution
-from ..stepping.species_scales import FLOOR_SHARE, responses
+from ..stepping.species_scales import FLOOR_SHARE, responses, shape_weights
 from .carried_cells import carried_errors
 from .gradient_jumps import jump_errors, pointwise_errors, squared_jumps
 from .hidden_data import hidden_errors
@@ -102,8 +102,10 @@ def pressure_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """The growth and the species' formulas may have spots and edges that are finer than a cell."""
-    yield from _spots(solution, demand, "growth", demand.rate)
+    """Formulas may have spots and edges that are finer than a cell. Q has its own estimator."""
+    for key, weight in shape_weights(solution).items():
+        if key != "Q" and weight:
+            yield from _spots(solution, demand, key, demand.rate / weight)
     for key, (name, response) in responses(solution, demand.rate).items():
         if _may_hide(solution, key):
             size = _mean_size(solution, demand, name)
@@ -224,12 +226,11 @@ def species_weight(solution: Solution, demand: Demand, name: str) -> float:
 
 
 def _sensitivity(solution: Solution, name: str) -> float:
-    """The change in the volume's relative rate, over a relative change in the species."""
+    """The change in the shape's relative rate, over a relative change in the species."""
     domain, total = solution.domain, 0.0
-    sources = ("growth", domain.bulk, 1), ("Q", domain.boundary, 1 / solution.measured.depth)
-    for key, region, weight in sources:
+    for key, weight in shape_weights(solution).items():
         if (quantity := solution.quantity(key)).uses(name):
-            rows = solution.rows(key)
+            region, rows = domain.on(solution.model.lives_on(key)), solution.rows(key)
             before = quantity(rows, solution.t)
             rows[:, domain.dim + quantity.extras.index(name)] *= 1 - _NUDGE
             change = np.nan_to_num(quantity(rows, solution.t) - before, posinf=0, neginf=0)

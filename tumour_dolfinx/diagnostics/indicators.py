@@ -127,6 +127,10 @@ class Indicators:
             "normal_defect": _NORMAL_LIMIT * math.sqrt(tolerance),
             "curvature_defect": FAR_OFF * math.sqrt(tolerance),
         }
+        if measured.wall:
+            # H jumps at the edge of a contact, so there its gap falls only as the root of the edges.
+            limits["normal_defect"] = _NORMAL_LIMIT / 2 * tolerance ** (3 / 8)
+            limits["curvature_defect"] = _NORMAL_LIMIT * tolerance ** (1 / 8)
         return found + [
             f"{name} ({_MEANINGS[name]}) reached {value:.1e}, where a tolerance of {tolerance:g} "
             f"allows {limits[name]:.1e}. Check the result with a finer mesh and smaller steps."

@@ -22,7 +22,13 @@ class WallMeasures:
     contact_area: float
     force: float
     depth: float  # of the deepest point
-    room: float  # the mean gap between the boundary and the wall, in the layers of `Contact`
+    layer: float  # as in `Contact`
+    room: float  # the mean gap between the boundary and the wall
+    gaps: Floats  # the least one of each of this rank's facets
+
+    @property
+    def is_touched(self) -> bool:
+        return self.depth > -_REACH * self.layer
 
 
 def measure_wall(
@@ -42,5 +48,7 @@ def measure_wall(
         contact_area=min(surroundings.integral(shares), surroundings.area),
         force=surroundings.integral(pressure),
         depth=extremes(domain.comm, contact.depth)[1],
-        room=surroundings.mean(np.maximum(-layers, 0)),
+        layer=contact.layer,
+        room=surroundings.mean(gaps := np.maximum(-contact.depth, 0)),
+        gaps=gaps.min(axis=1),
     )

@@ -19,6 +19,7 @@ FLOOR_SHARE = 0.03
 SOME_NODES = 40  # stand for all, where a formula has no place in it
 _AHEAD = 3  # over the run's rate: the time for which formulas are looked ahead
 _SOON = np.sort(np.append(np.geomspace(ROUNDING, 1, SOME_NODES), np.linspace(0, 1, SOME_NODES)))
+_PATCH = 0.5  # of the depth
 _NUDGE = np.sqrt(ROUNDING)  # relative, for a difference quotient
 
 type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
@@ -86,10 +87,19 @@ def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
     return found
 
 
+def shape_weights(solution: Solution) -> Sizes:
+    """For the formulas that move the boundary: the speed, over the depth, of a unit change."""
+    model, measured = solution.model, solution.measured
+    # A patch of the boundary yields to a push as far as the drag and the cells beneath let it.
+    yielding = 1 / (1 / (model.alpha * measured.drive.mobility) + _PATCH * measured.depth)
+    speeds = {"outside_pressure": yielding, "drag": yielding * measured.speed / model.alpha}
+    speeds = {"Q": 1.0} | {key: one for key, one in speeds.items() if key in model.surroundings}
+    return {key: one / measured.depth for key, one in speeds.items()} | {"growth": 1.0}
+
+
 def pulse_weights(solution: Solution, end: float) -> Sizes:
     """What turns the integral in time of each of the model's formulas into a relative effect."""
-    weights, sizes = {"Q": 1 / solution.measured.depth, "growth": 1.0}, solution.level.limits
-    rate = solution.rate(end)
+    weights, sizes, rate = shape_weights(solution), solution.level.limits, solution.rate(end)
     for key, (name, response) in responses(solution, rate).items():
         is_steady = solution.model.kinetics[name].steady
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)

@@ -18,7 +18,7 @@ from ..settings.wall_distance import WallDistance
 from .named_values import at_boundary_points, sizes
 from .source import finite
 
-_LAYER = 2.5e-3  # of the volume over the area, at the default tolerance or a looser one
+_LAYER = 7.5e-4  # of the radius of a ball of equal depth, at the default tolerance or a looser one
 _DEEPEST = 12  # layers; beyond them the pressure rises in a straight line
 _FARTHEST = 200  # layers, at which it is nothing but still a float
 _YIELD = 0.1  # the stiffness of a patch of the free boundary, over that of the wall at no depth
@@ -40,7 +40,7 @@ class Contact:
     ) -> None:
         found = sizes(domain, level.values)
         size = found["volume"] / found["area"]
-        self.layer = _LAYER * size * min(math.sqrt(tolerance / Numerics.tolerance), 1)
+        self.layer = _LAYER * domain.dim * size * min(math.sqrt(tolerance / Numerics.tolerance), 1)
         self.usual = model.beta / (model.alpha * size)  # the pressure at no depth
         self.wall = WallDistance(model.quantities["wall"], level.t, domain.dim * size)
         self._comm = domain.comm
