@@ -60,6 +60,13 @@ def source_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
         yield Shares(solution.domain.boundary, lost / allowed)
 
 
+def surroundings_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
+    """So does detail in the outside pressure and in the drag."""
+    if (found := solution.measured.surroundings) is not None and found.may_have_edges:
+        allowed = demand.tolerance * demand.rate * solution.measured.volume
+        yield Shares(solution.domain.boundary, found.lost_flux / allowed)
+
+
 def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
     """A species counts for more if it drives the volume, and for less while it changes fast."""
     for name, species in solution.model.species.items():
@@ -102,10 +109,8 @@ def pressure_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def hidden_spots(solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """Formulas may have spots and edges that are finer than a cell. Q has its own estimator."""
-    for key, weight in shape_weights(solution).items():
-        if key != "Q" and weight:
-            yield from _spots(solution, demand, key, demand.rate / weight)
+    """The growth and the species' formulas may have spots and edges that are finer than a cell."""
+    yield from _spots(solution, demand, "growth", demand.rate)
     for key, (name, response) in responses(solution, demand.rate).items():
         if _may_hide(solution, key):
             size = _mean_size(solution, demand, name)

@@ -48,12 +48,17 @@ _LAYER = _SHARP.format(
 _CROWDED = _SHARP.format("in a thin rim", "Let the growth fall more gently with the pressure.")
 _SPOT = _SHARP.format("at a spot or an edge in a formula", "Smooth its sharp switches with tanh.")
 _FINE = (
-    "Q has detail that is finer than the mesh, so errors may far exceed the tolerance. Leave "
+    "{} has detail that is finer than the mesh, so errors may far exceed the tolerance. Leave "
     "numerics.mesh_size and numerics.remesh to the solver."
 )
 # Under each cause: its estimator, the steps between two estimates, and its warning.
 CAUSES: dict[str, tuple[Estimator, int, str]] = {
-    "source": (estimators.source_detail, 1, _FINE),
+    "source": (estimators.source_detail, 1, _FINE.format("Q")),
+    "surroundings": (
+        estimators.surroundings_detail,
+        1,
+        _FINE.format("The outside pressure or the drag"),
+    ),
     "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
     "pressure": (estimators.pressure_layers, _SPECIES_EVERY, _CROWDED),
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),

@@ -43,6 +43,11 @@ def ripple_rates(model: Model, degrees: Floats, radius: Any, dim: int, drive: Dr
     return share * (tension + feed) - tension
 
 
+def wavenumbers(detail: "Detail") -> Floats:
+    """Of each of its `squares`."""
+    return _FIRST_WAVENUMBER * 2.0 ** np.arange(detail.squares.shape[1]) / detail.edges[:, None]
+
+
 def lost_speeds(detail: "Detail", model: Model, speed: float, pace: float) -> Floats:
     """For each facet, the error in the boundary's mean speed that is left by ripples that are too
     fine for it. `speed` is the size of Q.
@@ -50,7 +55,7 @@ def lost_speeds(detail: "Detail", model: Model, speed: float, pace: float) -> Fl
     A ripple q in Q of wavenumber k tilts the boundary by q α/(β k²), or by less in the time that
     the tumour takes to change. It then meets Q's own slope, and adds to the area.
     """
-    k = _FIRST_WAVENUMBER * 2.0 ** np.arange(detail.squares.shape[1]) / detail.edges[:, None]
+    k = wavenumbers(detail)
     resistance = k + model.mu * k**2
     tilt = model.alpha * k / (model.beta * k**2 * resistance + pace * (model.alpha + resistance))
     return (detail.squares * tilt * (_BY_SLOPE + _BY_AREA * speed * tilt)).sum(axis=1)

@@ -22,6 +22,7 @@ _EVERY = 50  # steps between two looks; passing through a jump takes fewer
 _BEARABLE = 300  # further steps
 _REACH = 5  # tolerances, within which the chattering stays
 NOTABLE = 0.01  # of a formula's size: a smaller change is taken for neither a jump nor a band
+_HOLDING = {"Q": -1, "outside_pressure": 1}  # the sign of an outward jump that holds a boundary
 _SAMPLES = np.linspace(-1, 1, 200)  # across that reach
 
 
@@ -40,7 +41,7 @@ class ChatteringDetector:
         sizes = *SIZES, *self._model.acting_integrals
         for key in self._model.acting:
             quantity = self._model.quantities[key]
-            by_place = key == "Q" and quantity.uses(*PLACE)
+            by_place = key in _HOLDING and quantity.uses(*PLACE)
             if not (by_place or quantity.uses(*sizes)):
                 continue
             rows = rows_for(quantity, "boundary", domain, self._model, level.values)
@@ -51,7 +52,7 @@ class ChatteringDetector:
             mine, self._at_jump[key] = at_jump & self._at_jump.get(key, False), at_jump
             held = np.vstack(domain.comm.allgather(places[mine, : domain.dim]))
             if len(held) and (steps_left := _EVERY * (end - level.t) / (lapse or TINY)) > _BEARABLE:
-                where = "the boundary is held at a jump in Q" if by_place else ""
+                where = f"the boundary is held at a jump in {key}" if by_place else ""
                 raise RunStopped(
                     "stalled",
                     f"{where or f'the tumour is held at the size where {quantity.key} switches'}, "
@@ -68,8 +69,8 @@ def _jumps(quantity: Quantity, rows: Floats, reach: Floats, t: float) -> tuple[M
     heights = []
     for _ in range(2):
         values = quantity.survey(rows[:, None] + _SAMPLES[:, None] * reach[:, None], t)[0]
-        # Q holds a boundary only where it drops outward.
-        drops = -np.diff(values) if quantity.key == "model.Q" else np.abs(np.diff(values))
+        sign = _HOLDING.get(quantity.key.removeprefix("model."))
+        drops = np.abs(np.diff(values)) if sign is None else sign * np.diff(values)
         heights.append(drops.max(axis=1))
         rows = rows + (_SAMPLES[:-1] + np.diff(_SAMPLES) / 2)[drops.argmax(axis=1), None] * reach
         reach = reach / (len(_SAMPLES) - 1)

@@ -127,8 +127,8 @@ class Indicators:
             "normal_defect": _NORMAL_LIMIT * math.sqrt(tolerance),
             "curvature_defect": FAR_OFF * math.sqrt(tolerance),
         }
-        if measured.wall:
-            # H jumps at the edge of a contact, so there its gap falls only as the root of the edges.
+        if measured.surroundings and measured.surroundings.may_have_edges:
+            # H jumps at such an edge, so its gap falls only as the root of the edges.
             limits["normal_defect"] = _NORMAL_LIMIT / 2 * tolerance ** (3 / 8)
             limits["curvature_defect"] = _NORMAL_LIMIT * tolerance ** (1 / 8)
         return found + [

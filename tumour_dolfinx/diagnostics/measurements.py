@@ -24,11 +24,10 @@ from ..parallel import summed
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..subproblems.source import Source
-from ..subproblems.surroundings import Surroundings
 from ..subproblems.variables import measured_variables
 from .amplification import DEGREES, Drive, lost_speeds, ripple_rates
 from .species import SpeciesIntegrals, rest_of_shares, strays
-from .surroundings import WallMeasures, measure_wall
+from .surroundings import SurroundingsMeasures, WallMeasures, measure_surroundings
 
 _SOURCE_PACE = 0.1  # of Q over the radius, so that the paper's pace is 1 but on a tiny tumour
 _SLOPE_DISTANCE = 0.01  # of the radius, over which Q's slope counts for a ripple
@@ -64,7 +63,11 @@ class Measurements:
     edges: Floats
     lost_flux: Floats | None = None  # the error in ∫ Q, from ripples that a facet cannot follow
     speed_noise: float = 0.0  # the error in the mean speed, from Q between its samples
-    wall: WallMeasures | None = None
+    surroundings: SurroundingsMeasures | None = None
+
+    @property
+    def wall(self) -> WallMeasures | None:
+        return self.surroundings.wall if self.surroundings else None
 
     @property
     def dim(self) -> int:
@@ -150,7 +153,10 @@ class Diagnostics:
         if (slopes := source.slopes(_SLOPE_DISTANCE * radius)) is not None:
             slope = summed(comm, np.sum(slopes)) / (2 * domain.boundary.nodes.total)
             drive = replace(drive, source_slope=float(slope))
-        drive, wall = self._in_surroundings(level, drive)
+        around = None
+        if self._model.surroundings:
+            around = measure_surroundings(domain, self._model, level, self._numerics.tolerance)
+            drive = replace(drive, mobility=around.mobility, stiffness=around.stiffness)
         growth = math.sqrt(drive.growth**2 + drive.growth_variance)
         pace, speed = max(growth, _SOURCE_PACE * source.size / radius), math.sqrt(squared_speed)
         spreading = [one.diffusion for one in self._model.species.values() if not one.steady]
@@ -185,18 +191,9 @@ class Diagnostics:
             convex=bool(concavity < 0 and domain.shells == 1),
             bends=bends,
             edges=domain.boundary.edges,
-            wall=wall,
+            surroundings=around,
         )
         return self._with_detail(measured, source, total["source"])
-
-    def _in_surroundings(self, level: Level, drive: Drive) -> tuple[Drive, WallMeasures | None]:
-        if not self._model.surroundings:
-            return drive, None
-        known = self._domain, self._model, level
-        found = Surroundings(*known, self._numerics.tolerance)
-        slope = found.tangent(np.zeros_like(found.drag)).slope
-        drive = replace(drive, mobility=found.mobility, stiffness=found.mean(slope))
-        return drive, measure_wall(*known, found, found.contact) if found.contact else None
 
     def _with_detail(self, measured: Measurements, source: Source, nodal: float) -> Measurements:
         """With what Q holds between the nodes. `nodal` is ∫_Γ Q without that."""

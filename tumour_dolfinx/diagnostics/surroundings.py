@@ -4,17 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, dot
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..parallel import extremes
 from ..settings.model import Model
 from ..subproblems.contact import Contact
 from ..subproblems.surroundings import Surroundings
+from .amplification import wavenumbers
 
 _REACH = 12  # layers; further from the wall its pressure is too small to count
 _FAINT = 0.02  # of the usual pressure: a patch that would bear less is hardly in contact
 _MOST_SHARE = 2  # the discrete pressure overshoots at the edge of a contact
+_NOTABLE = 0.1  # of the tolerance, or of the largest jolt
+_JOLT = 4  # layers of the wall
+_MOST_JOLT = 10  # tolerances, for the edge in a formula
+_PATCH = 0.5  # of the depth: the cells beneath a patch resist as a layer so thick would
+_BY_SLOPE = 1.0  # the error in the mean push over its estimate
 
 
 @dataclass(frozen=True)
@@ -24,15 +30,75 @@ class WallMeasures:
     depth: float  # of the deepest point
     layer: float  # as in `Contact`
     room: float  # the mean gap between the boundary and the wall
-    gaps: Floats  # the least one of each of this rank's facets
-
-    @property
-    def is_touched(self) -> bool:
-        return self.depth > -_REACH * self.layer
 
 
-def measure_wall(
-    domain: Domain, model: Model, level: Level, surroundings: Surroundings, contact: Contact
+@dataclass(frozen=True)
+class SurroundingsMeasures:
+    """The arrays hold this rank's facets."""
+
+    mobility: float  # the mean of 1/drag
+    stiffness: float  # the mean rise of the outside pressure along the normal
+    yielding: float  # the speed at which a patch gives way to a unit of outside pressure
+    lost_flux: Floats  # the error in ∫ V, from detail that the facets cannot follow
+    # By how much the boundary is jolted as the edge of a wall, a gel or a tissue passes over the
+    # mesh. None if there is no such edge.
+    jolts: Floats | None
+    may_have_edges: bool
+    wall: WallMeasures | None
+
+
+def measure_surroundings(
+    domain: Domain, model: Model, level: Level, tolerance: float
+) -> SurroundingsMeasures:
+    """The mesh must be at the level. Collective."""
+    found, wall = Surroundings(domain, model, level, tolerance), None
+    tangent = found.tangent(np.zeros_like(level.curvature))
+    yielding = 1 / (1 / (model.alpha * found.mobility) + _PATCH * found.depth)
+    speed = dot(level.velocity.take(domain.trace, axis=0), level.normal)
+    # A change in the drag pushes as this much outside pressure would.
+    pushes = {"drag": domain.boundary.cell_means(speed)[:, None] / model.alpha}
+    lost, heights = np.zeros((2, len(domain.boundary.cells)))
+    for key, detail in found.details.items():
+        k, squares = wavenumbers(detail), pushes.get(key, 1) ** 2 * detail.squares
+        stiffness = model.beta / model.alpha * k**2 + tangent.slope.mean(axis=1, keepdims=True)
+        # The ripple that a push raises meets that push's own slope.
+        lost += _BY_SLOPE * yielding * detail.areas * np.sum(k * squares / stiffness, axis=1)
+        heights += np.sqrt(np.sum(squares / stiffness**2, axis=1, where=k > k[:, :1]))
+    jolts = _around(
+        domain, np.minimum(heights, _MOST_JOLT * tolerance * found.depth), tolerance, found.depth
+    )
+    if (contact := found.contact) is not None:
+        wall = _measure_wall(domain, model, level, found, contact, tangent.intercept)
+        if wall.depth > -_REACH * contact.layer:
+            nearness = np.exp(np.minimum(contact.depth.max(axis=1), 0) / found.depth)
+            jolts = _JOLT * contact.layer * nearness + (0 if jolts is None else jolts)
+    may_have_edges = wall is not None or any(
+        model.quantities[key].formula.has_features for key in found.details
+    )
+    return SurroundingsMeasures(
+        found.mobility, found.mean(tangent.slope), yielding, lost, jolts, may_have_edges, wall
+    )
+
+
+def _around(domain: Domain, heights: Floats, tolerance: float, depth: float) -> Floats | None:
+    """The largest of the heights, fading with the distance from those that are notable."""
+    boundary, highest = domain.boundary, extremes(domain.comm, heights)[1]
+    if highest < _NOTABLE * tolerance * depth:
+        return None
+    from scipy.spatial import KDTree
+
+    centres = boundary.position[boundary.cells].mean(axis=1)
+    notable = np.vstack(domain.comm.allgather(centres[heights > _NOTABLE * highest]))
+    return highest * np.exp(-KDTree(notable).query(centres)[0] / depth)
+
+
+def _measure_wall(
+    domain: Domain,
+    model: Model,
+    level: Level,
+    surroundings: Surroundings,
+    contact: Contact,
+    outside: Floats,
 ) -> WallMeasures:
     """The pressure fades over a few layers, and so over a wide strip beside the contact. So each
     point counts by its share of the pressure that it would bear if it lay on the wall.
@@ -40,7 +106,7 @@ def measure_wall(
     layers, pressure = contact.depth / contact.layer, contact.pressure()
     pressure *= (is_near := layers > -_REACH)
     inside = domain.boundary.at_data_points(level.pressure[domain.trace])
-    resting: Floats = inside - surroundings.outside(np.zeros_like(inside))
+    resting: Floats = inside - outside
     curvature, speed = contact.wall.curvature_and_speed(contact.points[is_near])
     resting[is_near] -= (model.beta * curvature + surroundings.drag[is_near] * speed) / model.alpha
     shares = np.minimum(pressure / np.fmax(resting, _FAINT * contact.usual), _MOST_SHARE)
@@ -49,6 +115,5 @@ def measure_wall(
         force=surroundings.integral(pressure),
         depth=extremes(domain.comm, contact.depth)[1],
         layer=contact.layer,
-        room=surroundings.mean(gaps := np.maximum(-contact.depth, 0)),
-        gaps=gaps.min(axis=1),
+        room=surroundings.mean(np.maximum(-contact.depth, 0)),
     )

@@ -122,7 +122,7 @@ class Region:
 
     def at_data_points(self, field: Floats) -> Floats:
         """A scalar field, by cell and by those points. Collective."""
-        return self.nodes.spread(field).take(self.cells) @ self._data_basis
+        return self.nodes.spread(field).take(self.cells) @ self.data_basis
 
     def rows_at_data_points(self, rows: Floats) -> Floats:
         """From a row for each owned node to one for each cell and point. Collective."""
@@ -153,7 +153,7 @@ class Region:
 
     def masses(self) -> Floats:
         """The integral of each owned node's basis function. Collective."""
-        return self.summed_at_nodes(self.data_weights @ self._data_basis.T)
+        return self.summed_at_nodes(self.data_weights @ self.data_basis.T)
 
     def summed_at_nodes(self, in_cells: Floats) -> Floats:
         """Of a value for each cell, or for each of its nodes. Collective."""
@@ -181,7 +181,8 @@ class Region:
         return fem.functionspace(self.mesh, element)
 
     @cached_property
-    def _data_basis(self) -> Floats:
+    def data_basis(self) -> Floats:
+        """By a cell's node, and by its quadrature point of `data_degree`."""
         return reference.tabulate(self.degree, self.quadrature(self.data_degree)[0])[0].T.copy()
 
     def constant(self, value: float | Floats) -> fem.Constant:

@@ -33,6 +33,7 @@ class Detail:
     noise: Floats  # the variance of ∫ Q, from what is finer than all samples
     areas: Floats
     edges: Floats
+    projection: Floats  # the polynomial that is nearest to Q, by its values at the nodes
 
 
 class _Rule(NamedTuple):
@@ -43,6 +44,7 @@ class _Rule(NamedTuple):
     children: Floats  # (child, node, parent's node)
     misfit: Floats  # takes samples to what a polynomial of the mesh's degree leaves of them
     coarse: Floats  # b·coarse·b is the mean square of Q's part of lower degree, for moments b
+    inverse_mass: Floats
 
 
 @cache
@@ -55,9 +57,11 @@ def _rule(dim: int, degree: int) -> _Rule:
     lower = reference.tabulate(degree - 1, reference.nodes(dim, degree))[0]
     mass = lower.T @ basis.T @ (weights[:, None] * basis) @ lower
     misfit = np.eye(len(points)) - basis @ np.linalg.pinv(basis)
-    return _Rule(
-        weights, basis, gradients, size, children, misfit, lower @ np.linalg.inv(mass) @ lower.T
+    coarse, inverse_mass = (
+        lower @ np.linalg.inv(mass) @ lower.T,
+        np.linalg.inv(basis.T * weights @ basis),
     )
+    return _Rule(weights, basis, gradients, size, children, misfit, coarse, inverse_mass)
 
 
 def integrate(
@@ -97,7 +101,7 @@ def integrate(
     moments, areas = visit(nodes, np.arange(len(nodes)), 0)
     corners = nodes[:, : dim + 1, : dim + 1]
     edges = length(corners - np.roll(corners, 1, axis=1)).mean(axis=1)
-    return Detail(moments[:, 0], squares, noise, areas, edges)
+    return Detail(moments[:, 0], squares, noise, areas, edges, moments[:, 1] @ rule.inverse_mass)
 
 
 def _coarse_square(rule: _Rule, moments: Floats) -> Floats:

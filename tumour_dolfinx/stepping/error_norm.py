@@ -10,7 +10,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import TINY, Floats, dot, length
-from ..diagnostics.measurements import Measurements
 from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import combine
@@ -20,7 +19,6 @@ from .solution import Solution
 from .species_scales import FLOOR_SHARE
 
 _MEAN_WEIGHT = 3
-_JOLT = 4  # layers of the wall
 _EDGE_SHARE = 0.05  # of the mesh's error at a carried edge, that a step may add to it
 
 
@@ -42,8 +40,9 @@ def step_error(
     }
     # After a cut in the step, the smooth solution's share of the difference would hide a kink.
     share, scheme = max(step / (trial.t - times[-1]), 1 / len(times)), trial.discretisation.scheme
-    errors, loose = [], _slack(measured, allowed)
-    slack = 1.0 if loose is None else loose
+    # The tension undoes the jolts at an edge in the surroundings, so such errors do not add up.
+    errors, jolts = [], measured.surroundings.jolts if measured.surroundings else None
+    slack = 1.0 if jolts is None else 1 + jolts / measured.depth / allowed
     for field in trial.model.fields:
         if field.error is None or not (own := scales.get(field.name, Limits(size=1))).size:
             continue
@@ -56,7 +55,7 @@ def step_error(
             # The fourth power heeds a small neck or part, which a mean square would lose.
             change = dot(change, trial.level.normal)
             errors.append(factor * _norm(domain.boundary, change, slack, 4))
-            if field.error == "shift" and loose is not None:  # the volume gets no slack
+            if field.error == "shift" and jolts is not None:  # the volume gets no slack
                 errors.append(factor * _norm(domain.boundary, change, 1, 0))
             continue
         region, change = domain.region(field), combine(weights, values)
@@ -91,16 +90,6 @@ def step_error(
             share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume
         )
     return float(max(errors))
-
-
-def _slack(measured: Measurements, allowed: float) -> Floats | None:
-    """For each facet, the factor on what the shape may err by, if the tumour touches a wall. Each
-    point that lands there jolts its neighbours. The wall and the tension undo that, so such errors
-    do not add up, and may be as large as the wall's own."""
-    if (wall := measured.wall) is None or not wall.is_touched:
-        return None
-    nearness = np.exp(-wall.gaps / measured.depth)
-    return 1 + nearness * _JOLT * wall.layer / measured.depth / allowed
 
 
 def _unresolved(region: Region, values: Floats) -> Floats:

@@ -90,7 +90,11 @@ def _paths_of(solution: Solution, key: str, order: int, t: float) -> Iterator[Pa
     velocity = solution.level.velocity[chosen if on == "bulk" else domain.trace[chosen]]
     speeds = dot(velocity, solution.level.normal[chosen]) if key == "Q" else None
     yield NodePaths(quantity, times, np.where(is_species, rows[0], rows), shares, velocity, speeds)
-    if key != "Q" and quantity.uses("t") and not quantity.formula.curved.isdisjoint(PLACE):
+    if (
+        key not in ("Q", *model.surroundings)
+        and quantity.uses("t")
+        and not quantity.formula.curved.isdisjoint(PLACE)
+    ):
         yield from _spots(solution, key, t)
 
 

@@ -19,7 +19,6 @@ FLOOR_SHARE = 0.03
 SOME_NODES = 40  # stand for all, where a formula has no place in it
 _AHEAD = 3  # over the run's rate: the time for which formulas are looked ahead
 _SOON = np.sort(np.append(np.geomspace(ROUNDING, 1, SOME_NODES), np.linspace(0, 1, SOME_NODES)))
-_PATCH = 0.5  # of the depth
 _NUDGE = np.sqrt(ROUNDING)  # relative, for a difference quotient
 
 type Sizes = dict[str, float]  # by the name of a field, or the key of a quantity
@@ -90,8 +89,7 @@ def responses(solution: Solution, rate: float) -> dict[str, tuple[str, float]]:
 def shape_weights(solution: Solution) -> Sizes:
     """For the formulas that move the boundary: the speed, over the depth, of a unit change."""
     model, measured = solution.model, solution.measured
-    # A patch of the boundary yields to a push as far as the drag and the cells beneath let it.
-    yielding = 1 / (1 / (model.alpha * measured.drive.mobility) + _PATCH * measured.depth)
+    yielding = measured.surroundings.yielding if measured.surroundings else 0.0
     speeds = {"outside_pressure": yielding, "drag": yielding * measured.speed / model.alpha}
     speeds = {"Q": 1.0} | {key: one for key, one in speeds.items() if key in model.surroundings}
     return {key: one / measured.depth for key, one in speeds.items()} | {"growth": 1.0}

@@ -118,10 +118,10 @@ class ForceBalance:
             surroundings.contact,
             self._model.alpha,
         )
-        lags, shift = at_points(lag), at_points(lag + self._reach * self.speed)
+        lags, shift = at_points(lag), lag + self._reach * self.speed
         for _ in range(_ITERATIONS):
             tangent = surroundings.tangent(shift)
-            outside, slope = surroundings.value_of(tangent, lags), tangent.slope
+            outside, slope = surroundings.value_of(tangent, lag), tangent.slope
             if contact is not None:
                 at_rest, rise = contact.tangent(self._pivot)
                 outside, slope = outside + at_rest + rise * lags, slope + rise
@@ -134,12 +134,11 @@ class ForceBalance:
             self._solve(load, self._outside_load.vector() - tension)
             if not self._reach:
                 return
-            shift = at_points(lag + self._reach * self.speed)
-            missed = surroundings.outside(shift) - surroundings.value_of(tangent, shift)
-            gaps = np.abs(missed) * alpha * self._reach / drag
+            shift = lag + self._reach * self.speed
+            gaps = np.abs(surroundings.missed_by(tangent, shift)) * alpha * self._reach / drag
             if contact is not None:
                 stiffness = surroundings.drag / (alpha * self._reach) + tangent.slope
-                self._pivot, further = contact.next_pivot(self._pivot, shift, stiffness)
+                self._pivot, further = contact.next_pivot(self._pivot, at_points(shift), stiffness)
                 gaps += further
             allowed = _ACCURACY * surroundings.tolerance * surroundings.depth
             if surroundings.mean(gaps**2) < allowed**2:
