@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, dot
+from ..arrays import Floats, Mask, dot
 from ..domain.domain import Domain
 from ..levels.history import Level
-from ..parallel import extremes
+from ..parallel import extremes, summed
 from ..settings.model import Model
 from ..subproblems.contact import Contact
 from ..subproblems.surroundings import Surroundings
@@ -16,9 +16,9 @@ from .amplification import wavenumbers
 _REACH = 12  # layers; further from the wall its pressure is too small to count
 _FAINT = 0.02  # of the usual pressure: a patch that would bear less is hardly in contact
 _MOST_SHARE = 2  # the discrete pressure overshoots at the edge of a contact
-_NOTABLE = 0.1  # of the tolerance, or of the largest jolt
+_NOTABLE = 0.1  # of the tolerance: a lower ripple marks no edge
 _JOLT = 4  # layers of the wall
-_MOST_JOLT = 10  # tolerances, for the edge in a formula
+_EDGE_JOLT = 10  # tolerances, for the edge in a formula
 _PATCH = 0.5  # of the depth: the cells beneath a patch resist as a layer so thick would
 _BY_SLOPE = 1.0  # the error in the mean push over its estimate
 
@@ -60,13 +60,13 @@ def measure_surroundings(
     lost, heights = np.zeros((2, len(domain.boundary.cells)))
     for key, detail in found.details.items():
         k, squares = wavenumbers(detail), pushes.get(key, 1) ** 2 * detail.squares
-        stiffness = model.beta / model.alpha * k**2 + tangent.slope.mean(axis=1, keepdims=True)
+        tension = model.beta / model.alpha * k**2
+        stiffness = tension + tangent.slope.mean(axis=1, keepdims=True)
         # The ripple that a push raises meets that push's own slope.
         lost += _BY_SLOPE * yielding * detail.areas * np.sum(k * squares / stiffness, axis=1)
-        heights += np.sqrt(np.sum(squares / stiffness**2, axis=1, where=k > k[:, :1]))
-    jolts = _around(
-        domain, np.minimum(heights, _MOST_JOLT * tolerance * found.depth), tolerance, found.depth
-    )
+        heights += np.sqrt(np.sum(squares / tension**2, axis=1, where=k > k[:, :1]))
+    unit = tolerance * found.depth
+    jolts = _around(domain, heights > _NOTABLE * unit, _EDGE_JOLT * unit, found.depth)
     if (contact := found.contact) is not None:
         wall = _measure_wall(domain, model, level, found, contact, tangent.intercept)
         if wall.depth > -_REACH * contact.layer:
@@ -80,16 +80,15 @@ def measure_surroundings(
     )
 
 
-def _around(domain: Domain, heights: Floats, tolerance: float, depth: float) -> Floats | None:
-    """The largest of the heights, fading with the distance from those that are notable."""
-    boundary, highest = domain.boundary, extremes(domain.comm, heights)[1]
-    if highest < _NOTABLE * tolerance * depth:
+def _around(domain: Domain, chosen: Mask, height: float, depth: float) -> Floats | None:
+    """The height on the chosen facets, fading with the distance from them."""
+    if not summed(domain.comm, int(chosen.any())):
         return None
     from scipy.spatial import KDTree
 
-    centres = boundary.position[boundary.cells].mean(axis=1)
-    notable = np.vstack(domain.comm.allgather(centres[heights > _NOTABLE * highest]))
-    return highest * np.exp(-KDTree(notable).query(centres)[0] / depth)
+    centres = domain.boundary.position[domain.boundary.cells].mean(axis=1)
+    tree = KDTree(np.vstack(domain.comm.allgather(centres[chosen])))
+    return height * np.exp(-tree.query(centres)[0] / depth)
 
 
 def _measure_wall(
