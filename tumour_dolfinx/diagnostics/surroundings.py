@@ -16,11 +16,11 @@ from .amplification import wavenumbers
 _REACH = 12  # layers; further from the wall its pressure is too small to count
 _FAINT = 0.02  # of the usual pressure: a patch that would bear less is hardly in contact
 _MOST_SHARE = 2  # the discrete pressure overshoots at the edge of a contact
-_NOTABLE = 0.1  # of the tolerance: a lower ripple marks no edge
+_NOTABLE = 0.01  # of the tolerance: a lower ripple marks no edge
 _JOLT = 4  # layers of the wall
 _EDGE_JOLT = 10  # tolerances, for the edge in a formula
 _PATCH = 0.5  # of the depth: the cells beneath a patch resist as a layer so thick would
-_BY_SLOPE = 1.0  # the error in the mean push over its estimate
+_BY_SLOPE = 2.0  # the error in the mean push over its estimate; fitted to finer runs
 
 
 @dataclass(frozen=True)

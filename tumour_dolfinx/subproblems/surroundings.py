@@ -22,6 +22,7 @@ from .named_values import at_boundary_points, rows_for, sizes
 from .source import finite
 
 _NUDGE = 1e-6  # of the volume over the area, for a difference quotient
+_SWEEP = 1e-3  # likewise, across a jump
 _LEAST_DRAG = 0.01  # of its mean on a facet, where the polynomial undershoots
 
 
@@ -78,12 +79,17 @@ class Surroundings:
         return self._values("outside_pressure", self._shifted(shift))
 
     def tangent(self, shift: Floats) -> Tangent:
-        """Of that. Where it falls or jumps as the boundary advances, it is taken as it is."""
+        """Of that. Where it falls as the boundary advances, it is taken as it is."""
         slope, *rises = sampled = self._rises(shift)
         if summed(self._domain.comm, int(slope.any())):
             rows = self._shifted(shift, with_normal=True)
             detail = self._detail(self._slope, cast(Floats, rows), slope)
             slope = np.maximum(detail.projection @ self._domain.boundary.data_basis, 0)
+        if self._uses(*PLACE) and self._quantities["outside_pressure"].formula.switching:
+            # A jump sweeps over a facet that grazes it, and is stiff however low it is.
+            reach = _SWEEP * self.depth
+            swept = self.outside(shift + reach) - self.outside(shift - reach)
+            slope = np.maximum(slope, swept / (2 * reach))
         of_sizes = list(zip(rises, map(self._size_weights, self._sizes), strict=True))
         linear = Tangent(np.zeros_like(slope), slope, of_sizes, shift, sampled)
         return linear._replace(intercept=self.outside(shift) - self.value_of(linear, shift))
