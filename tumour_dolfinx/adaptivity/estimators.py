@@ -27,6 +27,7 @@ _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the differ
 # Where the total is put right afterwards, the nodes may miss it by so many times more.
 _MADE_GOOD = 30
 _SCREENED = 1.0  # the error in the total growth over its estimate; fitted to exact solutions
+_UNMET = 8.0  # tolerances, at which a facet is about halved
 _AT_A_LEVEL = 0.5  # the share of a cell's mean error that does not cancel along a level set
 
 
@@ -65,6 +66,12 @@ def surroundings_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
     if (found := solution.measured.surroundings) is not None and found.may_have_edges:
         allowed = demand.tolerance * demand.rate * solution.measured.volume
         yield Shares(solution.domain.boundary, found.lost_flux / allowed)
+
+
+def unmet_wall(solution: Solution, demand: Demand) -> Iterator[Shares]:
+    """Facets that are too large for an obstacle, or that have gone into the wall."""
+    if (wall := solution.measured.wall) is not None:
+        yield Shares(solution.domain.boundary, _UNMET * wall.unmet)
 
 
 def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:

@@ -51,6 +51,10 @@ _FINE = (
     "{} has detail that is finer than the mesh, so errors may far exceed the tolerance. Leave "
     "numerics.mesh_size and numerics.remesh to the solver."
 )
+_WALL = (
+    "The wall is too sharp for the mesh, or the pressure on it too high, so the tumour may have "
+    "gone into it. Round its edges, and leave numerics.mesh_size and numerics.remesh to the solver."
+)
 # Under each cause: its estimator, the steps between two estimates, and its warning.
 CAUSES: dict[str, tuple[Estimator, int, str]] = {
     "source": (estimators.source_detail, 1, _FINE.format("Q")),
@@ -59,6 +63,7 @@ CAUSES: dict[str, tuple[Estimator, int, str]] = {
         1,
         _FINE.format("The outside pressure or the drag"),
     ),
+    "wall": (estimators.unmet_wall, 1, _WALL),
     "species": (estimators.species_layers, _SPECIES_EVERY, _LAYER),
     "pressure": (estimators.pressure_layers, _SPECIES_EVERY, _CROWDED),
     "spots": (estimators.hidden_spots, _SPECIES_EVERY, _SPOT),
@@ -119,7 +124,7 @@ class MeshMonitor:
 
     @property
     def _sudden(self) -> float:
-        return self.errors.get("spots", 0) + self.errors.get("jumps", 0)
+        return sum(self.errors.get(cause, 0) for cause in ("spots", "jumps", "wall"))
 
     @property
     def _lasting(self) -> float:

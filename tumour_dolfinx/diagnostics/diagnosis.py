@@ -11,8 +11,10 @@ from ..settings.model import Model
 from ..subproblems.species_newton import blow_up
 from .amplification import DEGREES
 from .measurements import Measurements
+from .surroundings import DEEPEST
 
 _MOST_DEGREE = 100  # of the fastest ripple, for a mesh to follow it
+_BURST = 10  # times the depth allowed, which only a part that has filled its own room reaches
 _RUNAWAY = 1e5  # a rate of growth, times the time so far
 
 
@@ -48,6 +50,22 @@ def too_large(model: Model, measured: Measurements, growth: float) -> RunStopped
         f"ripples of length {wavelength:.2g} double every {np.log(2) / rates.max():.2g} time "
         "units. Is the shape in the model's lengths? Scale it down (shape.scale, for a file), or "
         "raise model.beta.",
+    )
+
+
+def confined(model: Model, measured: Measurements, has_failed: bool = False) -> RunStopped | None:
+    """The tumour has filled its wall and still grows. If the growth feels the pressure, that may
+    yet stop it, unless the wall gives way first or a step `has_failed`."""
+    if (wall := measured.wall) is None or measured.volume_rate <= 0:
+        return None
+    overstrain = wall.depth / (DEEPEST * measured.radius)
+    is_full = wall.room < wall.layer and (has_failed or overstrain > 1 or not model.feels_pressure)
+    if not (is_full or overstrain > _BURST):
+        return None
+    return RunStopped(
+        "confined",
+        "the tumour has filled the room within model.wall, and its growth does not stop. End the "
+        'run earlier, or let the growth fall with the pressure, as in "1 - pressure/10".',
     )
 
 

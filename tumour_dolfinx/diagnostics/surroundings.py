@@ -13,6 +13,9 @@ from ..subproblems.contact import Contact
 from ..subproblems.surroundings import Surroundings
 from .amplification import wavenumbers
 
+DEEPEST = 0.01  # of the radius, that a tumour may go into a wall
+_AHEAD = 0.7  # the cosine from the normal, within which a wall lies ahead of a point
+_APART = 0.4  # of an edge, between two quadrature points
 _REACH = 12  # layers; further from the wall its pressure is too small to count
 _FAINT = 0.02  # of the usual pressure: a patch that would bear less is hardly in contact
 _MOST_SHARE = 2  # the discrete pressure overshoots at the edge of a contact
@@ -30,6 +33,7 @@ class WallMeasures:
     depth: float  # of the deepest point
     layer: float  # as in `Contact`
     room: float  # the mean gap between the boundary and the wall
+    unmet: Floats  # for each of this rank's facets: 1 if it is about to fail the wall, and else 0
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,12 @@ def _measure_wall(
     curvature, speed = contact.wall.curvature_and_speed(contact.points[is_near])
     resting[is_near] -= (model.beta * curvature + surroundings.drag[is_near] * speed) / model.alpha
     shares = np.minimum(pressure / np.fmax(resting, _FAINT * contact.usual), _MOST_SHARE)
+    # An obstacle that lies beside a point, and nearer than the next point, would slip between them.
+    gaps, edges = -contact.depth, domain.boundary.edges[:, None]
+    is_beside = (contact.facing < _AHEAD) & (_JOLT * contact.layer < gaps) & (gaps < _APART * edges)
+    is_deep = contact.depth > DEEPEST * contact.wall.length
     return WallMeasures(
+        unmet=(is_beside | is_deep).any(axis=1).astype(float),
         contact_area=min(surroundings.integral(shares), surroundings.area),
         force=surroundings.integral(pressure),
         depth=extremes(domain.comm, contact.depth)[1],

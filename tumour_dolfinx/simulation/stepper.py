@@ -111,6 +111,8 @@ class Stepper:
         if self.give_doses(end) and until:
             until.note(self.row(self.solution), 0)
         target = self.timetable.next_time(self.t, target)
+        if stop := diagnosis.confined(self.model, self.measured):
+            raise stop
         if self._adapts:
             self._chattering.check(self.solution.level, self.measured.depth, self.counts.steps, end)
         self.weigh_species()
@@ -231,7 +233,8 @@ class Stepper:
                 self.counts.rejections += 1
                 return None
             runaway = diagnosis.runaway_species(solution.levels, self.model, solution.domain)
-            causes = runaway, self._too_large(), diagnosis.worn_out(self.mesh.failure)
+            confined = diagnosis.confined(self.model, self.measured, has_failed=True)
+            causes = runaway, confined, self._too_large(), diagnosis.worn_out(self.mesh.failure)
             raise diagnosis.explained(stop, causes) from None
         # A failed step leaves the controller as it was, so that a resumed run meets the same cause.
         self.controller = controller
