@@ -36,8 +36,9 @@ class WallDistance:
     def curvature_and_speed(self, points: Floats) -> tuple[Floats, Floats]:
         """H and V of a boundary that rests on the wall near these points."""
         step, curvature = _WIDE_NUDGE * self.length, np.zeros(len(points))
+        clear = points - step * self.at(points)[1]  # beyond its middle, a thin wall faces away
         for axis, shift in enumerate(step * np.eye(points.shape[-1])):
-            turn = self.at(points + shift)[1] - self.at(points - shift)[1]
+            turn = self.at(clear + shift)[1] - self.at(clear - shift)[1]
             curvature += turn[:, axis] / (2 * step)
         if not (self.wall.uses("t") and self.t):
             return curvature, np.zeros(len(points))
