@@ -195,4 +195,4 @@ def _kept_positive(drag: Floats, weights: Floats) -> Floats:
     """Drawn towards its mean on each facet, as far as that takes."""
     mean = drag @ weights[:, None] / weights.sum()
     dip = mean - drag.min(axis=1, keepdims=True)
-    return mean + (drag - mean) * np.minimum((1 - _LEAST_DRAG) * mean / (dip + TINY), 1)
+    return mean + (drag - mean) * np.minimum((1 - _LEAST_DRAG) * mean / np.maximum(dip, TINY), 1)
