@@ -120,7 +120,7 @@ def test_a_tumour_at_rest_in_a_box_takes_long_steps():
     assert history["volume"][-1] == pytest.approx(4 - (4 - math.pi) / 16, 3e-3)
     assert history["contact_area"][-1] == pytest.approx(6, 0.02)
     assert history["wall_force"][-1] == pytest.approx(2 * 6, 0.01)
-    assert np.sum(history["t"] > 10) < 30
+    assert history["step"][history["t"] > 10].min() > 1  # while growing, it doubled in 0.7
 
 
 @pytest.mark.slow

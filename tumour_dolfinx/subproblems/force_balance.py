@@ -21,6 +21,7 @@ from ..forms import flow as flow_forms
 from ..forms import surroundings as forms
 from ..levels.history import Past
 from ..settings.model import Model
+from .contact import Contact
 from .flow import Flow
 from .net_force import NetForce
 from .robin import Robin
@@ -68,6 +69,7 @@ class ForceBalance:
         )
         self._net_force = NetForce(domain, robin.mass)
         self._past: Past | None = None
+        self._friction: Floats | None = None
         size, settings = self._split + region.nodes.owned, robin.solver.settings
         self.solver = ComposedSolver(
             domain.comm, size, self._apply, self._precondition, "gmres", settings
@@ -122,16 +124,19 @@ class ForceBalance:
         for _ in range(_ITERATIONS):
             tangent = surroundings.tangent(shift)
             outside, slope = surroundings.value_of(tangent, lag), tangent.slope
+            forces, self._friction = -tension, None
             if contact is not None:
                 at_rest, rise = contact.tangent(self._pivot)
                 outside, slope = outside + at_rest + rise * lags, slope + rise
+                if self._reach and self._net_force.rate:
+                    forces += self._without_friction(contact, at_rest + rise * lags, rise)
             drag = surroundings.drag + alpha * self._reach * slope
             self._of_sizes = [
                 (self._load_of(rise), self._load_of(weight) * self._reach / alpha)
                 for rise, weight in tangent.of_sizes
             ]
             self._assemble(surroundings, drag, outside)
-            self._solve(load, self._outside_load.vector() - tension)
+            self._solve(load, self._outside_load.vector() + forces)
             if not self._reach:
                 return
             shift = lag + self._reach * self.speed
@@ -148,6 +153,15 @@ class ForceBalance:
             "diverged",
             f"no place of the boundary was found that fits {keys}. Smooth any switch with tanh.",
         )
+
+    def _without_friction(self, contact: Contact, pressure: Floats, slope: Floats) -> Floats:
+        """A wall pushes along its own normal, but here along the boundary's, which is slightly off.
+        Under a large tension that would drive the tumour along it. So the difference is taken off:
+        this load, and `_friction` times the speed."""
+        normal = np.array([self._region.at_data_points(one) for one in self._net_force.normal])
+        tilts = np.moveaxis(contact.direction, -1, 0) - normal
+        self._friction = np.array([self._load_of(self._reach * slope * one) for one in tilts])
+        return self._net_force.load_of(np.array([self._load_of(pressure * one) for one in tilts]))
 
     def _load_of(self, outside: Floats) -> Floats:
         self._outside.x.array[:] = outside.ravel()
@@ -182,6 +196,8 @@ class ForceBalance:
         if self._reach:
             bent = self._net_force.relieved(self._bending @ V)
             for_speed += self._model.beta * self._reach * bent
+            if self._friction is not None:
+                for_speed -= self._net_force.load_of(self._friction * V)
             for load, weights in self._of_sizes:
                 for_speed += load * self._region.nodes.comm.allreduce(weights @ V)
         return np.concatenate([for_pressure, for_speed])

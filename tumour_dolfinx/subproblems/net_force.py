@@ -38,7 +38,7 @@ class NetForce:
         sums = self._per_shell(np.vstack([areas, vectors]))
         # A constant H must give no force, though the nodal normal's own mean is not quite zero.
         self._vectors = np.ascontiguousarray(vectors - areas * sums[1:] / sums[0])
-        self._normal, self._lead = normal.T - sums[1:] / sums[0], past.lead
+        self.normal, self._lead = normal.T - sums[1:] / sums[0], past.lead
         self._factor = self.rate * self._domain.dim / sums[0]
         self._inverse: Floats | None = None
 
@@ -49,14 +49,16 @@ class NetForce:
     def relieved(self, load: Floats) -> Floats:
         """The load that gives the same H without the penalty, in an equation that has no other term
         but `lead` times the mass. This is Woodbury's formula."""
-        if not self.rate:
-            return load
+        return load - self.load_of(self.normal * load) if self.rate else load
+
+    def load_of(self, forces: Floats) -> Floats:
+        """The smoothest load with the net force of these nodal ones, as far as the penalty holds."""
         if self._inverse is None:
-            gram = np.array([self._per_shell(self._vectors * one) for one in self._normal]).T
+            gram = np.array([self._per_shell(self._vectors * one) for one in self.normal]).T
             softness = (self._lead / self._factor)[:, None, None] * np.eye(self._domain.dim)
             self._inverse = np.linalg.inv(gram + softness)
-        force = self._inverse @ self._per_shell(self._normal * load).T[..., None]
-        return load - (self._vectors * force[..., 0].T).sum(axis=0)
+        force = self._inverse @ self._per_shell(forces).T[..., None]
+        return (self._vectors * force[..., 0].T).sum(axis=0)
 
     def _per_shell(self, fields: Floats) -> Floats:
         """For each field and each node, the sum over that node's shell."""
