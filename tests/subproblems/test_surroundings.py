@@ -92,9 +92,10 @@ def test_a_stiff_or_sudden_gel_needs_few_steps(gel):
     "keys", [{"drag": "1 + 9*step(x + y - 0.7)"}, {"outside_pressure": "step(x - 0.5)"}], ids=str
 )
 def test_the_edge_of_a_tissue_is_followed_in_few_steps(keys):
-    usual, fine = (finished(crowded(growth=1, **keys), 1, DISK, tolerance=t) for t in (1e-4, 1e-5))
+    usual = finished(model := crowded(growth=1, **keys), 1, DISK)
+    fine = advance(td.Simulation(model, DISK, td.Numerics(tolerance=TOLERANCE / 10)), 1)
     for column in ("area", "centroid_x"):
-        right = pytest.approx(fine.state.measures[column], 10 * TOLERANCE, 10 * TOLERANCE)
+        right = pytest.approx(fine[column], 10 * TOLERANCE, 10 * TOLERANCE)
         assert usual.state.measures[column] == right
     assert usual.step_count < 100
 
@@ -123,6 +124,7 @@ def test_a_drag_that_turns_negative_stops_the_run():
         ({"outside_pressure": "sqrt(x)"}, "model.outside_pressure is not finite"),
         ({"wall": "volume - x"}, "model.wall is rigid"),
         ({"wall": "step(r - 1) - 0.5"}, "model.wall must not jump"),
+        ({"wall": "max(y - 1, 0)"}, "model.wall is flat and 0"),
         ({"wall": "-1"}, "model.wall must be negative inside"),
     ],
     ids=str,

@@ -105,7 +105,7 @@ def test_a_tense_tumour_in_a_duct_is_a_cylinder_with_two_hemispheres(dim):
 
 @pytest.mark.slow
 def test_a_tumour_leaves_a_wall_with_all_its_volume():
-    simulation, history = followed(growing("abs(y) - 0.9", "1.5*cos(2*t)"), DISK, 2.5)
+    history = followed(growing("abs(y) - 0.9", "1.5*cos(2*t)"), DISK, 2.5)[1]
     volume = math.pi * 0.8**2 * math.exp(0.75 * math.sin(5))
     assert_sound(history)
     assert history["contact_area"][-1] == history["wall_force"][-1] == 0

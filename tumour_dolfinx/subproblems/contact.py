@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, dot, unit
 from ..domain.domain import Domain
+from ..errors import ModelFails
 from ..levels.history import Level
 from ..parallel import on_all
 from ..settings.model import Model
@@ -56,6 +57,9 @@ class Contact:
     def _distance(self, points: Floats) -> tuple[Floats, Floats]:
         def checked() -> tuple[Floats, Floats]:
             depth, direction = self.wall.at(points)
+            if (is_flat := (depth == 0) & ~direction.any(axis=-1)).any():
+                reason = "model.wall is flat and 0 there. It must be negative in free space."
+                raise ModelFails("diverged", reason, place=points[is_flat][0].tolist())
             return finite(self.wall.wall, depth, points, self.wall.t), direction
 
         return on_all(self._comm, checked)

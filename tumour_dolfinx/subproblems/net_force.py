@@ -52,7 +52,7 @@ class NetForce:
         return load - self.load_of(self.normal * load) if self.rate else load
 
     def load_of(self, forces: Floats) -> Floats:
-        """The smoothest load with the net force of these nodal ones, as far as the penalty holds."""
+        """A smooth load with the net force of these nodal ones, as far as the penalty holds."""
         if self._inverse is None:
             gram = np.array([self._per_shell(self._vectors * one) for one in self.normal]).T
             softness = (self._lead / self._factor)[:, None, None] * np.eye(self._domain.dim)
