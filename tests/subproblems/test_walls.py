@@ -144,7 +144,8 @@ def test_a_wall_is_the_same_however_thin_and_however_written():
     ],
 )
 def test_a_tumour_that_fills_its_wall_stops_by_name(growth, wall, room):
-    result = td.simulate(growing(wall, growth), td.Ellipsoid(0.95, 0.9), end=5)
+    with pytest.warns(td.EarlyStopWarning):
+        result = td.simulate(growing(wall, growth), td.Ball(0.9, 2), end=5)
     assert result.status == "confined" and "model.wall" in result.summary["reason"]
     assert result.history["volume"][-1] == pytest.approx(room, 0.005 if growth == 1.5 else 0.025)
 
@@ -165,6 +166,14 @@ def test_a_needle_that_is_finer_than_the_mesh_is_not_passed():
     measures = advance(simulation, 0.7)  # by when the free disk has a radius of 1.35
     nearest = np.linalg.norm(outline(simulation.state.frame()) - needle, axis=1).min()
     assert nearest == pytest.approx(0.01, abs=0.005) and measures["wall_force"] > 0.1
+
+
+@pytest.mark.slow
+def test_a_brief_push_by_a_moving_wall_is_not_stepped_over():
+    model = growing("-y - 1.5 + 1.1*exp(-((t - 4.37)/0.1)^2)", growth=0)
+    history = followed(model, DISK, 10)[1]
+    assert 0.1 < history["centroid_y"][-1] < 0.4  # a rigid disk would have moved by 0.4
+    assert_sound(history)
 
 
 def drawn_wall(seed, folder):
@@ -202,6 +211,5 @@ def test_a_drawn_wall_is_followed_to_the_end(seed, tmp_path):
     keys = {"alpha": alpha, "beta": alpha * random.uniform(0.1, 0.5), "Q": 1.2 * (growth == "-1")}
     shape = td.Ellipsoid(*random.uniform(0.65, 0.8, dim))
     simulation, history = followed(growing(wall, growth, **keys), shape, 1.2)
-    print(dim, simulation.step_count, history["depth"].max(), simulation.indicators)
     assert history["t"][-1] == 1.2 and not simulation.warnings()
     assert_sound(history)

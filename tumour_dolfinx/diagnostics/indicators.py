@@ -12,6 +12,7 @@ from ..levels.history import GUESS_LEVELS
 from ..settings.model import Model
 from .measurements import Measurements
 from .species import REST
+from .surroundings import DEEPEST
 
 WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
 # The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
@@ -109,6 +110,11 @@ class Indicators:
             "tolerance. Make the species unsteady, with fast rates."
             for name, t in self.leaps.items()
         ]
+        if measured.wall and measured.wall.depth > DEEPEST * measured.radius:
+            found.append(
+                f"The tumour has gone into the wall by over {DEEPEST:.0%} of its radius. If it has "
+                "not filled the wall, leave numerics.step and numerics.mesh_size to the solver."
+            )
         if self.lost_rest:
             found.append(
                 "The cells that are left over by the carried shares grew back from a trace that is "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Mask, dot
+from ..arrays import TINY, Floats, Mask, dot
 from ..domain.domain import Domain
 from ..levels.history import Level
 from ..parallel import extremes, summed
@@ -33,6 +33,7 @@ class WallMeasures:
     depth: float  # of the deepest point
     layer: float  # as in `Contact`
     room: float  # the mean gap between the boundary and the wall
+    steepness: float  # about the gradient of its formula
     unmet: Floats  # for each of this rank's facets: 1 if it is about to fail the wall, and else 0
 
 
@@ -117,7 +118,9 @@ def _measure_wall(
     gaps, edges = -contact.depth, domain.boundary.edges[:, None]
     is_beside = (contact.facing < _AHEAD) & (_JOLT * contact.layer < gaps) & (gaps < _APART * edges)
     is_deep = contact.depth > DEEPEST * contact.wall.length
+    values = contact.wall.wall.values(contact.points, np.array(level.t))
     return WallMeasures(
+        steepness=surroundings.mean(np.abs(values)) / (surroundings.mean(np.abs(gaps)) + TINY),
         unmet=(is_beside | is_deep).any(axis=1).astype(float),
         contact_area=min(surroundings.integral(shares), surroundings.area),
         force=surroundings.integral(pressure),

@@ -308,10 +308,7 @@ class Stepper:
             self._choose_steps_for(time_left)
             reach = _EVENT_MARGIN / 2 * min(self.controller.step, target - self.t)
             if not (events and (events[0].due or (time_left < reach and not self._adapts))):
-                level, measured = self.solution.level, self.measured
-                flow = self.solution.discretisation.scheme.flow
-                stable = flow.longest_step(level, measured.pace, measured.drive.mobility)
-                return min(longest_step(measured, events), stable)
+                return min(longest_step(self.measured, events), self.solution.longest_step())
             self._pass(events)
         raise events[0].stop()
 

@@ -73,6 +73,14 @@ class Solution:
         """Errors add up over the time in which the tumour changes, or over a shorter `span`."""
         return max(self.measured.pace, 1 / span) or self.measured.fastest_rate
 
+    def longest_step(self) -> float:
+        """That keeps the normal's anchor stable, and adds no more volume than fits in a wall."""
+        measured, flow = self.measured, self.discretisation.scheme.flow
+        longest = flow.longest_step(self.level, measured.pace, measured.drive.mobility)
+        if (wall := measured.wall) is None or measured.volume_rate <= 0:
+            return longest
+        return min(longest, (wall.room / 2 + wall.layer) * measured.area / measured.volume_rate)
+
     def advanced(self, t: float, order: int, pace: float) -> "Solution":
         """The solution after one step of the scheme, whatever its error."""
         level = self.discretisation.scheme.step(

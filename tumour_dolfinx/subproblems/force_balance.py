@@ -69,6 +69,7 @@ class ForceBalance:
         )
         self._net_force = NetForce(domain, robin.mass)
         self._past: Past | None = None
+        self._reach = 0.0  # how far a unit of speed moves the boundary within the step
         self._friction: Floats | None = None
         size, settings = self._split + region.nodes.owned, robin.solver.settings
         self.solver = ComposedSolver(
@@ -115,11 +116,8 @@ class ForceBalance:
         self, surroundings: Surroundings, load: Floats, tension: Floats, lag: Floats
     ) -> None:
         """The new boundary lies `lag` + `_reach` V outside the mesh."""
-        at_points, contact, alpha = (
-            self._region.at_data_points,
-            surroundings.contact,
-            self._model.alpha,
-        )
+        contact, alpha = surroundings.contact, self._model.alpha
+        at_points = self._region.at_data_points
         lags, shift = at_points(lag), lag + self._reach * self.speed
         for _ in range(_ITERATIONS):
             tangent = surroundings.tangent(shift)
