@@ -144,7 +144,7 @@ def test_a_wall_is_the_same_however_thin_and_however_written():
     ],
 )
 def test_a_tumour_that_fills_its_wall_stops_by_name(growth, wall, room):
-    with pytest.warns(td.EarlyStopWarning):
+    with pytest.warns(UserWarning, match="confined"):
         result = td.simulate(growing(wall, growth), td.Ball(0.9, 2), end=5)
     assert result.status == "confined" and "model.wall" in result.summary["reason"]
     assert result.history["volume"][-1] == pytest.approx(room, 0.005 if growth == 1.5 else 0.025)

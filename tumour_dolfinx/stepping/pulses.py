@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, dot
+from ..arrays import Floats, Ints, Mask, dot
 from ..levels import bdf
 from ..levels.history import combine
-from ..parallel import on_all
+from ..parallel import extremes, on_all
 from ..settings.quantity import PLACE, SIZES
 from ..subproblems.hidden_cells import hiding_pieces
 from ..subproblems.named_values import rows_for
-from .events import SAMPLES
+from .events import SAMPLES, resolve
 from .paths import NodePaths, Paths, Unseen, Windows
 from .solution import Solution
 from .species_scales import SOME_NODES, pulse_weights
@@ -58,6 +58,27 @@ def find_pulse(solution: Solution, moments: list[float], order: int, end: float)
                 np.append(pulse.shares, weight * shares),
             )
     return pulse
+
+
+def hidden_push(solution: Solution, t: float) -> float | None:
+    """A time before `t` at which a moving wall reaches into the tumour, further than at either end
+    of the step. Collective."""
+    if (measured := solution.measured.wall) is None or not solution.quantity("wall").uses("t"):
+        return None
+    wall, rows, comm = (
+        solution.quantity("wall"),
+        solution.rows("wall", _PATHS),
+        solution.domain.comm,
+    )
+
+    def survey(path: Ints, times: Floats) -> tuple[Floats, Mask]:
+        return wall.survey(np.repeat(rows[path, None], len(SAMPLES), axis=1), times)
+
+    path, times, values = resolve(survey, solution.t, t, len(rows), 2, comm.allreduce(len(rows)))
+    shown = np.max([np.zeros(len(rows)), wall(rows, solution.t), wall(rows, t)], axis=0)
+    is_hidden = values > shown[path, None] + measured.steepness * measured.layer
+    first = extremes(comm, times[is_hidden])[0]
+    return first if first < t else None
 
 
 def _spans(solution: Solution, t: float, end: float) -> int:

@@ -98,8 +98,6 @@ def shape_weights(solution: Solution) -> Sizes:
 def pulse_weights(solution: Solution, end: float) -> Sizes:
     """What turns the integral in time of each of the model's formulas into a relative effect."""
     weights, sizes, rate = shape_weights(solution), solution.level.limits, solution.rate(end)
-    if (wall := solution.measured.wall) and solution.model.quantities["wall"].uses("t"):
-        weights["wall"] = rate / (wall.steepness * solution.measured.depth + TINY)
     for key, (name, response) in responses(solution, rate).items():
         is_steady = solution.model.kinetics[name].steady
         uptake = rate if is_steady else relaxation_rate(solution, name, rate)

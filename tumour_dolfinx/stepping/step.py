@@ -10,7 +10,7 @@ from .adaptive_steps import SHORTEST, AdaptiveSteps
 from .error_norm import step_error
 from .events import switches
 from .fixed_steps import SLIVER, FixedSteps
-from .pulses import find_pulse
+from .pulses import find_pulse, hidden_push
 from .solution import Solution
 from .species_scales import trial_scales
 from .watch import Row, Watch
@@ -46,7 +46,8 @@ def fixed_step(solution: Solution, controller: FixedSteps, request: Request) -> 
         return trial
 
     pulse = find_pulse(start, [t], order, request.end)
-    step = Step(ending_at(t), order, ending_at, missed=pulse.hidden)
+    missed = pulse.hidden + (hidden_push(start, t) is not None)
+    step = Step(ending_at(t), order, ending_at, missed=missed)
     controller.accept()
     return step
 
@@ -149,6 +150,8 @@ def _propose(
             jump = request.target if request.target - jump <= _instant(start) else jump
         elif pulse.hidden > controller.allowed:
             longest = min(max(pulse.middle(start) - start.t, SLIVER * step), step / 2)
+        elif (push := hidden_push(start, t)) is not None:
+            longest = min(push - start.t, step / 2)
         else:
             return t, order, start, jump if t == stop else None
 
