@@ -125,6 +125,7 @@ def test_a_drag_that_turns_negative_stops_the_run():
         ({"wall": "volume - x"}, "model.wall is rigid"),
         ({"wall": "step(r - 1) - 0.5"}, "model.wall must not jump"),
         ({"wall": "max(y - 1, 0)"}, "model.wall is flat and 0"),
+        ({"wall": "duct.tif"}, "model.wall looks like a file"),
         ({"wall": "-1"}, "model.wall must be negative inside"),
     ],
     ids=str,

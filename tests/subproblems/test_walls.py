@@ -176,6 +176,15 @@ def test_a_brief_push_by_a_moving_wall_is_not_stepped_over():
     assert_sound(history)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("slant", [-0.68, 0, 0.6])
+def test_a_tumour_folds_over_a_sharp_edge_in_few_steps(slant):
+    model = growing(f"min(x - 0.9, y - 0.06 + {slant}*(x - 1))", beta=0.3)
+    simulation, history = followed(model, DISK, 0.8)
+    assert_sound(history)
+    assert simulation.step_count < 100 and not simulation.warnings()
+
+
 def drawn_wall(seed, folder):
     """Planes, wedges, ducts, wavy walls, bowls and masks, turned at random."""
     random, dim = np.random.default_rng(seed), 3 if seed % 5 in (1, 3) else 2

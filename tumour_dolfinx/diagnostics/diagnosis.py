@@ -14,7 +14,7 @@ from .measurements import Measurements
 from .surroundings import DEEPEST
 
 _MOST_DEGREE = 100  # of the fastest ripple, for a mesh to follow it
-_BURST = 10  # times the depth allowed, which only a part that has filled its own room reaches
+_BURST = 0.8  # of the depth allowed: on average, only a part with no room left goes in so far
 _RUNAWAY = 1e5  # a rate of growth, times the time so far
 
 
@@ -58,9 +58,8 @@ def confined(model: Model, measured: Measurements, has_failed: bool = False) -> 
     yet stop it, unless the wall gives way first or a step `has_failed`."""
     if (wall := measured.wall) is None or measured.volume_rate <= 0:
         return None
-    overstrain = wall.depth / (DEEPEST * measured.radius)
-    is_full = wall.room < wall.layer and (has_failed or overstrain > 1 or not model.feels_pressure)
-    if not (is_full or overstrain > _BURST):
+    is_full = wall.room < wall.layer and (has_failed or not model.feels_pressure)
+    if not is_full and wall.mean_depth < _BURST * DEEPEST * measured.radius:
         return None
     return RunStopped(
         "confined",

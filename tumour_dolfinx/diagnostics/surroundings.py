@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import TINY, Floats, Mask, dot
 from ..domain.domain import Domain
+from ..geometry import reference
 from ..levels.history import Level
 from ..parallel import extremes, summed
 from ..settings.model import Model
@@ -14,8 +15,9 @@ from ..subproblems.surroundings import Surroundings
 from .amplification import wavenumbers
 
 DEEPEST = 0.01  # of the radius, that a tumour may go into a wall
-_AHEAD = 0.7  # the cosine from the normal, within which a wall lies ahead of a point
-_APART = 0.4  # of an edge, between two quadrature points
+_CLOSE = 0.5  # of its edge: a facet so near an obstacle must be fine enough for it
+_SIGHT = 0.25  # of the radius, within which obstacles are looked for
+_SAMPLES = 6  # along each edge of a facet, in that search
 _REACH = 12  # layers; further from the wall its pressure is too small to count
 _FAINT = 0.02  # of the usual pressure: a patch that would bear less is hardly in contact
 _MOST_SHARE = 2  # the discrete pressure overshoots at the edge of a contact
@@ -31,6 +33,8 @@ class WallMeasures:
     contact_area: float
     force: float
     depth: float  # of the deepest point
+    mean_depth: float  # over the whole boundary
+    time_to_obstacle: float  # that is too small for the facet before it
     layer: float  # as in `Contact`
     room: float  # the mean gap between the boundary and the wall
     steepness: float  # about the gradient of its formula
@@ -114,17 +118,35 @@ def _measure_wall(
     curvature, speed = contact.wall.curvature_and_speed(contact.points[is_near])
     resting[is_near] -= (model.beta * curvature + surroundings.drag[is_near] * speed) / model.alpha
     shares = np.minimum(pressure / np.fmax(resting, _FAINT * contact.usual), _MOST_SHARE)
-    # An obstacle that lies beside a point, and nearer than the next point, would slip between them.
-    gaps, edges = -contact.depth, domain.boundary.edges[:, None]
-    is_beside = (contact.facing < _AHEAD) & (_JOLT * contact.layer < gaps) & (gaps < _APART * edges)
-    is_deep = contact.depth > DEEPEST * contact.wall.length
+    gaps, (edges, ahead) = -contact.depth, (domain.boundary.edges, _unseen_gaps(domain, contact))
+    is_through = (contact.facing == 0) & (gaps < _JOLT * contact.layer)
+    is_lost = is_through | (contact.depth > DEEPEST * contact.wall.length)
+    speeds = np.abs(domain.boundary.cell_means(dot(level.velocity[domain.trace], level.normal)))
     values = contact.wall.wall.values(contact.points, np.array(level.t))
     return WallMeasures(
         steepness=surroundings.mean(np.abs(values)) / (surroundings.mean(np.abs(gaps)) + TINY),
-        unmet=(is_beside | is_deep).any(axis=1).astype(float),
+        unmet=(is_lost.any(axis=1) | (ahead < _CLOSE * edges)).astype(float),
+        time_to_obstacle=extremes(domain.comm, np.maximum(ahead, _CLOSE * edges) / (speeds + TINY))[
+            0
+        ],
+        mean_depth=surroundings.mean(np.clip(contact.depth, 0, 3 * DEEPEST * contact.wall.length)),
         contact_area=min(surroundings.integral(shares), surroundings.area),
         force=surroundings.integral(pressure),
         depth=extremes(domain.comm, contact.depth)[1],
         layer=contact.layer,
         room=surroundings.mean(np.maximum(-contact.depth, 0)),
     )
+
+
+def _unseen_gaps(domain: Domain, contact: Contact) -> Floats:
+    """Of each facet from an obstacle that its quadrature points miss, as they would a needle or an
+    edge. It is infinite if there is none."""
+    boundary = domain.boundary
+    basis = reference.tabulate(boundary.degree, reference.nodes(boundary.dim, _SAMPLES))[0]
+    found = np.full(len(boundary.cells), np.inf)
+    near = np.flatnonzero(contact.depth.max(axis=1) > -_SIGHT * contact.wall.length)
+    depths = contact.wall.at(basis @ boundary.position[boundary.cells[near]])[0]
+    seen = contact.depth[near] @ np.linalg.pinv(boundary.data_basis) @ basis.T
+    is_missed = depths - seen > _JOLT * contact.layer
+    found[near] = np.min(-depths, axis=1, where=is_missed, initial=np.inf)
+    return found

@@ -1,6 +1,7 @@
 """The parameters of the model."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -292,6 +293,8 @@ def _checked_wall(check: Checks, given: Any) -> str | WallFile | None:
     if isinstance(given, Mapping):
         with check.gathering():
             return WallFile.from_table(given, "model.wall")
+    elif isinstance(given, str) and re.search(r"\.[A-Za-z]{2,}$", given):
+        check.fail("wall", f'looks like a file. Write it as {{file = "{given}"}}.')
     elif isinstance(given, str | WallFile | None):
         return given
     else:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import TINY, Floats, dot, length
+from ..diagnostics.measurements import Measurements
 from ..domain.region import Region
 from ..levels import bdf
 from ..levels.history import combine
@@ -23,11 +24,16 @@ _EDGE_SHARE = 0.05  # of the mesh's error at a carried edge, that a step may add
 
 
 def step_error(
-    trial: Solution, scales: Mapping[str, Limits], allowed: float, taken_at: int, order: int
+    before: Measurements,
+    trial: Solution,
+    scales: Mapping[str, Limits],
+    allowed: float,
+    taken_at: int,
+    order: int,
 ) -> float:
     """The largest of the fields' relative errors in the step that led to `trial`, had it been of
-    this `order`, whichever it was `taken_at`. `scales` are those of each field that has its own.
-    Collective."""
+    this `order`, whichever it was `taken_at`. It started from what `before` measures. `scales` are
+    those of each field that has its own. Collective."""
     domain, measured, levels = trial.domain, trial.measured, trial.levels[: order + 2]
     times, step = [level.t for level in levels[1:]], trial.t - levels[1].t
     weights, span = [-1.0, *bdf.extrapolation(times, trial.t)], len(times) * step
@@ -89,6 +95,9 @@ def step_error(
         errors.append(
             share * _MEAN_WEIGHT * span * abs(measured.volume_rate - taken) / measured.volume
         )
+    if order == taken_at and jolts is not None:  # a jolt also changes the volume by its square
+        growth = (before.volume_rate / before.volume + measured.volume_rate / measured.volume) / 2
+        errors.append(abs(np.log(measured.volume / before.volume) - step * growth))
     return float(max(errors))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import TINY, Floats
 from ..diagnostics.measurements import Measurements
 from ..domain.domain import Domain
 from ..levels.history import Level, Past, shifted
@@ -74,12 +74,13 @@ class Solution:
         return max(self.measured.pace, 1 / span) or self.measured.fastest_rate
 
     def longest_step(self) -> float:
-        """That keeps the normal's anchor stable, and adds no more volume than fits in a wall."""
+        """It keeps the normal's anchor stable, overfills no wall and passes no small obstacle."""
         measured, flow = self.measured, self.discretisation.scheme.flow
         longest = flow.longest_step(self.level, measured.pace, measured.drive.mobility)
-        if (wall := measured.wall) is None or measured.volume_rate <= 0:
+        if (wall := measured.wall) is None:
             return longest
-        return min(longest, (wall.room / 2 + wall.layer) * measured.area / measured.volume_rate)
+        filling = (wall.room + 2 * wall.layer) * measured.area / max(measured.volume_rate, TINY)
+        return min(longest, filling / 2, wall.time_to_obstacle / 2)
 
     def advanced(self, t: float, order: int, pace: float) -> "Solution":
         """The solution after one step of the scheme, whatever its error."""

@@ -77,7 +77,8 @@ def adaptive_step(solution: Solution, controller: AdaptiveSteps, request: Reques
             raise
         sizes = trial_scales(start, trial, request.end)
         if controller.judge(
-            trial.levels, partial(step_error, trial, sizes, controller.allowed, order)
+            trial.levels,
+            partial(step_error, start.measured, trial, sizes, controller.allowed, order),
         ):
             if controller.hurried and len(start.levels) == 1:
                 trial = _extrapolated(start, trial)

@@ -20,6 +20,7 @@ from .named_values import at_boundary_points, sizes
 from .source import finite
 
 _LAYER = 7.5e-4  # of the radius of a ball of equal depth, at the default tolerance or a looser one
+_FILLET = 12  # layers. No mesh could follow the kink that a sharp edge leaves in the tumour
 _DEEPEST = 12  # layers; beyond them the pressure rises in a straight line
 _FARTHEST = 200  # layers, at which it is nothing but still a float
 _YIELD = 0.1  # the stiffness of a patch of the free boundary, over that of the wall at no depth
@@ -43,7 +44,9 @@ class Contact:
         size = found["volume"] / found["area"]
         self.layer = _LAYER * domain.dim * size * min(math.sqrt(tolerance / Numerics.tolerance), 1)
         self.usual = model.beta / (model.alpha * size)  # the pressure at no depth
-        self.wall = WallDistance(model.quantities["wall"], level.t, domain.dim * size)
+        self.wall = WallDistance(
+            model.quantities["wall"], level.t, domain.dim * size, _FILLET * self.layer
+        )
         self._comm = domain.comm
         self.points = at_boundary_points(domain, level.position[domain.trace])
         if before is None:

@@ -151,7 +151,10 @@ class AnchoredFlow(Flow):
     def take(self, past: Past, mobility: float = 1.0) -> None:
         super().take(past, mobility)
         state = self._region.nodes, self.law, self.speed, self.curvature
-        rate = anchors.normal_rate(*state, past.pace)
+        pace = past.pace
+        if "wall" in self._model.surroundings:  # there the normal turns as fast as an edge passes
+            pace = max(pace, self._region.nodes.root_mean_square(self.speed * self.curvature))
+        rate = anchors.normal_rate(*state, pace)
         self._normal_rate.value = min(rate, anchors.MOST_PER_STEP / past.step)
         rate = math.hypot(rate, *anchors.further_curvature_rates(*state))
         self.scaling = past.lead / (past.lead + rate)
