@@ -27,7 +27,6 @@ _NUDGE = 0.1  # of a species; large, so that a switch nearby shows in the differ
 # Where the total is put right afterwards, the nodes may miss it by so many times more.
 _MADE_GOOD = 30
 _SCREENED = 1.0  # the error in the total growth over its estimate; fitted to exact solutions
-_UNMET = 8.0  # tolerances, at which a facet is about halved
 _AT_A_LEVEL = 0.5  # the share of a cell's mean error that does not cancel along a level set
 
 
@@ -69,9 +68,12 @@ def surroundings_detail(solution: Solution, demand: Demand) -> Iterator[Shares]:
 
 
 def unmet_wall(solution: Solution, demand: Demand) -> Iterator[Shares]:
-    """Facets that are too large for an obstacle, or that have gone into the wall."""
+    """Facets that are too large for an obstacle, or that have gone into the wall. Each has to be
+    fine enough by itself, so their errors are averaged and do not add up."""
     if (wall := solution.measured.wall) is not None:
-        yield Shares(solution.domain.boundary, _UNMET * wall.unmet)
+        weights = wall.coarseness**2
+        total = max(summed(solution.domain.comm, float(weights.sum())), 1)
+        yield Shares(solution.domain.boundary, weights**3 / total)
 
 
 def species_layers(solution: Solution, demand: Demand) -> Iterator[Shares]:

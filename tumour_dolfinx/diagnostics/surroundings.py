@@ -15,7 +15,8 @@ from ..subproblems.surroundings import Surroundings
 from .amplification import wavenumbers
 
 DEEPEST = 0.01  # of the radius, that a tumour may go into a wall
-_CLOSE = 0.5  # of its edge: a facet so near an obstacle must be fine enough for it
+# Layers by which the wall may be nearer between the points of a facet. Plane meshes are cheap.
+_UNSEEN = {2: 3, 3: 6}
 _SIGHT = 0.25  # of the radius, within which obstacles are looked for
 _SAMPLES = 6  # along each edge of a facet, in that search
 _REACH = 12  # layers; further from the wall its pressure is too small to count
@@ -38,7 +39,7 @@ class WallMeasures:
     layer: float  # as in `Contact`
     room: float  # the mean gap between the boundary and the wall
     steepness: float  # about the gradient of its formula
-    unmet: Floats  # for each of this rank's facets: 1 if it is about to fail the wall, and else 0
+    coarseness: Floats  # of each of this rank's facets, over what the wall allows
 
 
 @dataclass(frozen=True)
@@ -118,17 +119,17 @@ def _measure_wall(
     curvature, speed = contact.wall.curvature_and_speed(contact.points[is_near])
     resting[is_near] -= (model.beta * curvature + surroundings.drag[is_near] * speed) / model.alpha
     shares = np.minimum(pressure / np.fmax(resting, _FAINT * contact.usual), _MOST_SHARE)
-    gaps, (edges, ahead) = -contact.depth, (domain.boundary.edges, _unseen_gaps(domain, contact))
+    gaps, edges = -contact.depth, domain.boundary.edges
     is_through = (contact.facing == 0) & (gaps < _JOLT * contact.layer)
     is_lost = is_through | (contact.depth > DEEPEST * contact.wall.length)
-    speeds = np.abs(domain.boundary.cell_means(dot(level.velocity[domain.trace], level.normal)))
+    missed, ahead = _unseen(domain, contact)
+    speed = dot(level.velocity.take(domain.trace, axis=0), level.normal)
+    times = np.maximum(ahead, edges / 2) / (np.abs(domain.boundary.cell_means(speed)) + TINY)
     values = contact.wall.wall.values(contact.points, np.array(level.t))
     return WallMeasures(
         steepness=surroundings.mean(np.abs(values)) / (surroundings.mean(np.abs(gaps)) + TINY),
-        unmet=(is_lost.any(axis=1) | (ahead < _CLOSE * edges)).astype(float),
-        time_to_obstacle=extremes(domain.comm, np.maximum(ahead, _CLOSE * edges) / (speeds + TINY))[
-            0
-        ],
+        coarseness=np.maximum(missed * np.exp(-ahead / edges), 2 * is_lost.any(axis=1)),
+        time_to_obstacle=extremes(domain.comm, times[missed > 1])[0],
         mean_depth=surroundings.mean(np.clip(contact.depth, 0, 3 * DEEPEST * contact.wall.length)),
         contact_area=min(surroundings.integral(shares), surroundings.area),
         force=surroundings.integral(pressure),
@@ -138,15 +139,14 @@ def _measure_wall(
     )
 
 
-def _unseen_gaps(domain: Domain, contact: Contact) -> Floats:
-    """Of each facet from an obstacle that its quadrature points miss, as they would a needle or an
-    edge. It is infinite if there is none."""
+def _unseen(domain: Domain, contact: Contact) -> tuple[Floats, Floats]:
+    """For each facet: how much of the wall its quadrature points miss, as they would a needle or an
+    edge, over what they may. Also its least gap."""
     boundary = domain.boundary
     basis = reference.tabulate(boundary.degree, reference.nodes(boundary.dim, _SAMPLES))[0]
-    found = np.full(len(boundary.cells), np.inf)
-    near = np.flatnonzero(contact.depth.max(axis=1) > -_SIGHT * contact.wall.length)
+    missed, deepest = np.zeros(len(boundary.cells)), contact.depth.max(axis=1)
+    near = np.flatnonzero(deepest > -_SIGHT * contact.wall.length)
     depths = contact.wall.at(basis @ boundary.position[boundary.cells[near]])[0]
     seen = contact.depth[near] @ np.linalg.pinv(boundary.data_basis) @ basis.T
-    is_missed = depths - seen > _JOLT * contact.layer
-    found[near] = np.min(-depths, axis=1, where=is_missed, initial=np.inf)
-    return found
+    missed[near], deepest[near] = np.max(depths - seen, axis=1), depths.max(axis=1)
+    return np.maximum(missed, 0) / (_UNSEEN[domain.dim] * contact.layer), np.maximum(-deepest, 0)

@@ -28,7 +28,7 @@ from .robin import Robin
 from .surroundings import Surroundings
 
 _ACCURACY = 0.01  # of the boundary's place, over the tolerance and the depth
-_ITERATIONS = 30
+_ITERATIONS = 60
 
 
 class ForceBalance:
