@@ -146,7 +146,10 @@ def _unseen(domain: Domain, contact: Contact) -> tuple[Floats, Floats]:
     basis = reference.tabulate(boundary.degree, reference.nodes(boundary.dim, _SAMPLES))[0]
     missed, deepest = np.zeros(len(boundary.cells)), contact.depth.max(axis=1)
     near = np.flatnonzero(deepest > -_SIGHT * contact.wall.length)
-    depths = contact.wall.at(basis @ boundary.position[boundary.cells[near]])[0]
-    seen = contact.depth[near] @ np.linalg.pinv(boundary.data_basis) @ basis.T
-    missed[near], deepest[near] = np.max(depths - seen, axis=1), depths.max(axis=1)
+    points = np.hstack([basis @ boundary.position[boundary.cells[near]], contact.points[near]])
+    depths, seen = np.split(contact.wall.in_groups(points), [len(basis)], axis=1)
+    misfits = depths - seen @ np.linalg.pinv(boundary.data_basis) @ basis.T
+    # The corner of a room is a misfit too, but there the wall is nearest at the facet's vertices.
+    deepest[near], at_vertices = depths.max(axis=1), depths[:, : domain.dim].max(axis=1)
+    missed[near] = np.minimum(misfits.max(axis=1), deepest[near] - at_vertices)
     return np.maximum(missed, 0) / (_UNSEEN[domain.dim] * contact.layer), np.maximum(-deepest, 0)

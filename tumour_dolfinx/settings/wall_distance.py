@@ -28,6 +28,17 @@ class WallDistance:
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The depth of each point in the wall, and the direction in which that rises. It is
         negative in free space, and exact only near the wall. Where the formula is NaN, so is it."""
+        values, gradient = self._with_gradient(points)
+        with np.errstate(all="ignore"):
+            slope = length(gradient) + TINY
+            return np.clip(values / slope, -self.length, self.length), gradient / slope[..., None]
+
+    def in_groups(self, points: Floats) -> Floats:
+        """Depths that vary no more than the formula does, within each group of nearby points."""
+        values, gradient = self._with_gradient(points)
+        return values / (length(gradient).max(axis=-1, keepdims=True) + TINY)
+
+    def _with_gradient(self, points: Floats) -> tuple[Floats, Floats]:
         dim, nudge = points.shape[-1], _NUDGE * self.length
         stencil = points[..., None, :] + nudge * np.vstack(
             [np.zeros(dim), np.eye(dim), -np.eye(dim)]
@@ -37,11 +48,9 @@ class WallDistance:
         }
         program = with_functions(self.wall.formula.program, fillets if self.fillet else {})
         values = evaluate(program, self.wall.named(stencil, self.t))
+        values = np.broadcast_to(values, stencil.shape[:-1])
         with np.errstate(all="ignore"):
-            gradient = _differences(values := np.broadcast_to(values, stencil.shape[:-1])) / nudge
-            slope = length(gradient) + TINY
-            depth = np.clip(values[..., 0] / slope, -self.length, self.length)
-            return depth, gradient / slope[..., None]
+            return values[..., 0], _differences(values) / nudge
 
     def curvature_and_speed(self, points: Floats) -> tuple[Floats, Floats]:
         """H and V of a boundary that rests on the wall near these points."""
