@@ -16,7 +16,7 @@ class SurroundedPublishedScheme(PublishedScheme):
     """The pressure, the speed and the curvature are solved for together.
 
     With any constant m, ∂•n = −∇_Γ V is the paper's equation for α m and β m, at the pressure
-    (V + β m H)/(α m). The mean of 1/drag serves as m.
+    (V + β m H)/(α m). The mean of 1/drag serves as m, or less at a sharp edge of a wall.
     """
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
@@ -43,7 +43,7 @@ class SurroundedPublishedScheme(PublishedScheme):
         return {"pressure": pressure, "curvature": curvature}
 
     def _solve_surface(self, past: Past, estimate: Level) -> tuple[Floats, Floats]:
-        alpha, beta = self.flow.law
+        alpha, beta = self.flow.law_of_normal
         pressure = (self.balance.speed + beta * estimate.curvature) / alpha
         return self._solve_normal(past, pressure), estimate.curvature
 

@@ -14,8 +14,11 @@ from ..arrays import Floats, dot
 from ..domain.domain import Domain
 from ..forms import flow
 from ..levels.history import Level, Past
+from ..parallel import extremes
 from ..settings.model import Model
 from . import anchors
+
+_SHARP = 2  # over the depth: a lesser curvature is that of the whole tumour
 
 
 class Flow:
@@ -67,8 +70,9 @@ class Flow:
     def take(self, past: Past, mobility: float = 1.0) -> None:
         """Call this once the mesh has moved, and before anything is assembled on it."""
         self.law = self._law_at(mobility)
-        self._lead.value, (self._alpha.value, self._beta.value) = past.lead, self.law
         self.curvature, self.speed = past.extrapolated("curvature"), self._speed(past.extrapolated)
+        self.law_of_normal = self._law_at(mobility * self._stable_share(past))
+        self._lead.value, (self._alpha.value, self._beta.value) = past.lead, self.law_of_normal
         self._region.assign(self.n, past.extrapolated("normal"))
         self._region.assign(self._V, self.speed)
         self._region.assign(self._n_memory, past.memory("normal"))
@@ -77,6 +81,15 @@ class Flow:
 
     def assemble_matrix(self) -> None:
         self.solver.fill(self._operator.entries())
+
+    def _stable_share(self, past: Past) -> float:
+        """Of the normal's diffusion. Its β |A|² is explicit, and so unstable on a sharp bend that
+        a wall holds in place. In surroundings the equation is right with any share."""
+        if "wall" not in self._model.surroundings:
+            return 1.0
+        sharpest = extremes(self._region.nodes.comm, np.abs(self.curvature))[1]
+        bearable = past.lead / self.law.beta + (_SHARP / past.depth) ** 2
+        return min(bearable / sharpest**2, 1)
 
     def _law_at(self, mobility: float) -> anchors.Law:
         return anchors.Law(mobility * self._model.alpha, mobility * self._model.beta)
@@ -128,7 +141,7 @@ class AnchoredFlow(Flow):
     def assemble(self, past: Past) -> Floats:
         load = super().assemble(past)
         shift = past.lag(self._trace)  # and V/lead, which the matrix holds
-        bending = self._coupling @ shift / self.law.alpha - self.reaction @ shift
+        bending = self._coupling @ shift / self.law_of_normal.alpha - self.reaction @ shift
         return load + self._weight.value * bending
 
     def softened(self, softness: float) -> Solver:
