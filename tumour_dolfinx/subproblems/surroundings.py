@@ -23,6 +23,9 @@ from .source import finite
 
 _NUDGE = 1e-6  # of the volume over the area, for a difference quotient
 _SWEEP = 1e-3  # likewise, across a jump
+# Tolerances of its size, by which a formula may depart from a polynomial before a facet is halved.
+# Each halving is a tiny jump in time, which a smooth formula must be spared to keep its order.
+_ROUGH = 100
 _LEAST_DRAG = 0.01  # of its mean on a facet, where the polynomial undershoots
 
 
@@ -168,7 +171,7 @@ class Surroundings:
         return self.details[key].projection @ self._domain.boundary.data_basis
 
     def _detail(self, survey: Survey, rows: Floats, typical: Floats) -> Detail:
-        boundary, size = self._domain.boundary, self.mean(typical**2) ** 0.5
+        boundary, size = self._domain.boundary, _ROUGH * self.mean(typical**2) ** 0.5
         nodes, element = (
             boundary.nodes.spread(rows)[boundary.cells],
             (boundary.dim, boundary.degree),
