@@ -105,7 +105,8 @@ def test_starting_from_the_old_facets_gives_as_many_and_misses_no_dip(dip):
     assert side_lengths(corners, quick)[:, nearest].mean() < 1.7 * edges[middle]
 
 
-@pytest.mark.parametrize("after", [pytest.param(0.2, marks=pytest.mark.slow), 0.5])
+@pytest.mark.slow
+@pytest.mark.parametrize("after", [0.2, 0.5])
 def test_a_jump_in_the_source_is_followed_while_the_mesh_keeps_being_replaced(after):
     model = td.Model(1, 1, lambda x, t: 1.5 if t < 0.7 else after)
     simulation = td.Simulation(model, td.Ball(1.0, 2))
@@ -116,6 +117,7 @@ def test_a_jump_in_the_source_is_followed_while_the_mesh_keeps_being_replaced(af
     assert state.measures["volume"] == pytest.approx(math.pi * radius**2, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_solve_that_starts_far_off_is_still_accurate(monkeypatch):
     calm, wild = (td.Simulation(UNSTABLE, td.Ellipsoid(0.7, 1, 0.8)) for _ in range(2))
     expected = next(calm.steps(1)).frame().bulk["pressure"]

@@ -9,6 +9,7 @@ import tumour_dolfinx as td
 DISK = td.Ball(1.0, 2)
 
 
+@pytest.mark.slow
 def test_save_times_do_not_change_the_mesh():
     """The tumour hardly changes, so that only the end of the run gives its errors a time."""
     drug = td.Species(0.05, flux="step(t - 0.2)*(1 - c)")
@@ -21,6 +22,7 @@ def test_save_times_do_not_change_the_mesh():
     assert meshes[1:] == [pytest.approx(meshes[0], rel=0.1)] * 2
 
 
+@pytest.mark.slow
 def test_a_mesh_is_made_coarse_again_when_its_detail_has_gone():
     nutrient = td.Species(1, "-c*(1 + 3000*step(0.1 - t))", boundary=1, steady=True)
     simulation = td.Simulation(td.Model(1, 1, 0.5, species={"c": nutrient}), DISK)

@@ -59,6 +59,7 @@ def test_a_species_shows_in_the_history_the_frames_and_the_case(unbroken):
     assert stored.message == f"Finished at t = 0.4 {UNITS['time']}."
 
 
+@pytest.mark.slow
 def test_a_species_shows_in_pictures_and_in_the_viewer(unbroken, tmp_path):
     pictures = [
         unbroken.plot(tmp_path / "a.png", field=field).data for field in ("pressure", *SPECIES)

@@ -180,6 +180,7 @@ def residuals_of(tmp_path, **model):
     return td.Residuals(tables, free=["model.parameters.k"], data=tmp_path / "sizes.csv")
 
 
+@pytest.mark.slow
 def test_what_no_grid_resolves_is_handed_to_the_full_solver(tmp_path):
     growth = "k + 10*step(r - 0.6)*step(0.60001 - r)*1e3*step(t - 0.29)"
     with pytest.raises(TooSharp):

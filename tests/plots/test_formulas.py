@@ -205,6 +205,7 @@ def test_every_way_to_draw_takes_the_options(monkeypatch):
     simulation.close()
 
 
+@pytest.mark.slow
 def test_the_command_writes_nothing_after_a_mistake_and_else_the_outlines(cli, tmp_path):
     mistakes = "--field", "k*cc", "--cmap", "virids", "--contours", "nan", "--outlines"
     assert "4 mistakes" in cli("plot", OLD, OLD, "-o", "out", *mistakes, status=2).stderr

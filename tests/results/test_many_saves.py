@@ -31,6 +31,7 @@ def folder(stored, tmp_path):
     return shutil.copytree(stored, tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="Linux counts the bytes")
 def test_the_bytes_written_grow_as_the_save_times_do(tmp_path, unbroken):
     def written():
@@ -44,6 +45,7 @@ def test_the_bytes_written_grow_as_the_save_times_do(tmp_path, unbroken):
     assert cost(400) < 1.04 * cost(80)
 
 
+@pytest.mark.slow
 def test_a_kill_after_the_journal_has_grown_loses_nothing(tmp_path, folder, unbroken):
     killed = shutil.copytree(folder, tmp_path / "killed")
     td.resume(folder, end=0.14)

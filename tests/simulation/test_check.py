@@ -82,6 +82,7 @@ def test_the_twin_of_a_given_mesh_is_coarser():
     assert 1e-7 < simulation.error["volume"] < 1e-4 and true < 1e-4
 
 
+@pytest.mark.slow
 def test_a_gap_counts_for_more_once_the_twin_is_as_fine_as_the_run():
     usual, caught_up = (td.Simulation(MODEL, DISK, td.Numerics(check=True)) for _ in range(2))
     caught_up._coarse._stepper.remesh(caught_up._stepper.mesh.sizing)
@@ -90,6 +91,7 @@ def test_a_gap_counts_for_more_once_the_twin_is_as_fine_as_the_run():
     assert usual._coarse.estimate.share < 0.1 < 0.9 < caught_up._coarse.estimate.share
 
 
+@pytest.mark.slow
 def test_the_check_changes_nothing_and_survives_a_resume(tmp_path):
     options = {"shape": td.Ellipsoid(0.7, 1), "model": CLEFT, "save_every": 0.25}
     plain = td.simulate(numerics=td.Numerics(tolerance=1e-3), end=1, **options)
@@ -125,6 +127,7 @@ def test_the_command_prints_the_error_and_two_ranks_agree(cli, tmp_path):
     assert errors[1] == pytest.approx(errors[0], rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_run_says_until_when_it_can_be_trusted():
     numerics = td.Numerics(step=0.05, order=1, tolerance=3e-4, check=True)
     with pytest.warns(UserWarning) as caught:

@@ -72,6 +72,7 @@ def test_more_is_refused(wall, words):
         first_frame(wall)
 
 
+@pytest.mark.slow
 def test_a_frame_may_rest_in_a_wall_and_keeps_its_species_when_trimmed():
     def species(initial):
         on = {"c": "bulk", "b": "boundary"}

@@ -196,6 +196,7 @@ def unbroken(tmp_path):
     return case, td.simulate(case.model, case.shape, case.numerics, end=1.5)
 
 
+@pytest.mark.slow
 def test_a_run_killed_between_doses_resumes_on_other_ranks(tmp_path, python, cli, unbroken):
     python(KILLED, status=-signal.SIGKILL)
     (tmp_path / "fractions.csv").unlink()

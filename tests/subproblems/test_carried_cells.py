@@ -48,7 +48,8 @@ def test_reference_cases(name):
     assert error < 1e-3 and simulation.warnings() == []
 
 
-@pytest.mark.parametrize("names", [["adaptive therapy"], pytest.param(list(CELLS), marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("names", [list(CELLS)])
 def test_reference_cases_on_two_ranks(python, names):
     assert on_two_ranks(python, "cells", names, 1e-4, 1)[0] < 1e-3
 
@@ -81,6 +82,7 @@ def test_a_remesh_keeps_a_total_and_a_sharp_clone_starts_with_its_own():
     assert simulation.state.measures["mean_s"] == pytest.approx(first["mean_s"], rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("third", ["(1 - s - p)", "q"])
 def test_three_clones_stay_shares(third):
     species = {"s": cells("s", "step(x - 0.2)"), "p": cells("-0.3*p", "step(0.2 - x)*step(y)")}
@@ -191,7 +193,8 @@ def test_the_few_cells_that_a_kill_spares_are_counted(kill, left):
     assert (row["total"], warnings) == (pytest.approx(math.pi * left, rel=5e-3), [])
 
 
-@pytest.mark.parametrize("radius", [pytest.param(0.01, marks=slow), 0.2])
+@pytest.mark.slow
+@pytest.mark.parametrize("radius", [0.01, 0.2])
 def test_a_shelter_with_a_sharp_edge_loses_a_little_and_says_so(radius):
     row, warnings = resting(cells(f"-30*s*step(r - {radius})", 1), 0.6)
     assert row["total"] == pytest.approx(math.pi * radius**2, rel=0.03)

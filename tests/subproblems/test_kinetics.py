@@ -74,6 +74,7 @@ def test_an_uptake_that_stops_sharply_leaves_a_core_at_its_threshold(level):
     assert (state.measures["volume"] / math.pi - 1) / 1e-3 == pytest.approx(1 - core**2, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_species_that_is_used_up_leaves_no_noise_that_holds_the_steps_short():
     drug = Species(832, "-1.67*c/(2.18e-5 + c)", boundary="step(t - 0.05)*step(0.45 - t)")
     model = td.Model(10, 50, 0, growth="0.32 - 0.477*c/(0.273 + c)", species={"c": drug})
@@ -131,6 +132,7 @@ def test_a_drug_acts_far_below_its_peak():
     assert measures["volume"] == pytest.approx(math.pi * math.exp(-0.3 * exposure), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_cells_grow_back_after_a_drug_has_killed_nearly_all():
     species = {"n": Species(1, "n*(1 - n) - 80*m*n", initial=1), "m": Species(1, "-4*m", initial=1)}
 
@@ -248,15 +250,17 @@ if simulation.comm.rank == 0:
 """
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 5])
 def test_ranks_agree_on_sharp_kinetics_and_slow_diffusion(python, ranks):
     serial, parallel = (json.loads(python(RANKS, ranks=count).stdout) for count in (1, ranks))
     assert parallel == pytest.approx(serial, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("initial", "diffusion", "exact"),
-    [("r^2", 1e-8, 1 - 0.5 / math.e), pytest.param("1 - r^4", 1e-8, 2 / 3 / math.e, marks=slow)],
+    [("r^2", 1e-8, 1 - 0.5 / math.e), ("1 - r^4", 1e-8, 2 / 3 / math.e)],
 )
 def test_a_slope_at_an_advancing_boundary_leaves_its_value_there(initial, diffusion, exact):
     state = run(1, growth=1, c=Species(diffusion, initial=initial))
@@ -274,6 +278,7 @@ def test_a_species_leaves_an_unstable_state_on_time(reaction, initial, end):
     assert state.measures["mean_c"] == pytest.approx(exact, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_ratio_of_two_traces_drives_the_growth():
     a, b = Species(1, "-3*a", initial=1), Species(1, "-2.5*b", initial=1e-3)
     exact = math.pi * ((1 + 1e-3 * math.exp(8)) / 1.001) ** 0.4
@@ -301,6 +306,7 @@ def test_a_switch_in_another_species_or_in_the_size_feeds_one_that_was_nothing(r
     assert state.measures["mean_c"] == pytest.approx(amount, abs=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("base", "rise"), [(310, 1), (7.4, -0.03)])
 def test_a_threshold_just_off_a_large_baseline_is_where_it_is(base, rise):
     """Cells die where (R² − r²)/4 is over 0.1, so y = R² obeys y′ = y/2 − 2 max(y − 0.4, 0)."""

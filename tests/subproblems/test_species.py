@@ -167,6 +167,7 @@ def test_the_wall_of_a_cavity_is_not_outer():
     assert end["mean_w"] / 1e-3 == pytest.approx(2 / 3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_stiff_exchange_between_the_bulk_and_the_boundary_takes_long_steps():
     model = resting(
         a=Species(1, "1e6*(b - 2*a) - a", initial=1),

@@ -42,6 +42,7 @@ def test_a_stiff_exchange_takes_long_steps():
     assert simulation.state.measures["volume"] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["step(gut)", "gut/(1e-7 + gut)"])
 def test_a_store_that_runs_out_stops_giving(law):
     given = model(gut=Variable(f"-2*{law}", 1), blood=Variable(f"2*{law}"))
@@ -55,6 +56,7 @@ def test_a_variable_may_turn_negative():
         assert row["a"] == pytest.approx(math.cos(3), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_drug_counts_far_below_its_peak():
     given = model("-drug/(1e-6 + drug)/10", drug=Variable("-drug", 1))
     exact = math.pi * ((1e-6 + math.exp(-20)) / (1e-6 + 1)) ** 0.1
@@ -80,6 +82,7 @@ def test_a_brief_infusion_is_not_stepped_over(pulse, kind):
         assert row["amount"] == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_medium_that_is_tied_stiffly_to_the_tumour():
     """It is refreshed as fast as it is used up."""
     given = model(

@@ -198,6 +198,7 @@ def test_a_speck_never_ends_a_run(Q, numerics, kind):
     assert abs(measures["volume_defect"]) < 1e-3
 
 
+@pytest.mark.slow
 def test_fixed_steps_give_way_at_an_event_and_come_back():
     errors, simulation = run_case("two disks merge", step=0.01, order=3, tolerance=1e-3)
     assert max(errors) < 1
@@ -243,7 +244,8 @@ checkpoint_every = 0
 """
 
 
-@pytest.mark.parametrize("more", [[], pytest.param(["--set", "numerics.remesh=false"], marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [[], ["--set", "numerics.remesh=false"]])
 def test_a_stop_names_the_command_that_goes_on(tmp_path, cli, launch, more):
     (tmp_path / "case.toml").write_text(PAIR)
     stopped = cli("run", "case.toml", "--output", "my run", *more, status=3)
@@ -257,7 +259,8 @@ def test_a_stop_names_the_command_that_goes_on(tmp_path, cli, launch, more):
     assert result.plot_history().data
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 5])
 def test_a_run_killed_between_two_events_meets_the_same_on_other_ranks(
     tmp_path, python, cli, ranks
 ):

@@ -90,6 +90,7 @@ def test_order_in_time_of_species_that_drive_the_growth(order, largest_gap):
     assert_order(SpeciesInTime(order, halvings(0.002, 3))(), order, largest_gap)
 
 
+@pytest.mark.slow
 def test_order_in_space_in_surroundings_on_coarse_triangles():
     convergence = replace(suite.surrounded_in_space("robust", 2, 2, 1), divisions=(4, 8))()
     assert_order(convergence, 2, 2.5 * convergence.sizes[-1] ** 2)
