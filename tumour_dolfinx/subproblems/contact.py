@@ -16,7 +16,6 @@ from ..parallel import on_all
 from ..settings.model import Model
 from ..settings.numerics import Numerics
 from ..settings.wall_distance import WallDistance
-from .named_values import at_boundary_points, sizes
 from .source import finite
 
 _LAYER = 7.5e-4  # of the radius of a ball of equal depth, at the default tolerance or a looser one
@@ -29,7 +28,8 @@ _YIELD = 0.1  # the stiffness of a patch of the free boundary, over that of the 
 class Contact:
     """At the boundary's quadrature points of a level. A shift is along the normal, from there.
 
-    Making one is collective. `before` is the position that the boundary comes from.
+    Making one is collective. `size` is the volume over the area, and `before` the position that
+    the boundary comes from.
     """
 
     def __init__(
@@ -37,24 +37,23 @@ class Contact:
         domain: Domain,
         model: Model,
         level: Level,
+        size: float,
         tolerance: float,
         before: Floats | None = None,
     ) -> None:
-        found = sizes(domain, level.values)
-        size = found["volume"] / found["area"]
         self.layer = _LAYER * domain.dim * size * min(math.sqrt(tolerance / Numerics.tolerance), 1)
         self.usual = model.beta / (model.alpha * size)  # the pressure at no depth
         self.wall = WallDistance(
             model.quantities["wall"], level.t, domain.dim * size, _FILLET * self.layer
         )
-        self._comm = domain.comm
-        self.points = at_boundary_points(domain, level.position[domain.trace])
+        self._comm, at_points = domain.comm, domain.boundary.rows_at_data_points
+        self.points = at_points(level.position[domain.trace])
         if before is None:
             self.depth, self.direction = self._distance(self.points)
             self._known = self.depth
         else:
-            self._follow(at_boundary_points(domain, before[domain.trace]))
-        normal = unit(at_boundary_points(domain, level.normal))
+            self._follow(at_points(before[domain.trace]))
+        normal = unit(at_points(level.normal))
         self.facing = np.maximum(dot(normal, self.direction), 0)
 
     def _distance(self, points: Floats) -> tuple[Floats, Floats]:

@@ -54,11 +54,6 @@ def rows_for(
     return rows
 
 
-def at_boundary_points(domain: Domain, rows: Floats) -> Floats:
-    """From a row for each node of the boundary to one for each facet and quadrature point."""
-    return np.stack([domain.boundary.at_data_points(column) for column in rows.T], axis=-1)
-
-
 def numbers(
     domain: Domain, model: Model, t: float, values: Values, keys: Iterable[str]
 ) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ..parallel import on_all, summed
 from ..settings.model import EMPTY_SPACE, Model
 from ..settings.quantity import PLACE, SIZES
 from .contact import Contact
-from .named_values import at_boundary_points, rows_for, sizes
+from .named_values import rows_for, sizes
 from .source import finite
 
 _NUDGE = 1e-6  # of the volume over the area, for a difference quotient
@@ -69,7 +69,9 @@ class Surroundings:
         )
         self.mobility = self.mean(1 / self.drag)
         has_wall = "wall" in model.surroundings
-        self.contact = Contact(domain, model, level, tolerance, before) if has_wall else None
+        self.contact = (
+            Contact(domain, model, level, self.depth, tolerance, before) if has_wall else None
+        )
 
     def mean(self, values: Floats) -> float:
         return self.integral(values) / self.area
@@ -135,7 +137,7 @@ class Surroundings:
         """At the points themselves: the slope along the normal, and then those in the sizes."""
         if (rows := self._shifted(shift, with_normal=True)) is None:
             return [np.zeros_like(self._weights)]
-        rows, dim = at_boundary_points(self._domain, rows), self._domain.dim
+        rows, dim = self._domain.boundary.rows_at_data_points(rows), self._domain.dim
         found, rows = [self._slope(rows)[0]], rows[..., :-dim]
         for column in map(self._column, self._sizes):
             way = rows * (np.arange(rows.shape[-1]) == column)
@@ -163,7 +165,7 @@ class Surroundings:
         if key not in self._rows:
             return np.full(self._weights.shape, EMPTY_SPACE[key])
         rows, survey = self._rows[key] if rows is None else rows, partial(self._survey, key)
-        points = at_boundary_points(self._domain, rows)
+        points = self._domain.boundary.rows_at_data_points(rows)
         values = on_all(self._domain.comm, lambda: survey(points)[0])
         if self._quantities[key].is_uniform:
             return values
