@@ -1,0 +1,1 @@
+"""From the tables that people keep to the observations of a fit."""
