@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import tumour_dolfinx as td
-from tumour_dolfinx.fitting.ball import solve_ball
+from tumour_dolfinx.fitting.ball.solver import solve_ball
 
 DAYS, TURNS = 30, 5
 DAILY = {"start": 1, "every": 1, "count": DAYS}

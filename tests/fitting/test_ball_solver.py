@@ -13,9 +13,9 @@ from scipy.optimize import brentq
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
-from tumour_dolfinx.fitting.ball import ball_columns, ball_radii, solve_ball
-from tumour_dolfinx.fitting.ball_equations import stays_a_ball
-from tumour_dolfinx.fitting.ball_review import TooSharp
+from tumour_dolfinx.fitting.ball.equations import stays_a_ball
+from tumour_dolfinx.fitting.ball.review import TooSharp
+from tumour_dolfinx.fitting.ball.solver import ball_columns, ball_radii, solve_ball
 from tumour_dolfinx.meshing.sizing import unit_volume
 
 TABLE = json.loads((Path(__file__).parents[1] / "reference/species.json").read_text())
@@ -215,7 +215,9 @@ def test_cells_and_treatment_meet_the_reference(case):
     assert stays_a_ball(whole)
     dim, times = whole.shape.dim, np.array([row["t"] for row in case["rows"]])
     found = solve_ball(whole.model, case["shape"]["radius"], dim, times)
-    for name, column in (found.columns | {"volume": unit_volume(dim) * found.radii**dim}).items():
+    for name, column in found.history.items():
+        if name in ("area", "mean_boundary_pressure"):
+            continue
         assert column == pytest.approx([row[name] for row in case["rows"]], rel=1e-4, abs=1e-4)
     assert found.doses == pytest.approx(case.get("doses_at", found.doses), abs=1e-4)
 
@@ -251,3 +253,9 @@ def test_a_steady_species_keeps_its_state_until_it_must_leap():
 def test_a_pressure_that_stops_growth_sharply_is_left_to_the_full_solver(tmp_path):
     assert residuals_of(tmp_path, growth="max(0, k - pressure)").by_ball
     assert not residuals_of(tmp_path, growth="step(k - pressure)").by_ball
+
+
+@pytest.mark.parametrize("species", [{}, {"c": td.Species(1, "-c", boundary=1, steady=True)}])
+def test_a_ball_may_be_measured_at_the_start_alone(species):
+    found = solve_ball(td.Model(1, 1, 1, species=species), 2.0, 2, np.array([0.0]))
+    assert found.history["volume"] == pytest.approx([4 * np.pi])

@@ -10,8 +10,8 @@ from scipy.special import iv
 
 import tumour_dolfinx as td
 from tumour_dolfinx.case.template import Template
-from tumour_dolfinx.fitting.ball import ball_columns, ball_radii, solve_ball
-from tumour_dolfinx.fitting.ball_equations import stays_a_ball
+from tumour_dolfinx.fitting.ball.equations import stays_a_ball
+from tumour_dolfinx.fitting.ball.solver import ball_columns, ball_radii, solve_ball
 
 ALPHA, BETA, Q, GROWTH, FEEDBACK, FIRST = 4.0, 0.6, 0.2, 2.0, 1.5, 0.8
 TIMES = np.array([0, 0.4, 1, 2])
@@ -161,7 +161,7 @@ def test_a_growth_that_ignores_the_pressure_keeps_its_size_and_a_dose_may_watch_
     when = brentq(lambda t: pressure(t) - 4, 0, 2)
     assert found.radii == pytest.approx(1 + TIMES)
     assert found.doses == pytest.approx([when])
-    assert found.pressures == pytest.approx(pressure(TIMES, when < TIMES))
+    assert found.history["mean_boundary_pressure"] == pytest.approx(pressure(TIMES, when < TIMES))
 
 
 @pytest.mark.parametrize("growth", [0, "0.1 - 0.1*pressure"])

@@ -12,7 +12,7 @@ from cases import finished
 import tumour_dolfinx as td
 from tumour_dolfinx import Dose, Species, Variable
 from tumour_dolfinx.errors import TumourWarning
-from tumour_dolfinx.fitting.ball import solve_ball
+from tumour_dolfinx.fitting.ball.solver import solve_ball
 
 DISK, ROUGH = td.Ball(1.0, 2), td.Numerics(tolerance=1e-3)
 LIVE = {"live": Species(carried=True, reaction="0.3*live", initial=1)}
@@ -42,7 +42,7 @@ def test_rows_and_frames_hold_the_values_before_a_dose(numerics):
     assert [frame.variables["n"] for frame in result.frames] == [0, 1, 2, 3]
     assert (np.diff(result.history["t"]) > 0).all()
     assert result.history["volume"][-1] == pytest.approx(math.pi * math.exp(0.6), rel=3e-3)
-    assert list(solve_ball(given, 1.0, 2, 0.1 * np.arange(4)).columns["n"]) == [0, 1, 2, 3]
+    assert list(solve_ball(given, 1.0, 2, 0.1 * np.arange(4)).history["n"]) == [0, 1, 2, 3]
 
 
 def test_one_dose_sets_all_at_once_and_two_follow_each_other():

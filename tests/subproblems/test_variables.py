@@ -12,7 +12,7 @@ from scipy.special import i0, i1
 
 import tumour_dolfinx as td
 from tumour_dolfinx import Species, Variable
-from tumour_dolfinx.fitting.ball import ball_columns
+from tumour_dolfinx.fitting.ball.solver import ball_columns
 
 
 def model(growth=0, Q=0, species=None, **variables):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..settings.model import Model
-from .ball_equations import uses_pressure
+from .ball.equations import uses_pressure
 from .residuals import SCAN_COUNTS_AS, Residuals
 from .search import Optimum
 from .uncertainty import Uncertainty

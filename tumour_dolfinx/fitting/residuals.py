@@ -14,7 +14,7 @@ from ..case.template import CaseLike, Template
 from ..errors import InputError, TumourWarning
 from ..meshing.sizing import equivalent_radius
 from ..settings.checks import Checks
-from .ball_equations import stays_a_ball
+from .ball.equations import stays_a_ball
 from .request import read_request
 from .scans import read_scan, scale_of
 from .sizes import read_sizes, size_of

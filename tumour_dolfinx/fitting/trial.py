@@ -14,8 +14,8 @@ from ..errors import InputError, MeshingError, RunStopped, TumourWarning
 from ..meshing.sizing import unit_volume
 from ..settings.schedule import SAME_TIME
 from ..shapes.ellipsoid import Ellipsoid
-from .ball import ball_radii
-from .ball_review import TooSharp
+from .ball.review import TooSharp
+from .ball.solver import ball_radii
 from .scans import flat_corners, scale_of
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import TINY, Floats
-from ..errors import InputError, RunStopped
-from ..settings.continuation import spread_keys
-from ..settings.quantity import Quantity
-from ..stepping.events import excursions
-from .ball_equations import BallEquations, Places
+from ...arrays import TINY, Floats
+from ...errors import InputError, RunStopped
+from ...settings.continuation import spread_keys
+from ...settings.quantity import Quantity
+from ...stepping.events import excursions
+from .equations import BallEquations, Places
 
 _NODES = 9  # whose paths are searched for windows
 _NOTABLE = 1e-7  # the effect of a window that a step must not pass over

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ...arrays import Floats
 
 REACH = 2  # nodes on either side that a stencil uses
 _GRADING = 0.9  # the last cell is this much shorter than an even one

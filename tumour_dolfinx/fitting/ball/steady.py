@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dgbsv
 
-from ..arrays import Floats
-from ..errors import RunStopped
-from ..settings.barriers import Barriers
-from ..settings.limits import LEAP
-from ..settings.linearisation import Tangent, nearest_on_graph
-from .ball_equations import GRAIN, BallEquations, Fields, Places
-from .ball_review import TooSharp
+from ...arrays import Floats
+from ...errors import RunStopped
+from ...settings.barriers import Barriers
+from ...settings.limits import LEAP
+from ...settings.linearisation import Tangent, nearest_on_graph
+from .equations import GRAIN, BallEquations, Fields, Places
+from .review import TooSharp
 
 _ACCURACY, _NEAR = 1e-9, 1e-3  # of a species' size: for the solution, and for the plain method
 _ITERATIONS = 30

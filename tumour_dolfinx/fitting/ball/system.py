@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Floats
-from ..errors import RunStopped
-from ..fixed_point import Anderson
-from ..settings.model import Model
-from ..settings.timetable import Changes
-from .ball_equations import BOUNDARY_PRESSURE, BallEquations, Fields, Places
-from .ball_grid import REACH
-from .ball_review import GoesNegative, Review
-from .ball_steady import SteadySpecies
+from ...arrays import TINY, Floats
+from ...errors import RunStopped
+from ...fixed_point import Anderson
+from ...settings.model import Model
+from ...settings.timetable import Changes
+from .equations import BOUNDARY_PRESSURE, BallEquations, Fields, Places
+from .grid import REACH
+from .review import GoesNegative, Review
+from .steady import SteadySpecies
 
 RADIUS = "the radius"  # a variable may be called radius
 VANISHED = 1e-4  # of the first radius

@@ -20,19 +20,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..case.case import Case
-from ..meshing.sizing import unit_volume
-from ..settings.checks import settle
-from ..settings.continuation import spread_keys
-from ..settings.formula import Formula
-from ..settings.limits import Limits
-from ..settings.linearisation import tangent
-from ..settings.model import Model
-from ..settings.quantity import Quantity
-from ..settings.species import Species
-from ..shapes.ellipsoid import Ellipsoid
-from .ball_grid import REACH, grid
+from ...arrays import Floats, Ints
+from ...case.case import Case
+from ...meshing.sizing import unit_volume
+from ...settings.checks import settle
+from ...settings.continuation import spread_keys
+from ...settings.formula import Formula
+from ...settings.limits import Limits
+from ...settings.linearisation import tangent
+from ...settings.model import Model
+from ...settings.quantity import Quantity
+from ...settings.species import Species
+from ...shapes.ellipsoid import Ellipsoid
+from .grid import REACH, grid
 
 GRAIN = 1e-8  # of `Limits`
 BOUNDARY_PRESSURE = "mean_boundary_pressure"

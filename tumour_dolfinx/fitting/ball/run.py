@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853, LSODA
 
-from ..arrays import TINY, Floats, Mask
-from ..errors import RunStopped
-from ..settings.formula import evaluate, with_functions
-from ..settings.model import Model
-from ..settings.probing import LATER, Probe
-from ..settings.quantity import Quantity
-from ..settings.schedule import SAME_TIME
-from ..settings.timetable import Changes, Timetable
-from ..stepping.events import Crossing, sampled, switches
-from ..stepping.triggers import Trigger
-from .ball_equations import BOUNDARY_PRESSURE, Fields, Places
-from .ball_review import TooSharp
-from .ball_system import RADIUS, VANISHED, BallSystem, Moment
+from ...arrays import TINY, Floats, Mask
+from ...errors import RunStopped
+from ...settings.formula import evaluate, with_functions
+from ...settings.model import Model
+from ...settings.probing import LATER, Probe
+from ...settings.quantity import Quantity
+from ...settings.schedule import SAME_TIME
+from ...settings.timetable import Changes, Timetable
+from ...stepping.events import Crossing, sampled, switches
+from ...stepping.triggers import Trigger
+from .equations import BOUNDARY_PRESSURE, Fields, Places
+from .review import TooSharp
+from .system import RADIUS, VANISHED, BallSystem, Moment
 
 _TOLERANCE, _FOR_SPECIES = 1e-9, 1e-8  # of a step
 _EXPLODED = 1e9  # of the first radius
