@@ -12,10 +12,12 @@ dependencies:
   - python-gmsh
   - pyvista
   - cloudpickle
+  - defusedxml
   - h5py
   - imagecodecs
   - matplotlib-base
   - nibabel
+  - openpyxl
   - pillow
   - pydicom
   - pynrrd

@@ -14,6 +14,7 @@ from .errors import TumourWarning, Unusable
 from .text import decode
 
 type Row = tuple[int, list[str]]  # a line's number and cells
+type Cell = tuple[int, str]  # a line's number and one cell
 
 MISSING = re.compile(r"|nan?|n/a|n\.?d\.?|null|none|missing|[-–—.?]+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 LONGEST_TITLE = 50  # rows
@@ -24,10 +25,11 @@ _BROKEN_ROW = re.compile(
     r"""(?m)^(?:(?:[^"\n]|"[^"\n]*")*[,;\t|])?"[^"\n]*(?:\n[^"\n]*){1,4}"(?:[,;\t|].*)?$"""
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
-def read_table(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row]:
-    """Of a table with headings. `fits` says whether a way to split its lines makes sense."""
+def read_table(path: Path, fits: Callable[[list[Row]], int] = bool) -> list[Row]:
+    """Of a table with headings. `fits` says how much sense a way to split its lines makes."""
     try:
         rows = read_rows(path, fits)
     except OSError as error:
@@ -39,7 +41,7 @@ def read_table(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row
     return rows
 
 
-def read_rows(path: Path, fits: Callable[[list[Row]], bool] = bool) -> list[Row]:
+def read_rows(path: Path, fits: Callable[[list[Row]], int] = bool) -> list[Row]:
     text = unicodedata.normalize("NFKC", decode(path.read_bytes())).replace("\u2212", "-")
     if "\0" in text:
         raise Unusable("is not a text file. Save the outline as CSV, with columns x and y.")
@@ -78,7 +80,7 @@ def cell_of(row: Row, column: int) -> str:
     return row[1][column] if column < len(row[1]) else ""
 
 
-def numbers(cells: list[tuple[int, str]]) -> Floats:
+def numbers(cells: list[Cell]) -> Floats:
     """Of cells with their lines. All must agree on the decimal mark."""
     for line, cell in cells:
         if not is_number(cell):
@@ -121,16 +123,45 @@ def check_widths(titles: list[str], body: list[Row]) -> None:
 
 def numeric_columns(key: str, rows: list[Row], *columns: int) -> list[Floats]:
     """Of the table that this key names."""
-    cells = [[(row[0], cell_of(row, column)) for row in rows] for column in columns]
-    found = [numbers(column) for column in cells]
-    marked = [cell for column in cells for cell in column if re.search("[.,]", cell[1])]
-    if any(not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked):
+    return numeric_cells(key, [[(row[0], cell_of(row, c)) for row in rows] for c in columns])
+
+
+def numeric_cells(key: str, columns: list[list[Cell]]) -> list[Floats]:
+    """Of columns of one table, which may differ in length."""
+    every = [cell for column in columns for _, cell in column]
+    decimals = {mark for cell in every if (mark := _decimal_mark(cell))}
+    columns = [_without_thousands(column, decimals) for column in columns]
+    if decimals:
         # The columns must agree, and one may show which mark is the decimal one in the other.
-        found = np.split(numbers([cell for column in cells for cell in column]), len(columns))
-    elif marked and "," in marked[0][1]:
-        line, cell = marked[0]
-        doubt = f"{key} has {cell} on line {line}, which was read as {cell.replace(',', '.')}."
-        warnings.warn(f"{doubt} Save thousands without a separator.", TumourWarning, stacklevel=2)
-    if not np.isfinite(found).all():
+        ends = np.cumsum([len(column) for column in columns])
+        found = np.split(numbers([cell for column in columns for cell in column]), ends[:-1])
+    else:
+        found = [numbers(column) for column in columns]
+        for line, cell in [cell for column in columns for cell in column if "," in cell[1]][:1]:
+            doubt = f"{key} has {cell} on line {line}, which was read as {cell.replace(',', '.')}."
+            cure = "Save thousands without a separator."
+            warnings.warn(f"{doubt} {cure}", TumourWarning, stacklevel=2)
+    if not all(np.isfinite(column).all() for column in found):
         raise Unusable("has a number that is too large to be a time or a size.")
     return found
+
+
+def _decimal_mark(cell: str) -> str:
+    """The number's last mark, unless that could separate thousands."""
+    marks = re.findall("[.,]", cell)
+    return marks[-1] if marks and not _THOUSANDS.fullmatch(cell) else ""
+
+
+def _without_thousands(column: list[Cell], decimals: set[str]) -> list[Cell]:
+    """In 634, 902, 1,109 the comma separates thousands: the marked numbers go on where the whole
+    ones end. So does a mark that comes twice in a number."""
+    for mark in sorted({",", "."} - decimals):
+        grouped = {cell for _, cell in column if mark in cell and _THOUSANDS.fullmatch(cell)}
+        if not grouped:
+            continue
+        hundreds = {int(cell) for _, cell in column if re.fullmatch(r"\d{3}", cell)}
+        least = min(int(re.sub(r"\D", "", cell)) for cell in grouped)
+        go_on = len(hundreds) > 1 and least < 10 * max(hundreds)
+        if go_on or any(cell.count(mark) > 1 for cell in grouped):
+            return [(n, cell.replace(mark, "") if cell in grouped else cell) for n, cell in column]
+    return column
