@@ -9,6 +9,7 @@ import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, lru_cache, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,7 @@ _SPELLINGS = str.maketrans(
 )
 
 _FOOT = 50  # an exponent below minus this is taken for the foot of a pulse
+_MOST_NESTED = 200  # operations; deeper calls could exhaust Python's stack
 _PLAIN = "add", "sub", "mul", "neg", "pos"
 
 type Program = list[float | str | Operation]  # numbers, variables and operations, in postfix
@@ -208,6 +210,32 @@ def evaluate(
             else:
                 stack.append(variables[item] if isinstance(item, str) else item)
     return stack[0]
+
+
+@lru_cache(maxsize=256)
+def nested(formula: Formula) -> Callable[[Mapping[str, Any]], Any]:
+    """The formula as functions that call each other, which is faster than a walk through its
+    program. NumPy's warnings are not silenced."""
+    if len(formula.program) > _MOST_NESTED:
+        return formula
+    stack: list[Callable[[Mapping[str, Any]], Any]] = []
+    for item in formula.program:
+        if isinstance(item, Operation):
+            stack[-item.arity :] = [_applied(item.function, *stack[-item.arity :])]
+        else:
+            stack.append(itemgetter(item) if isinstance(item, str) else _always(item))
+    return stack[0]
+
+
+def _always(number: float) -> Callable[[Any], float]:
+    return lambda _: number
+
+
+def _applied(function: Callable[..., Any], *operands: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    if len(operands) == 2:
+        left, right = operands
+        return lambda named: function(left(named), right(named))
+    return lambda named: function(*[one(named) for one in operands])
 
 
 class _Compiler:

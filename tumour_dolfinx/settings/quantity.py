@@ -11,7 +11,7 @@ from ..arrays import Floats, Mask, length
 from ..errors import InputError
 from .checks import shown
 from .continuation import Named, continued, ramped
-from .formula import Formula, evaluate, parsed
+from .formula import Formula, evaluate, nested, parsed
 from .limits import Limits
 
 PLACE = ("x", "y", "z", "r")
@@ -71,6 +71,10 @@ class Quantity:
             return continued(
                 lambda at: ramped(self.formula, at, self._ramped), named, self._continued
             )
+
+    def as_function(self) -> Callable[[Named], Any]:
+        """As `of`, for many calls on small arrays. The caller silences NumPy's warnings."""
+        return self.of if self._continued or self.formula.switching else nested(self.formula)
 
     def __call__(self, rows: Floats, t: float) -> Floats:
         """Values that are not finite are the caller's to find."""

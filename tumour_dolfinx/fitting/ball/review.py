@@ -1,7 +1,7 @@
 """Look for what the steps and the nodes of a ball's solver have missed."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,17 @@ from .equations import BallEquations, Places
 
 _NODES = 9  # whose paths are searched for windows
 _NOTABLE = 1e-7  # the effect of a window that a step must not pass over
+_AT_ONCE = 20_000  # paths between nodes that wait to be searched
 _WAY = np.linspace(0, 1, 17)[:, None]  # of a step, where the surroundings are checked
+
+
+class _Paths(NamedTuple):
+    """From node to node, at one moment."""
+
+    first: Floats
+    last: Floats
+    times: Floats
+    weights: Floats  # the effect of a unit of the formula along each
 
 
 class GoesNegative(Exception):
@@ -26,16 +36,28 @@ class TooSharp(Exception):
 
 
 class Review:
-    """Of a run to `end`. `hidden` is the largest effect so far of what lies between the nodes."""
+    """Of a run to `end`. What lies between steps and nodes is sought for a family's centre alone.
+    Once it has finished, `hidden` is the largest effect of what lies between the nodes. If the grid
+    `is_rough` anyway, that is not sought."""
 
-    def __init__(self, equations: BallEquations, end: float) -> None:
-        self._equations, self._model, self._end, self.hidden = equations, equations.model, end, 0.0
-        quantities, given = self._model.quantities, {"t", *self._model.parameters}
-        formulas = {key: quantities[key].formula for key in self._model.acting}
-        self._keys = [
-            key for key, one in formulas.items() if one.has_features and one.curved - given
-        ]
+    def __init__(self, equations: BallEquations, end: float, is_rough: bool) -> None:
+        self._equations, self._model, self.end, self.hidden = equations, equations.model, end, 0.0
+        model, given = self._model, set(self._model.parameters)
+        formulas = {key: model.quantities[key].formula for key in model.acting}
+        bent = {key: one.curved - given for key, one in formulas.items() if one.has_features}
+        self._keys = [key for key, names in bent.items() if names - {"t"}]
         self._curved = {name for one in formulas.values() for name in one.curved}
+        self._varying = [
+            key for key in model.surroundings if model.quantities[key].constant is None
+        ]
+        self._heeds_nodes = equations.has_grid and not is_rough
+        self._waiting: dict[Quantity, list[_Paths]] = {}
+        self.needs_path = bool(
+            any(bent.values())
+            or self._varying
+            or self._curved & model.kinetics.keys()
+            or any(dose.when for dose in model.doses)
+        )
 
     def of_steps(self, times: Floats, seen: Sequence[Places]) -> tuple[int, float] | None:
         """The first step that passed over a window in a formula, and a time within that window."""
@@ -45,7 +67,7 @@ class Review:
         seen = seen[: window[0] + 1] if window else seen
         for places in seen:
             self.check_signs(places)
-        for places in seen[:: -max(len(seen) // 4, 1)]:
+        for places in seen[:: -max(len(seen) // 4, 1)] if self._heeds_nodes else ():
             for key in self._keys:
                 self.between_nodes(key, places, self._unit(key, places))
         return window
@@ -54,26 +76,38 @@ class Review:
         """`unit` is the value of the formula that would have an effect of 1."""
         equations = self._equations
         if key in equations.quantities and self._model.lives_on(key) == "bulk":
-            self.heed(equations.quantities[key], places["bulk"], unit)
+            self.heed(equations.quantities[key], places, unit)
 
     def of_integral(self, name: str, places: Places) -> None:
-        key = f"variables.{name}.integral"
-        if self._model.quantities[key].formula.has_features:
-            mean = np.sum(np.abs(self._equations.value(key, places)) * self._equations.grid.shares)
-            self.between_nodes(key, places, float(mean))
+        equations, key = self._equations, f"variables.{name}.integral"
+        if self._heeds_nodes and self._model.quantities[key].formula.has_features:
+            means = equations.grid.mean(np.abs(equations.value(key, places)))
+            self.between_nodes(key, places, float(np.max(means)))
 
-    def heed(self, quantity: Quantity, inside: dict[str, Any], unit: float) -> None:
-        if not quantity.formula.has_features:
+    def heed(self, quantity: Quantity, places: Places, unit: float) -> None:
+        """A search costs little more for many moments than for one, so it waits for others."""
+        if not (self._heeds_nodes and quantity.formula.has_features):
             return
         equations, grid = self._equations, self._equations.grid
+        inside, waiting = equations.centre(places)["bulk"], self._waiting.setdefault(quantity, [])
         at_nodes = equations.rows_of(quantity, inside)
         # A step is averaged from its values at a cell's faces, which a ring round the node eludes.
         at_faces = (at_nodes[:-1] + at_nodes[1:]) / 2, grid.faces[1:-1]
         for rows, xi in [(at_nodes, grid.xi), *[at_faces] * bool(quantity.formula.switching)]:
-            times = np.full(len(xi) - 1, inside["t"])
-            path, _, excess = excursions(quantity, (rows[:-1], rows[1:]), (times, times))
-            hidden = float(excess @ np.diff(xi**equations.dim)[path])
-            self.hidden = max(self.hidden, hidden / (unit or TINY))
+            weights = np.diff(xi**equations.dim) / (unit or TINY)
+            waiting.append(_Paths(rows[:-1], rows[1:], np.full(len(weights), inside["t"]), weights))
+        if len(waiting) * len(at_nodes) > _AT_ONCE:
+            self.finish()
+
+    def finish(self) -> None:
+        """Search between the nodes at all moments that wait."""
+        for quantity, waiting in self._waiting.items():
+            first, last, times, weights = map(np.concatenate, zip(*waiting, strict=True))
+            path, _, excess = excursions(quantity, (first, last), (times, times))
+            moments = np.repeat(np.arange(len(waiting)), [len(one.times) for one in waiting])
+            effects = np.bincount(moments[path], excess * weights[path])
+            self.hidden = max(self.hidden, float(effects.max(initial=0)))
+        self._waiting = {}
 
     def check_signs(self, places: Places) -> None:
         """Raises `GoesNegative` if a species is below 0, and a formula has driven it there."""
@@ -101,12 +135,9 @@ class Review:
         """On the way from the first to the last. The size need not depend on them, so no step
         would fail on a drag or an outside pressure that means nothing."""
         equations = self._equations
-        for key in self._model.surroundings:
-            if (quantity := equations.quantities[key]).constant is not None:
-                continue
-            first, last = (
-                np.c_[equations.rows(key, seen[i]), seen[i]["bulk"]["t"]] for i in (0, -1)
-            )
+        for key in self._varying:
+            quantity, ends = equations.quantities[key], map(equations.centre, (seen[0], seen[-1]))
+            first, last = (np.c_[equations.rows(key, one), one["bulk"]["t"]] for one in ends)
             way = first + _WAY * (last - first)
             values, times = quantity.values(way[:, :-1], way[:, -1]), way[:, -1]
             for i in np.flatnonzero((values <= 0) & (key == "drag"))[:1]:
@@ -130,7 +161,7 @@ class Review:
         return False
 
     def some_rows(self, key: str, places: Places) -> Floats:
-        rows = self._equations.rows(key, places)
+        rows = self._equations.rows(key, self._equations.centre(places))
         return rows[:: max(len(rows) // (_NODES - 1), 1)]
 
     def _window(self, key: str, times: Floats, seen: Sequence[Places]) -> tuple[int, float] | None:
@@ -141,7 +172,7 @@ class Review:
             quantity, ends, (times[:-1].repeat(count), times[1:].repeat(count))
         )
         steps = path // count
-        effects = excess * lengths[steps] / (count * self._unit(key, seen[-1]) * self._end)
+        effects = excess * lengths[steps] / (count * self._unit(key, seen[-1]) * self.end)
         if not (misses := np.bincount(steps, effects) > _NOTABLE).any():
             return None
         its = steps == (first := int(misses.argmax()))
@@ -150,17 +181,17 @@ class Review:
 
     def _unit(self, key: str, places: Places) -> float:
         """The value of a formula that would have an effect of 1 over the whole run."""
-        depth = places["boundary"]["r"] / self._equations.dim
+        depth = places["boundary"]["r"][0, 0] / self._equations.dim
         if key == "drag":
             return float(np.abs(self._equations.value(key, places)).max()) or 1.0
         if key == "outside_pressure":
             tension = self._model.beta / (self._model.alpha * depth)
-            return tension + abs(self._equations.boundary_pressure(places))
+            return tension + np.abs(self._equations.boundary_pressure(places)).max()
         if "." not in key:
-            return (depth if key == "Q" else 1) / self._end
+            return (depth if key == "Q" else 1) / self.end
         name, kind = key.split(".")[1:]
         if kind == "integral":
             return float(np.abs(self._equations.value(key, places)).max()) or 1.0
         species, size = self._model.kinetics[name], self._equations.limits[name].size
-        rate = species.diffusion / depth**2 if species.steady else 1 / self._end
+        rate = species.diffusion / depth**2 if species.steady else 1 / self.end
         return size * {"reaction": rate, "rate": rate, "flux": rate * depth, "boundary": 1}[kind]

@@ -13,22 +13,38 @@ from ...arrays import TINY, Floats
 from ...errors import InputError, RunStopped
 from ...meshing.sizing import unit_volume
 from ...settings.model import Model
-from .equations import BOUNDARY_PRESSURE, with_pressure
+from .equations import BOUNDARY_PRESSURE, Fields
+from .family import Apart, Ball, Family
+from .integrators import TOLERANCE
 from .review import GoesNegative, TooSharp
 from .run import BallRun
-from .system import RADIUS
+from .system import RADIUS, BallSystem, Gauge
 
 ROUGH = 32  # cells of the coarsest grid on which a search makes sense
-_CELLS = 128 * 2 ** np.arange(7)
+_CELLS = [128 * 2**i for i in range(7)]
 _CARRIED_GRIDS = 5  # on finer ones, transport takes longer than the full solver would
 _AGREEMENT, _FOR_MEANS = 2e-4, 2e-3  # of two grids, in the volume and in the species' means
+_FOR_SLOPES = 5  # times those: with no larger error in the values, slopes are good to about 1%
+# Of a step. A front puts a kink into the rates at each cell, and the grid's own error is larger.
+_WHEN_ROUGH, _WITH_FRONTS = 1e-6, 1e-7
+_FAILURES = InputError, RunStopped, TooSharp
 
 
 class BallHistory(NamedTuple):
     radii: Floats
     history: dict[str, Floats]  # the `ball_columns_of` its model
     doses: list[float]
-    cells: int  # the coarsest grid that is fit for slopes, or 0 if the model needs none
+    cells: int  # the coarsest grid that is fit for slopes, or the one given; 0 if none is needed
+
+
+class OnGrid(NamedTuple):
+    """One ball, on one grid."""
+
+    columns: Fields
+    doses: list[float]
+    cells: int
+    hidden: float  # the largest effect of what lies between the nodes
+    is_smooth: bool  # whether no formula has a front or a place in it
 
 
 def ball_columns_of(model: Model) -> set[str]:
@@ -38,16 +54,25 @@ def ball_columns_of(model: Model) -> set[str]:
 
 
 def solve_balls(
-    balls: Sequence[tuple[Model, float]], dim: int, times: Floats, *, cells: int | None = None
+    balls: Sequence[Ball], dim: int, times: Floats, *, cells: int | None = None
 ) -> list[BallHistory | Exception]:
     """Each ball is a model and its first radius, and the later ones are near the first. With
-    `cells`, they are solved on that grid alone. One that fails has its exception in its place."""
-    found: list[BallHistory | Exception] = []
-    for model, radius in balls:
-        try:
-            found.append(solve_ball(model, radius, dim, times, cells))
-        except (InputError, RunStopped, TooSharp) as error:
-            found.append(error)
+    `cells`, they are solved on that grid alone. One that fails has its exception in its place.
+
+    The balls of one call share their grids and steps, so only their differences are smooth.
+    """
+    found = on_grid(balls, dim, times, cells or _CELLS[0], is_rough=bool(cells))
+    if not cells and any(isinstance(one, OnGrid) and one.cells for one in found):
+        found = _refined(balls, dim, times, found)
+    return [
+        _history(one, model, dim) if isinstance(one, OnGrid) else one
+        for one, (model, _) in zip(found, balls, strict=True)
+    ]
+
+
+def solve_ball(model: Model, radius: float, dim: int, times: Floats) -> BallHistory:
+    if isinstance(found := solve_balls([(model, radius)], dim, times)[0], Exception):
+        raise found
     return found
 
 
@@ -62,56 +87,108 @@ def ball_columns(model: Model, radius: float, dim: int, times: Floats) -> dict[s
     return {"radius": found.radii} | found.history
 
 
-def solve_ball(
-    model: Model, radius: float, dim: int, times: Floats, cells: int | None = None
-) -> BallHistory:
-    complete = with_pressure(model, dim)
-    signed = complete.species.keys() - model.species.keys()
+def on_grid(
+    balls: Sequence[Ball],
+    dim: int,
+    times: Floats,
+    cells: int,
+    is_rough: bool,
+    gauge: Gauge | None = None,
+) -> list[OnGrid | Exception]:
+    """Together if they can be, and else one by one. A `gauge` adds columns."""
 
-    def solved(cells: int) -> BallRun:
+    def solved(some: Sequence[Ball]) -> list[OnGrid]:
+        family = Family(some, dim)
+        signed = family.model.species.keys() - some[0][0].species.keys()
         while True:
+            system = BallSystem(family, cells, float(times[-1]), signed, is_rough, gauge)
+            equations, tolerance = system.equations, TOLERANCE
+            # Balls that take their own steps need all digits for their differences.
+            if equations.has_grid and len(some) == len(balls):
+                tolerance = (
+                    _WHEN_ROUGH if is_rough else _WITH_FRONTS if equations.fronts else tolerance
+                )
             try:
                 with np.errstate(all="ignore"):
-                    (run := BallRun(complete, radius, dim, cells, times, signed)).run()
-                return run
+                    (run := BallRun(system, times, tolerance)).run()
             except GoesNegative as found:
                 signed.update(found.args)
+                continue
+            is_smooth = not (equations.fronts or equations.uses_place)
+            rest = run.timetable.given, cells * equations.has_grid, run.review.hidden, is_smooth
+            return [
+                OnGrid({name: one[i] for name, one in run.columns.items()}, *rest)
+                for i in range(len(some))
+            ]
 
-    def history(columns: dict[str, Floats], cells: int) -> BallHistory:
-        radii = np.maximum(columns[RADIUS], 0)
-        area = dim * unit_volume(dim) * radii ** (dim - 1)
-        columns = columns | {"volume": area * radii / dim, "area": area}
-        own = {name: columns[name] for name in sorted(ball_columns_of(model))}
-        return BallHistory(radii, own, fine.timetable.given, cells)
+    if len(balls) > 1:
+        try:
+            return [*solved(balls)]
+        except (Apart, *_FAILURES):
+            pass
+    found: list[OnGrid | Exception] = []
+    for ball in balls:
+        try:
+            found += solved([ball])
+        except _FAILURES as error:
+            found.append(error)
+    return found
 
-    inside = (one for key, one in model.quantities.items() if model.lives_on(key) == "bulk")
-    needs_grid = bool(complete.species) or any(one.uses("r") for one in inside)
-    fine = solved(cells if cells and needs_grid else _CELLS[0])
-    if cells or not needs_grid:
-        return history(fine.columns, cells if cells and needs_grid else 0)
+
+def _refined(
+    balls: Sequence[Ball], dim: int, times: Floats, first: list[OnGrid | Exception]
+) -> list[OnGrid | Exception]:
+    """All go on to the grid that the last of them needs, or their differences would jump."""
+    found = [TooSharp() if isinstance(one, OnGrid) else one for one in first]
+    joined: dict[int, OnGrid] = {}
+    last, model = {i: one for i, one in enumerate(first) if isinstance(one, OnGrid)}, balls[0][0]
     for cells in _CELLS[1 : _CARRIED_GRIDS if model.carried else None]:
-        coarse, fine = fine, solved(cells)
-        gaps: dict[str, Floats] = {
-            name: column - coarse.columns[name] for name, column in fine.columns.items()
-        }
-        is_seen = max(coarse.review.hidden, fine.review.hidden) < _AGREEMENT / 10
-        if is_seen and _agree(gaps, fine.columns, dim, model):
-            joined: dict[str, Floats] = {
-                name: column + gaps[name] / 3 for name, column in fine.columns.items()
-            }
-            return history(joined, int(cells) // 4)
-    raise TooSharp
+        finer = on_grid([balls[i] for i in last], dim, times, cells, is_rough=False)
+        pairs, last, are_done = zip(last.items(), finer, strict=True), {}, True
+        for (i, coarse), fine in pairs:
+            if isinstance(fine, Exception):
+                found[i] = fine
+            elif both := _joined(coarse, fine, dim, model):
+                last[i], joined[i] = fine, both
+            else:
+                last[i], are_done = fine, False
+        if are_done:
+            break
+    return [joined.get(i, one) for i, one in enumerate(found)]
 
 
-def _agree(gaps: dict[str, Floats], columns: dict[str, Floats], dim: int, model: Model) -> bool:
+def _joined(coarse: OnGrid, fine: OnGrid, dim: int, model: Model) -> OnGrid | None:
+    """By Richardson's rule, if the two agree."""
+    gaps: Fields = {name: column - coarse.columns[name] for name, column in fine.columns.items()}
+    error = _disagreement(gaps, fine.columns, dim, model)
+    if not (error <= 1 and max(coarse.hidden, fine.hidden) < _AGREEMENT / 10):
+        return None
+    cells = coarse.cells
+    # A front or a ring that a coarser grid misses would not show in this error.
+    while fine.is_smooth and cells > ROUGH and (error := 4 * error) <= _FOR_SLOPES:
+        cells //= 2
+    columns: Fields = {name: column + gaps[name] / 3 for name, column in fine.columns.items()}
+    return fine._replace(columns=columns, cells=cells)
+
+
+def _disagreement(gaps: Fields, columns: Fields, dim: int, model: Model) -> float:
+    """Over what is allowed."""
     radii = columns[RADIUS]
     # Just before a ball vanishes, the least delay is a large share of its radius.
-    if dim * np.max(np.abs(gaps[RADIUS]) / np.maximum(radii, radii.max() / 10 + TINY)) > _AGREEMENT:
-        return False
-    shares = {name: _AGREEMENT if name in model.variables else _FOR_MEANS for name in columns}
+    least = radii.max() / 10 + TINY
+    errors = [dim * np.max(np.abs(gaps[RADIUS]) / np.maximum(radii, least)) / _AGREEMENT]
     # For that reason, the tension of such a ball does not count.
-    gaps = gaps | {BOUNDARY_PRESSURE: gaps[BOUNDARY_PRESSURE] * (radii > radii.max() / 10)}
-    return all(
-        np.abs(gaps[name]).max() <= shares[name] * np.abs(columns[name]).max() + _AGREEMENT**2
-        for name in columns.keys() - {RADIUS}
-    )
+    gaps = gaps | {BOUNDARY_PRESSURE: gaps[BOUNDARY_PRESSURE] * (radii > least)}
+    for name in columns.keys() - {RADIUS, "volume", "area"}:
+        share = _AGREEMENT if name in model.variables else _FOR_MEANS
+        allowed = share * np.abs(columns[name]).max() + _AGREEMENT**2
+        errors.append(np.abs(gaps[name]).max() / allowed)
+    return float(np.max(errors))
+
+
+def _history(found: OnGrid, model: Model, dim: int) -> BallHistory:
+    radii = np.maximum(found.columns[RADIUS], 0)
+    area = dim * unit_volume(dim) * radii ** (dim - 1)
+    columns = found.columns | {"volume": area * radii / dim, "area": area}
+    history = {name: columns[name] for name in sorted(ball_columns_of(model))}
+    return BallHistory(radii, history, found.doses, found.cells)

@@ -25,21 +25,22 @@ class SteadySpecies:
     def __init__(self, equations: BallEquations) -> None:
         self._equations, model = equations, equations.model
         self._names = names = [name for name, one in model.species.items() if one.steady]
-        self._last = {name: np.zeros_like(equations.grid.xi) for name in names}
+        self._shape = len(equations.family), len(equations.grid.xi)
+        self._last: Fields = {name: np.zeros(self._shape) for name in names}
         keys = (f"species.{name}.{kind}" for name in names for kind in ("reaction", "flux"))
         formulas = {key: model.quantities[key].formula for key in keys if key in model.quantities}
         self._nonlinear = [key for key, one in formulas.items() if not one.is_linear_in(names)]
         self._is_first, self._may_tip, self._seeded = True, False, dict[str, Floats]()
 
-    def places(self, t: float, radius: float, unsteady: Fields) -> Places:
+    def places(self, t: float, radius: Floats, unsteady: Fields) -> Places:
         """With all species."""
         if not self._names:
             return self._equations.places(t, radius, unsteady)
         self._seeded = self._seeds(t, radius, unsteady)
         self._sizes = {name: self._equations.limits[name].size for name in self._names}
-        self._sizes |= {name: float(one[0]) for name, one in self._seeded.items()}
+        self._sizes |= {name: float(one[0, 0]) for name, one in self._seeded.items()}
         is_warm = not (self._nonlinear and self._is_first)
-        ones = dict.fromkeys(self._names, np.ones_like(self._equations.grid.xi))  # log(0) is none
+        ones: Fields = dict.fromkeys(self._names, np.ones(self._shape))  # log(0) is none
         guesses = [(self._last, _BLURS[:0])] * is_warm + [(self._last, _BLURS), (ones, _BLURS)]
         for guess, blurs in guesses:
             values = {name: one.copy() for name, one in (guess | self._seeded).items()}
@@ -62,19 +63,20 @@ class SteadySpecies:
             if name not in self._seeded and np.abs(one).max() > _NEAR * limits[name].size
         )
 
-    def _seeds(self, t: float, radius: float, unsteady: Fields) -> Fields:
+    def _seeds(self, t: float, radius: Floats, unsteady: Fields) -> Fields:
         """A species that multiplies may have the solution 0 beside a stable one."""
         equations, seeds = self._equations, {}
         for name, last in self._last.items():
             if np.abs(last).max() <= _NEAR * equations.limits[name].size:
                 species = unsteady | {name: one.copy() for name, one in self._last.items()}
-                rows = partial(equations.rows, places=equations.places(t, radius, species))
+                centre = equations.centre(equations.places(t, radius, species))
+                rows = partial(equations.rows, places=centre)
                 if level := Barriers(name, equations.model, t, equations.limits, rows).capacity():
                     seeds[name] = np.full_like(last, level)
         return seeds
 
     def _solved(
-        self, t: float, radius: float, species: Fields, blurs: list[float]
+        self, t: float, radius: Floats, species: Fields, blurs: list[float]
     ) -> Places | None:
         """This changes the steady ones among the `species`."""
         equations, grains = self._equations, blurs + [GRAIN] * _ITERATIONS
@@ -83,17 +85,18 @@ class SteadySpecies:
             tangents = self._improve(places, shifts, (grain > GRAIN) * grain**2)
             if not all(np.isfinite(species[name]).all() for name in self._names):
                 return None
-            before = {name: species[name][-1] for name in self._names}
+            before = {name: species[name][:, -1].copy() for name in self._names}
             places = self._seen(t, radius, species, following)
             lags = (
-                abs(species[n][-1] - old) / equations.limits[n].size for n, old in before.items()
+                np.abs(species[n][:, -1] - old).max() / equations.limits[n].size
+                for n, old in before.items()
             )
             shifts, gap = self._gaps(places, tangents)
             if grain == GRAIN and max(gap, *lags) < _ACCURACY:
                 return places
         return None
 
-    def _seen(self, t: float, radius: float, species: Fields, grain: float) -> Places:
+    def _seen(self, t: float, radius: Floats, species: Fields, grain: float) -> Places:
         """With the limits brought up to date."""
         equations, changed = self._equations, {}
         places = equations.places(t, radius, species)
@@ -112,19 +115,21 @@ class SteadySpecies:
         self, places: Places, shifts: dict[str, Fields], lead: float
     ) -> dict[str, Tangent]:
         equations, names = self._equations, self._names
-        bands, tangents = equations.jacobian(names, places, 0.0, shifts)
-        reach, rates = len(bands) // 2, [equations.change(name, places, 0.0) for name in names]
-        diagonal = bands[reach].reshape(-1, len(names))
+        bands, tangents = equations.jacobian(names, places, None, shifts)
+        reach, rates = len(bands) // 2, [equations.change(name, places, None) for name in names]
+        diagonal = bands[reach].reshape(*self._shape, len(names))
         for i, name in enumerate(names):
-            diagonal[:, i] -= lead * equations.damping(f"species.{name}.reaction", places)
-            diagonal[-1, i] -= name in equations.fixed  # rows that hold no equation
-            diagonal[:-1, i] -= equations.model.species[name].on == "boundary"
+            diagonal[..., i] -= lead * equations.damping(f"species.{name}.reaction", places)
+            diagonal[:, -1, i] -= name in equations.fixed  # rows that hold no equation
+            diagonal[:, :-1, i] -= equations.model.species[name].on == "boundary"
         room = np.vstack([np.zeros((reach, bands.shape[1])), bands])
-        *_, change, is_singular = dgbsv(reach, reach, room, np.column_stack(rates).ravel())
+        *_, change, is_singular = dgbsv(reach, reach, room, np.stack(rates, axis=-1).ravel())
         if is_singular and not self._nonlinear:
             raise RunStopped("diverged", "the steady species have no unique solution")
         for i, name in enumerate(names):
-            places["bulk"][name] -= np.nan if is_singular else change[i :: len(names)]
+            places["bulk"][name] -= (
+                np.nan if is_singular else change.reshape(diagonal.shape)[..., i]
+            )
         return tangents
 
     def _gaps(
@@ -147,5 +152,6 @@ class SteadySpecies:
                     quantity, named, name, rate, damping, _ACCURACY * size
                 )
                 shifts.setdefault(on, {})[name] = found
-            largest = max(largest, float(np.nan_to_num(gaps, nan=np.inf).mean()) / size)
+            means = np.nan_to_num(gaps, nan=np.inf).mean(axis=-1)
+            largest = max(largest, float(means.max()) / size)
         return shifts, largest
