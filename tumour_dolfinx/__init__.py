@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .errors import RunStopped as RunStopped
     from .fitting.fit import fit as fit
     from .fitting.outcome import Fit as Fit
+    from .fitting.profiles import Profile as Profile
     from .fitting.residuals import Residuals as Residuals
     from .settings.dose import Dose as Dose
     from .settings.maps import Map as Map

@@ -1,4 +1,4 @@
-"""Decode a text file however an editor or a spreadsheet saved it."""
+"""Text as editors and spreadsheets save it, and as they must be given it."""
 
 import codecs
 import re
@@ -16,6 +16,12 @@ def decode(data: bytes) -> str:
     """The text, with no byte-order mark and with \\n for each line's end."""
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def as_cell(text: str) -> str:
+    """A spreadsheet would compute the text -c, take 1/2 for a date, and 007 for 7."""
+    is_risky = re.match(r"(?![1-9]\d{0,10}$)\s*([-+=@]|[\d\s/:.()%-]+$|\d+[eE]\d+$)", text)
+    return f"'{text}" if is_risky else text
 
 
 def _encoding(data: bytes) -> str:

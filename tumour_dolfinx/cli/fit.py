@@ -9,6 +9,13 @@ from .studies import add_case_arguments
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
     parser.add_argument(
+        "--profile",
+        action="append",
+        default=[],
+        metavar="KEY",
+        help="also find this key's interval from its profile likelihood; may be repeated",
+    )
+    parser.add_argument(
         "--overwrite", action="store_true", help="replace the fit that the output folder holds"
     )
 
@@ -20,6 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     found = fit(
         arguments.case,
         output=default_output if arguments.output is None else arguments.output,
+        profile=arguments.profile,
         overrides=arguments.overrides,
         overwrite=arguments.overwrite,
         jobs=arguments.jobs,

@@ -100,6 +100,7 @@ class Tally:
 
     def __init__(self, show: bool | None) -> None:
         self._bar, self._counts = Bar(show), (0, 0)
+        self.remark = ""  # it follows the counts
 
     def count(self, done: int, total: int = 0) -> None:
         """A fit knows no total."""
@@ -114,7 +115,8 @@ class Tally:
     def _show(self, last: bool) -> None:
         done, total = self._counts
         share, runs = (done / total, f"{done} of {total}") if total else (None, str(done))
-        self._bar.show(share, f"{runs} runs, {_clock(self._bar.seconds)}", last)
+        share = 1.0 if last and not total else share  # or a notebook's bar would go on moving
+        self._bar.show(share, f"{runs} runs, {_clock(self._bar.seconds)}{self.remark}", last)
 
 
 def _clock(seconds: float) -> str:

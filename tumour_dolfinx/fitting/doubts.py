@@ -1,44 +1,83 @@
 """The sentences that say where a fit must not be taken at its word."""
 
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Floats
+from ..settings.checks import shown
 from ..settings.model import Model
+from ..shapes.ellipsoid import Ellipsoid
 from .ball.equations import uses_pressure
-from .residuals import SCAN_COUNTS_AS, Residuals
-from .search import Optimum
-from .uncertainty import Uncertainty
+from .ball.roundness import roundness_warning
+from .estimation.descent import Optimum
+from .estimation.problem import Point, Problem
+from .estimation.uncertainty import Uncertainty
+from .experiment import Experiment
 
 _OF_SHAPES = ("model.alpha", "model.beta", "model.mu")
-_POOR_SCAN = 0.05  # of the radius
+_MOST_NAMES = 5
+_FALLEN = 5.0  # in the logarithm, from the first guess
+_MOST_BEND = 3.0
+_FLAT = 0.25  # of the rise in χ² that an interval's end should have
 
 
-def why_undetermined(residuals: Residuals, best: Optimum, found: Uncertainty) -> dict[str, str]:
-    keys, reasons = np.array(residuals.keys), {}
-    model = residuals.case(residuals.guess).model
-    is_free_ball = residuals.by_ball and not uses_pressure(model)
-    for index in np.flatnonzero(found.undetermined):
-        key = residuals.keys[index]
-        others = [k for k in keys[found.entangled & ~found.without_effect] if k != key]
-        if (key in _OF_SHAPES and is_free_ball) or (key == "model.mu" and residuals.by_ball):
-            reason = "the sizes of a ball do not depend on it. Scans of another shape can fix it"
-        elif is_free_ball and _only_surrounds(key, model):
-            reason = (
-                "the surroundings change the sizes of a ball only through its pressure, which no "
-                'formula uses. Let the growth fall with it, as in growth = "1 - pressure"'
+def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> Iterator[str]:
+    keys = experiment.keys
+    for index, key in enumerate(keys.names):
+        if found.undetermined[index]:
+            yield f"The data leave {key} undetermined: {_why(experiment, found, index)}."
+            continue
+        if keys.each[index] and len(some := np.flatnonzero(found.own_undetermined[:, index])):
+            yield (
+                f"The data leave {key} undetermined for {subjects(experiment, some)}. In "
+                "fit.population, a subject with few measurements would borrow from the others."
             )
-        elif found.entangled[index] and others and not found.without_effect[index]:
-            reason = f"a change in it is made up for by {', '.join(others)}. Fix one of them"
-        elif residuals.unknowns.positive[index] and best.x[index] < -4:
-            reason = "the fit drives it towards 0, and it is kept positive"
-            if key.startswith("model.parameters."):
-                reason += ". A first guess of 0 lets it take either sign"
-        elif found.without_effect[index]:
-            reason = "changing it does not change what was measured"
-        else:
-            reason = "values far apart fit about as well. Free fewer keys, or add data"
-        reasons[key] = reason
-    return reasons
+        for bound, value in zip(keys.box, (keys.low, keys.high), strict=True):
+            if len(some := np.flatnonzero(best.point.x[:, index] == bound[index])):
+                whose = f" for {subjects(experiment, some)}" if keys.own[index] else ""
+                yield (
+                    f"{key} lies at its bound {value[index]:g}{whose}: the data ask for a value "
+                    "beyond it. Widen fit.bounds, or check the model."
+                )
+    if not found.is_optimum:
+        cure = "Runs may fail beyond these values: try other first guesses, or fewer keys."
+        if found.undetermined.any():
+            cure = "Set an undetermined key from other knowledge, and take it out of fit.free."
+        yield f"The search stalled short of an optimum, so there are no intervals. {cure}"
+    elif not found.has_intervals:
+        yield "No measurement is left over to show the noise, so there are no intervals. Add data."
+
+
+def subjects(experiment: Experiment, series: Iterable[int]) -> str:
+    names = [shown(experiment.name_of(i)) for i in series]
+    more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def _why(experiment: Experiment, found: Uncertainty, index: int) -> str:
+    keys, model = experiment.keys, experiment.first.model
+    key, is_free_ball = keys.names[index], experiment.by_ball and not uses_pressure(model)
+    is_free_ball &= "mean_boundary_pressure" not in experiment.observations.quantities
+    others = [k for k in np.array(keys.names)[found.entangled & ~found.without_effect] if k != key]
+    fall = keys.coordinates(keys.guess)[index] - np.median(found.point.x[:, index])
+    if (key in _OF_SHAPES and is_free_ball) or (key == "model.mu" and experiment.by_ball):
+        return "the sizes of a ball do not depend on it. Scans of another shape can fix it"
+    if is_free_ball and _only_surrounds(key, model):
+        return (
+            "the surroundings change the sizes of a ball only through its pressure, which no "
+            'formula uses. Let the growth fall with it, as in growth = "1 - pressure"'
+        )
+    if found.entangled[index] and others and not found.without_effect[index]:
+        return f"a change in it is made up for by {', '.join(others)}. Fix one of them"
+    if keys.positive[index] and fall > _FALLEN:
+        hint = ". A first guess of 0 lets it take either sign"
+        is_parameter = key.startswith("model.parameters.")
+        return "the fit drives it towards 0, and it is kept positive" + hint * is_parameter
+    if found.without_effect[index]:
+        return "changing it does not change what was measured"
+    return "values far apart fit about as well. Free fewer keys, or add data"
 
 
 def _only_surrounds(key: str, model: Model) -> bool:
@@ -49,45 +88,59 @@ def _only_surrounds(key: str, model: Model) -> bool:
     return (users or {key.removeprefix("model.")}) <= {"outside_pressure", "drag"}
 
 
-def misses_the_trend(residuals: Residuals, misfits: Floats) -> bool:
-    """Whether the misfits far exceed their scatter from one measurement to the next."""
-    if residuals.sizes is None or residuals.rows < 4:
-        return False
-    ordered = misfits[: residuals.rows][np.argsort(residuals.sizes.t, kind="stable")]
-    scatter = np.mean(np.diff(ordered) ** 2) / 2
-    return bool(np.mean(ordered**2) > 3 * scatter + (1e-3 * residuals.typical) ** 2)
+def about_runs(experiment: Experiment, best: Point) -> Iterator[str]:
+    """Each kind of warning once, however many subjects have it."""
+    kinds: dict[str, tuple[str, list[int]]] = {}
+    for series, (x, run) in enumerate(zip(best.x, best.runs, strict=True)):
+        doubts = [f"In the best run: {doubt}" for doubt in run.detail.warnings]
+        if run.detail.cells is not None:
+            case = experiment.case(series, experiment.keys.values(x))
+            assert isinstance(case.shape, Ellipsoid)
+            times = np.array([0, case.run.end])
+            doubts += filter(None, [roundness_warning(case.model, case.shape.radii[0], experiment.dim, times)])
+        for doubt in doubts:
+            kinds.setdefault(without_numbers(doubt), (doubt, []))[1].append(series)
+    for doubt, some in kinds.values():
+        yield doubt + f" That is so for {subjects(experiment, some)}." * (len(best.runs) > 1)
 
 
-def doubts_about(residuals: Residuals, best: Optimum, found: Uncertainty) -> list[str]:
-    doubts = [
-        f"The data leave {key} undetermined: {reason}."
-        for key, reason in why_undetermined(residuals, best, found).items()
-    ]
-    if not found.is_optimum:
-        cure = "Runs may fail beyond these values: try other first guesses, or fewer keys."
-        if found.undetermined.any():
-            cure = "Set an undetermined key from other knowledge, and take it out of fit.free."
-        doubts.append(f"The search stalled short of an optimum, so there are no intervals. {cure}")
-    sizes, misfits = residuals.sizes, best.misfits[: residuals.rows]
-    if misses_the_trend(residuals, misfits) or (
-        sizes and np.mean(misfits**2) > 2 * np.var(sizes.values) + (0.01 * residuals.typical) ** 2
-    ):
-        doubts.append(
-            "The model misses the trend of the sizes, so the values may mean little and their "
-            "intervals are too narrow. Look at fit.png, and check the units and fit.start."
+def without_numbers(doubt: str) -> str:
+    return re.sub(r"[-+.,\de]*\d", "", doubt)
+
+
+def about_intervals(problem: Problem, best: Optimum, found: Uncertainty) -> Iterator[str]:
+    """Intervals come from slopes, which must still hold at their ends. That is tried for the key
+    that the data fix least."""
+    keys, point = problem.keys, found.point
+    if not found.has_intervals or found.undetermined.any():
+        return
+    if best.slopes.is_at_an_edge.any():
+        yield (
+            "Runs fail just beyond the best values, so values there could not be tried and may "
+            "fit as well. If a formula switches with step, smooth the switch with tanh."
         )
-    elif sizes and residuals.rows >= 20:
-        small, large = np.array_split(misfits[np.argsort(sizes.values + misfits)] ** 2, 2)
-        if large.mean() > 9 * small.mean() + (1e-3 * residuals.typical) ** 2:
-            doubts.append(
-                "Large sizes scatter over three times as much as small ones. The intervals assume "
-                "equal scatter, so they are rough. Radii scatter more evenly than volumes."
-            )
-    ends = np.cumsum([residuals.rows, *(len(scan.probes) for scan in residuals.scans)])
-    for scan, part in zip(residuals.scans, np.split(best.misfits, ends)[1:], strict=False):
-        if part @ part / SCAN_COUNTS_AS > (_POOR_SCAN * residuals.typical) ** 2:
-            doubts.append(
-                f"The best shape misses {scan.name} by over {_POOR_SCAN:.0%} of the radius, so the "
-                "values may mean little. Look at fit.png, and check that the scans are registered."
-            )
-    return doubts + [f"In the best run: {doubt}" for doubt in best.prediction.warnings]
+    if keys.each.all():
+        return
+    key = int(np.argmax(found.errors / point.scale))
+    (moves, shift), quantile = found.response(key), found.quantiles[key]
+    ends = [
+        replace(
+            problem.point(point.x + side * quantile * moves, point.scale, point.spread),
+            centre=point.centre + side * quantile * shift,
+            noise=point.noise,
+        )
+        for side in (1, -1)
+        if (keys.confined(x := point.x + side * quantile * moves) == x).all()
+    ]
+    weights, is_linear = problem.rows.working(point.misfits, point.noise)[0], True
+    for end in ends:
+        changes = np.sum(best.slopes.jacobian * (end.x - point.x)[problem.rows.series], axis=1)
+        bend = np.linalg.norm(weights * (end.misfits - point.misfits - changes))
+        rise = problem.costs(end).sum() - problem.costs(point).sum()
+        is_linear &= bool(bend < _MOST_BEND * quantile and rise > _FLAT * quantile**2)
+    if not is_linear:
+        yield (
+            "The model is far from linear within the intervals, so quite other values may fit as "
+            f"well. Free fewer keys or add data, or get a sounder interval by --profile "
+            f"{keys.names[key]} (Fit.profile in Python)."
+        )

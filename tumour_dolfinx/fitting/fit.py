@@ -2,30 +2,35 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
 from ..driver.progress import Tally
-from ..errors import TumourWarning
-from ..files import FORMAT, PROGRAM
+from ..environment import under_launcher
+from ..errors import InputError, TumourWarning
 from ..results.folder import PathLike, as_path
-from ..version import __version__
-from .doubts import doubts_about, misses_the_trend
+from .curves import as_columns, curves
+from .doubts import about_intervals, about_runs, about_values
+from .estimation.descent import Optimum
+from .estimation.problem import Point
+from .estimation.search import MOST_STARTS, CannotRun, Milestone, Search
+from .estimation.uncertainty import Uncertainty
+from .forecast import scores
+from .misfit_checks import about_misfits, misses_the_trend
 from .outcome import Fit
-from .output import reserve, write
+from .output import PICTURE, FitFolder, state_of
+from .profiles import index_of
 from .residuals import Residuals
-from .search import Optimum, Search
-from .sizes import size_of
-from .uncertainty import Uncertainty
+from .runs import Runner, Runs, needs_a_grid
+from .summary import estimates, heading, rmse_of, typical_values
 
-_CURVE_POINTS = {"ball": 201, "full": 21}  # each is a step that the full solver must land on
+# A fit tries as many starts as take the time of this many plain balls. Each dose counts as one.
+_CHEAP = 40
 
 
 def fit(
@@ -33,11 +38,19 @@ def fit(
     *,
     output: PathLike | None = None,
     free: Sequence[str] | None = None,
-    data: PathLike | None = None,
-    columns: Mapping[str, str] | None = None,
+    data: PathLike | Sequence[PathLike] | None = None,
+    columns: Mapping[str, Any] | None = None,
     where: Mapping[str, Any] | None = None,
     start: float | None = None,
     scans: Sequence[Mapping[str, Any]] | None = None,
+    each: Sequence[str] | None = None,
+    population: Sequence[str] | None = None,
+    given: Mapping[str, str] | None = None,
+    doses: Mapping[str, str] | None = None,
+    noise: str | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    hold_out: int | None = None,
+    profile: str | Sequence[str] = (),
     overrides: Iterable[str] = (),
     overwrite: bool = False,
     jobs: int | None = None,
@@ -48,103 +61,119 @@ def fit(
 
     Args:
         case: The path of a case file, or a dictionary of its tables.
-        output: A folder for fit.json, best.toml, prediction.csv and fit.png.
-        free: The keys to fit. This and the next five replace the keys of the case's [fit].
-        data: A table of sizes over time.
-        columns: Its headings for "t", and for one of "radius", "diameter" and "volume".
+        output: A folder for fit.json, best.toml, prediction.csv and fit.png. A fit that was
+            interrupted there goes on.
+        free: The keys to fit. This and all down to `hold_out` replace the keys of the case's [fit].
+        data: A table of measurements over time, or several.
+        columns: Its headings for "t", "subject", a size, and any column of the history.
         where: The value, or the values, that a row must have in other columns.
         start: The data's time at which the case's shape holds. The default is 0.
         scans: Later shapes, each as {"t": 30, "file": "later.nii.gz"}.
+        each: The free keys that have an unrelated value in each subject.
+        population: The free keys whose values in the subjects come from one distribution.
+        given: For keys of the case, the column that sets them in each subject.
+        doses: For variables, the column whose numbers are added to them.
+        noise: "constant", or "log" for errors in proportion to the values.
+        bounds: For free keys, their lowest and highest values.
+        hold_out: So many of each subject's last times are forecast, and not fitted.
+        profile: Keys for which to call `Fit.profile`. `output` may already hold this same fit.
         overrides: Changes of single keys, such as "model.Q=2".
         overwrite: Whether to replace the fit that `output` holds.
         jobs: As for `sweep`, and so are `executor` and `progress`.
     """
-    folder = None if output is None else as_path(output, "output").absolute()
-    keys = {"free": free, "data": data, "columns": columns, "where": where}
+    path = None if output is None else as_path(output, "output").absolute()
+    keys = {"free": free, "each": each, "population": population, "bounds": bounds}
+    keys |= {"data": data, "columns": columns, "where": where, "given": given, "doses": doses}
+    keys |= {"start": start, "scans": scans, "noise": noise, "hold_out": hold_out}
+    profiled = [profile] if isinstance(profile, str) else list(dict.fromkeys(profile))
 
     def work(workers: Workers) -> Fit:
-        residuals = Residuals(case, overrides=overrides, start=start, scans=scans, **keys)
-        if folder is not None:
-            reserve(folder, overwrite)
-        with closing(Tally(progress)) as tally:
-            found = _fitted(Search(residuals, workers, tally), folder)
-        if folder is not None:
-            write(found, folder)
+        residuals, folder = Residuals(case, overrides=overrides, **keys), None
+        for key in profiled:
+            index_of(key, residuals.experiment.keys)
+        with ExitStack() as stack:
+            if path is not None:
+                folder = FitFolder(path, residuals.experiment, residuals.targets)
+                stack.enter_context(closing(folder)).reserve(overwrite, bool(profiled))
+            tally = stack.enter_context(closing(Tally(progress)))
+            runner = Runner(workers, tally, executor is not None or under_launcher())
+            found = _judged(residuals, _best(residuals, runner, tally, folder), runner, folder)
         for doubt in found.summary["warnings"]:
             warnings.warn(doubt, TumourWarning, stacklevel=4)
         return found
 
-    return with_workers(work, jobs, executor)
+    found = with_workers(work, jobs, executor)
+    for key in profiled:
+        found.profile(key, jobs=jobs, executor=executor, progress=progress)
+    return found
 
 
-def _fitted(search: Search, folder: Path | None) -> Fit:
-    residuals = search.residuals
+def _best(residuals: Residuals, runner: Runner, tally: Tally, folder: FitFolder | None) -> Optimum:
+    experiment, targets = residuals.experiment, residuals.targets
 
-    def judged(optimum: Optimum) -> Uncertainty:
-        return Uncertainty(optimum, residuals.count, search.noise)
+    def report(point: Point, milestone: Milestone) -> None:
+        values = typical_values(experiment, point.x, point.centre)
+        named = (
+            f"{key.rpartition('.')[2]} = {value:.4g}"
+            for key, value in zip(residuals.keys, values, strict=True)
+        )
+        tally.remark = f", RMSE {rmse_of(targets, point.misfits):.4g} at {', '.join(named)}"
+        if folder:
+            folder.note(point, milestone)
 
-    best = search.best(
-        lambda found: judged(found).is_optimum and not misses_the_trend(residuals, found.misfits)
-    )
-    uncertainty, sizes = judged(best), residuals.sizes
-    if uncertainty.is_optimum and not uncertainty.undetermined.any():
-        search.check_linearity(best, uncertainty.reach)
-    prediction = _curve(search, best, uncertainty)
-    scans = [
-        {
-            "file": scan.name,
-            "t": scan.t,
-            "rmse": float(scan.shares @ scan.distances(ours) ** 2) ** 0.5,
-        }
-        for scan, ours in zip(residuals.scans, best.prediction.boundaries, strict=True)
+    search = Search(Runs(experiment, targets, runner).problem, most_starts=1, report=report)
+    if experiment.by_ball:
+        search.most_starts = MOST_STARTS
+        search.is_good = lambda point: not misses_the_trend(experiment, targets, point.misfits)
+        if needs_a_grid(experiment):
+            search.rough = Runs(experiment, targets, runner, is_rough=True)
+        else:
+            search.starts = int(np.clip(_CHEAP // _effort(residuals), 1, MOST_STARTS))
+    try:
+        return search.best(folder.earlier if folder else None)
+    except CannotRun as reason:
+        raise InputError(
+            f"The case cannot be run to the last time of the data, with its own values of "
+            f"{', '.join(residuals.keys)} or with others near them ({reason}). Try it with `run`, "
+            "and give better first guesses."
+        ) from None
+
+
+def _effort(residuals: Residuals) -> int:
+    """Of one fit. Subjects that share no key are so many fits."""
+    experiment = residuals.experiment
+    own = sum(len(dose.times) for dose in experiment.first.model.doses)
+    subjects = (experiment.observations.subjects[one.subjects[0]] for one in experiment.series)
+    efforts = [1 + own + sum(len(t) for t, _ in one.doses.values()) for one in subjects]
+    return max(efforts) if experiment.keys.each.all() else sum(efforts)
+
+
+def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFolder | None) -> Fit:
+    experiment, targets, point = residuals.experiment, residuals.targets, best.point
+    problem = Runs(experiment, targets, runner).problem
+    found = Uncertainty(problem, best)
+    summary = heading("converged" if found.is_optimum else "stalled")
+    summary |= estimates(experiment, targets, found)
+    doubts = [
+        *about_values(experiment, best, found),
+        *about_misfits(experiment, targets, point.misfits),
+        *about_runs(experiment, point),
+        *about_intervals(problem, best, found),
     ]
-    misfits = best.misfits[: residuals.rows] if sizes else np.array([s["rmse"] for s in scans])
-    summary = {
-        "format": FORMAT,
-        "program": PROGRAM,
-        "version": __version__,
-        "status": "converged" if uncertainty.is_optimum else "stalled",
-        "parameters": uncertainty.estimates(residuals.unknowns),
-        "rmse": float(np.sqrt(np.mean(misfits**2))),
-        "undetermined": [residuals.keys[i] for i in np.flatnonzero(uncertainty.undetermined)],
-        "warnings": doubts_about(residuals, best, uncertainty) + search.doubts,
-        "start": residuals.request.start,
-        "size": sizes.kind if sizes else None,
-        "rows": residuals.rows,
-        "left_out": sizes.left_out if sizes else {},
-        "scans": scans,
-        "solver": "ball" if residuals.by_ball else "full",
-        "runs": search.runs,
-        "failed_runs": len(search.failed),
-    }
-    case = residuals.case(residuals.unknowns.values(best.x))
-    if scan_times := [scan.t - residuals.request.start for scan in residuals.scans]:
-        case = replace(
-            case, run=replace(case.run, save_at=[*(case.run.save_at or ()), *scan_times])
-        )
-    return Fit(summary, case, prediction, residuals, best.prediction.boundaries, folder)
+    courses, more = curves(experiment, targets, found, runner)
+    held_out, last = scores(experiment, targets, point, runner)
+    summary |= {"held_out": held_out, "profiles": folder.profiles if folder else {}}
+    summary |= {"warnings": doubts + more + last, "runs": runner.runs, "failed_runs": runner.failed}
+    summary["search"] = state_of(experiment, Milestone(point.x, point.spread, MOST_STARTS))
 
-
-def _curve(search: Search, best: Optimum, uncertainty: Uncertainty) -> dict[str, Floats]:
-    """The best size with its band, up to run.end if that is after the data."""
-    residuals = search.residuals
-    kind = residuals.sizes.kind if residuals.sizes else "volume"
-    times = np.linspace(0, residuals.end, _CURVE_POINTS["ball" if residuals.by_ball else "full"])
-
-    def sizes_of(found: Any) -> Floats:
-        volumes = np.full(len(times), np.nan) if isinstance(found, str) else found.volumes
-        return size_of(volumes, kind, residuals.dim)
-
-    (centre,) = search.predict([best.x], times)
-    if isinstance(centre, str):
-        search.doubts.append(
-            f"The prediction ends with the data, since the best run stops: {centre}."
-        )
-        times, centre = residuals.times, best.prediction
-    curve = sizes_of(centre)
-    slopes = search.derivatives(
-        best.x, curve, lambda points: list(map(sizes_of, search.predict(points, times)))
-    )
-    half = uncertainty.band(curve, slopes)
-    t = times + residuals.request.start
-    return {"t": t, kind: curve, "low": np.maximum(curve - half, 0), "high": curve + half}
+    case = experiment.common_case(typical_values(experiment, point.x, point.centre))
+    if targets.scan_times:
+        save_at = [*(case.run.save_at or ()), *targets.scan_times]
+        case = replace(case, run=replace(case.run, save_at=save_at))
+    prediction, boundaries = as_columns(experiment, courses), point.runs[0].detail.boundaries
+    path = folder.path if folder else None
+    result = Fit(summary, case, prediction, residuals, boundaries, path, courses, found)
+    if folder:
+        folder.finish(summary, case, prediction)
+        result.plot(folder.path / PICTURE)
+    return result

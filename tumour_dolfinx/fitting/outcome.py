@@ -1,14 +1,26 @@
 """What a fit returns."""
 
+import warnings
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..arrays import Floats
+from ..batches.workers import Workers, with_workers
 from ..case.case import Case
-from ..results.folder import PathLike
+from ..driver.progress import Tally
+from ..errors import InputError, TumourWarning
+from ..results.folder import PathLike, blaming
+from ..results.summary import is_summary, read_summary, write_summary
+from ..settings.checks import shown, suggestion
+from .curves import Curve
+from .estimation.uncertainty import Uncertainty
+from .output import SUMMARY
+from .profiles import Profile, index_of, profile_of
+from .report import report
 from .residuals import Residuals
-from .sizes import reasons
+from .runs import Runner, Runs
 
 if TYPE_CHECKING:
     from ..plots.picture import Picture
@@ -20,9 +32,10 @@ class Fit:
 
     Attributes:
         summary: What fit.json holds.
-        case: The best case, with its `model`, `shape`, `numerics` and `run`.
+        case: The best case, with its `model`, `shape`, `numerics` and `run`. It has the medians of
+            keys that differ between subjects, and only what all subjects were given alike.
         prediction: The columns of prediction.csv: `t` on the data's clock, the size, and `low`
-            and `high` of its 95% band.
+            and `high` of its 95% band. Further quantities and the `subject` follow, if any.
         residuals: The misfits as a function of the free keys' values.
         boundaries: The best run's boundary at each scan's time, as the corners of flat facets.
         folder: Where the files are, or None.
@@ -30,10 +43,12 @@ class Fit:
 
     summary: dict[str, Any]
     case: Case
-    prediction: dict[str, Floats]
+    prediction: dict[str, Any]
     residuals: Residuals
     boundaries: list[Floats]
     folder: Path | None
+    _curves: list[Curve]
+    _uncertainty: Uncertainty
 
     @property
     def status(self) -> str:
@@ -42,7 +57,8 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, dict[str, float | None]]:
-        """For each key its `value`, `standard_error`, and `low` and `high` of a 95% interval."""
+        """For each key its `value`, `standard_error`, and `low` and `high` of a 95% interval. One
+        that differs between subjects has its median for a value, and a `spread`."""
         return self.summary["parameters"]
 
     @property
@@ -55,27 +71,73 @@ class Fit:
         """The keys that the data cannot fix. Their numbers are None."""
         return self.summary["undetermined"]
 
+    @property
+    def subjects(self) -> dict[str, dict[str, dict[str, float | None]]]:
+        """For each subject, its own keys, as in `parameters`."""
+        return self.summary["subjects"]
+
+    @property
+    def covariance(self) -> dict[str, dict[str, float | None]]:
+        """Of the values of any two keys that are not in `each`."""
+        return self.summary["covariance"]
+
+    @property
+    def held_out(self) -> dict[str, Any] | None:
+        """With `hold_out`: the forecast's `rmse`, and those of `no_change` and `gompertz`."""
+        return self.summary["held_out"]
+
+    def case_of(self, subject: str) -> Case:
+        """The best case of one subject, with its own values and doses."""
+        names, experiment = self.residuals.subjects, self.residuals.experiment
+        if str(subject) not in names:
+            hint = suggestion(str(subject), names[:20]) if any(names) else "Use Fit.case."
+            raise InputError(f"The fit has no subject {shown(subject)}. {hint}")
+        series = int(experiment.series_of[names.index(str(subject))])
+        return experiment.case(series, experiment.keys.values(self._uncertainty.point.x[series]))
+
+    def profile(
+        self,
+        key: str,
+        *,
+        jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Profile:
+        """A 95% interval of a key that does not take the model as linear. It is added to `summary`,
+        and to the fit's folder. Every rank calls this. The other arguments are as for `fit`."""
+        experiment, targets = self.residuals.experiment, self.residuals.targets
+        index = index_of(key, experiment.keys)
+
+        def work(workers: Workers) -> Profile:
+            with closing(Tally(progress)) as tally:
+                tally.remark = f", for the profile of {key}"
+                runs = Runs(experiment, targets, Runner(workers, tally, executor is not None))
+                found = profile_of(runs.problem, self._uncertainty, index)
+            self._store(found)
+            for doubt in found.warnings:
+                warnings.warn(doubt, TumourWarning, stacklevel=4)
+            return found
+
+        found = with_workers(work, jobs, executor)
+        self.summary["profiles"][key] = found.table()
+        return found
+
+    def _store(self, profile: Profile) -> None:
+        """Unless the folder has since been given to another fit."""
+        if self.folder is None or not is_summary(path := self.folder / SUMMARY):
+            return
+        if (stored := read_summary(path)).get("search") == self.summary["search"]:
+            profile.save(self.folder)
+            stored["profiles"][profile.key] = profile.table()
+            with blaming(self.folder, "write to"):
+                write_summary(path, stored)
+
     def plot(self, path: PathLike | None = None) -> "Picture":
         """The data, the fit and its band. The picture is saved to `path` if one is given."""
         from .picture import draw_fit
 
-        picture = draw_fit(self.residuals, self.prediction, self.boundaries)
+        picture = draw_fit(self.residuals.experiment, self._curves, self.boundaries)
         return picture if path is None else picture.save(path)
 
     def __repr__(self) -> str:
-        summary, width = self.summary, max(map(len, self.parameters))
-        lines = [f"The fit {self.status} after {summary['runs']} runs"]
-        lines[0] += (
-            f", of which {summary['failed_runs']} failed." if summary["failed_runs"] else "."
-        )
-        for key, found in self.parameters.items():
-            text = "undetermined" if found["value"] is None else f"{found['value']:<10.5g}"
-            if found["low"] is not None:
-                text += f"  95% interval {found['low']:.5g} to {found['high']:.5g}"
-            lines.append(f"  {key:{width}}  {text}")
-        if summary["rows"]:
-            used = f"{summary['rows']:,} sizes{reasons(summary['left_out'])}"
-            lines.append(f"RMSE {self.rmse:.4g} in the {summary['size']}, over {used}.")
-        for scan in summary["scans"]:
-            lines.append(f"RMSE {scan['rmse']:.4g} in the distance to {scan['file']}.")
-        return "\n".join(lines)
+        return report(self.summary)

@@ -1,17 +1,20 @@
 """The `[fit]` table of a case file."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..case.overrides import flattened
 from ..errors import InputError
-from ..settings.checks import Checks, shown
+from ..settings.checks import Checks, shown, suggestion
 from ..shapes.file_options import FileOptions, check_keys_apply, checked_file
+from .tables.layout import KEYS as TABLE_KEYS
+from .tables.layout import Layout, read_layout
 
-KEYS = ("free", "data", "columns", "where", "start", "scans")
-SIZES = ("radius", "diameter", "volume")
+KEYS = ("free", "each", "population", "bounds", "noise", "hold_out", "start", "scans", *TABLE_KEYS)
 _SCAN_OPTIONS = ("label", "spacing", "parts", "cavities")
 
 
@@ -25,9 +28,12 @@ class ScanFile:
 @dataclass(frozen=True)
 class Request:
     free: list[str]
-    data: Path | None
-    columns: dict[str, str]
-    where: dict[str, list[str | float]]
+    each: list[str]
+    population: list[str]
+    bounds: dict[str, tuple[float, float]]
+    is_log: bool  # the noise
+    hold_out: int
+    layout: Layout | None
     start: float
     scans: list[ScanFile]
 
@@ -39,27 +45,33 @@ def read_request(table: Any, arguments: Mapping[str, Any], folder: Path) -> Requ
         given = check.keys(check.mapping("", table) | arguments, KEYS)
         given = {key: value for key, value in given.items() if value is not None}
         home = {key: Path.cwd() if key in arguments else folder for key in KEYS}
-        start, data = check.number("start", given.get("start", 0)), given.get("data")
-        if data is not None and not isinstance(data, str | os.PathLike):
-            check.fail("data", f"must be the name of a CSV file, not {shown(data)}.")
-            data = None
-        scans = []
+        start, scans = check.number("start", given.get("start", 0)), []
         for scan in _listed(given.get("scans", [])):
             with check.gathering():
                 scans.append(_scan(scan, start, home["scans"]))
-        if "data" not in given:
-            for key in sorted(given.keys() & {"columns", "where"}):
-                check.fail(key, "goes with fit.data, which is missing.")
-            if not given.get("scans"):
-                check.fail("data", 'or fit.scans is needed, as in data = "radii.csv" under [fit].')
+        free = _free(check, given.get("free", []))
         request = Request(
-            _free(check, given.get("free", [])),
-            None if data is None else home["data"] / os.path.expanduser(data),
-            _columns(check, given.get("columns", {})),
-            _where(check, given.get("where", {})),
+            free,
+            _among(check, "each", _listed(given.get("each", [])), free),
+            _among(check, "population", _listed(given.get("population", [])), free),
+            _bounds(check, given.get("bounds", {}), free),
+            check.choice("noise", given.get("noise", "constant"), ("constant", "log")) == "log",
+            check.integer("hold_out", given.get("hold_out", 0), at_least=0),
+            read_layout(check, given, home["data"]),
             start,
             scans,
         )
+        for key in (key for key in request.each if key in request.population):
+            check.fail("each", f"and fit.population both hold {key}. Keep it in one.")
+        if "data" not in given:
+            if not given.get("scans"):
+                check.fail("data", 'or fit.scans is needed, as in data = "radii.csv" under [fit].')
+            for key, is_set in (("noise", request.is_log), ("hold_out", request.hold_out)):
+                if is_set:
+                    check.fail(key, "goes with fit.data, which is missing.")
+        for key in ("each", "population", "given") if scans else ():
+            if given.get(key):
+                check.fail(key, "is for several subjects, and fit.scans for one. Leave one out.")
     return request
 
 
@@ -76,26 +88,28 @@ def _free(check: Checks, given: Any) -> list[str]:
     return list(dict.fromkeys(keys))
 
 
-def _columns(check: Checks, given: Any) -> dict[str, str]:
-    columns: dict[str, str] = {}
-    with check.gathering(), Checks("fit.columns") as inner:
-        columns = inner.keys(check.mapping("columns", given), ("t", *SIZES))
-        for key, name in columns.items():
-            if not isinstance(name, str):
-                inner.fail(key, f"must be the heading of a column, in quotes, not {shown(name)}.")
-    if len(sizes := [size for size in SIZES if size in columns]) > 1:
-        check.fail("columns", f"has {' and '.join(sizes)}. Keep one.")
-    return columns
+def _among(check: Checks, name: str, keys: list[Any], free: list[str]) -> list[str]:
+    for key in keys if free else ():
+        if key not in free:
+            cure = f"Add it there, or correct it. {suggestion(str(key), free)}"
+            check.fail(name, f"holds {shown(key)}, which is not in fit.free. {cure}")
+    return [key for key in free if key in keys]
 
 
-def _where(check: Checks, given: Any) -> dict[str, list[str | float]]:
-    return {
-        str(name): [
-            value if isinstance(value, str) else check.number(f"where.{name}", value)
-            for value in _listed(wanted)
+def _bounds(check: Checks, given: Any, free: list[str]) -> dict[str, tuple[float, float]]:
+    bounds, found = flattened(check.mapping("bounds", given)), {}
+    for key in _among(check, "bounds", list(bounds), free):
+        name = f"bounds.{key}"
+        ends = [
+            end if isinstance(end, float) and math.isinf(end) else check.number(name, end)
+            for end in _listed(bounds[key])
         ]
-        for name, wanted in check.mapping("where", given).items()
-    }
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            wanted = "a lower and a higher number, as in [0, 10] or [0, inf]"
+            check.fail(name, f"must be {wanted}, not {shown(bounds[key])}.")
+        else:
+            found[key] = ends[0], ends[1]
+    return found
 
 
 def _scan(given: Any, start: float, folder: Path) -> ScanFile:

@@ -20,6 +20,8 @@ from ..shapes.shape import Shape
 from ..shapes.space import Space
 from .request import ScanFile
 
+# Neighbouring points of a segmentation err together, so they are far from independent.
+SCAN_COUNTS_AS = 30
 _MOST_PROBES = 3000
 _LOSS = {2: 1e-5, 3: 2e-4}  # of the volume, when a curved boundary is made flat
 _NEAREST = 8

@@ -1,60 +1,84 @@
-"""One run of a fit: the volumes at some times, and the boundary at those of the scans."""
+"""The runs of a fit that one process does: the history at some times, and the scans' boundaries."""
 
 import warnings
-from contextlib import closing, suppress
+from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..batches.workers import ONE_RUN_AT_A_TIME
 from ..case.case import Case
+from ..case.template import Template
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
-from ..meshing.sizing import unit_volume
 from ..settings.schedule import SAME_TIME
 from ..shapes.ellipsoid import Ellipsoid
 from .ball.review import TooSharp
-from .ball.solver import ball_radii
+from .ball.solver import BallHistory, solve_balls
 from .scans import flat_corners, scale_of
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """In the data's units."""
+    """Sizes and places are in the units of the shape's file."""
 
-    volumes: Floats
+    history: dict[str, Floats]
     boundaries: list[Floats]
     warnings: list[str]
-    by_ball: bool = False
+    cells: int | None = None  # from the ball's own solver, as in `BallHistory`
+
+
+def quietly(template: Template, settings: Mapping[str, Any]) -> Case:
+    """The case has given its warnings once already. Their filters are not safe in threads."""
+    with ONE_RUN_AT_A_TIME, warnings.catch_warnings(action="ignore", category=TumourWarning):
+        return template.case(settings)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Its times are the model's, and increase. A failure gives its reason, as text."""
+    """A run for each of the `settings`, which lie close together. The times are the model's, and
+    increase. A failure gives its reason, as text."""
 
-    case: Case
+    template: Template
+    settings: list[dict[str, Any]]
     times: Floats
     scan_times: list[float]
     by_ball: bool  # whether to try the ball's own solver first
+    cells: int | None = None  # if the ball is to be solved on this grid alone
 
-    def __call__(self) -> Prediction | str:
-        try:
-            with suppress(TooSharp):
-                if self.by_ball:
-                    return self._of_ball()
-            return self._in_full()
-        except (InputError, MeshingError, RunStopped) as error:
-            return str(error).rstrip(".")
+    def __call__(self) -> list[Prediction | str]:
+        found: dict[int, Any] = {}
+        cases: dict[int, Case] = {}
+        for index, settings in enumerate(self.settings):
+            try:
+                cases[index] = quietly(self.template, settings)
+            except InputError as error:
+                found[index] = error
+        if self.by_ball and cases:
+            found |= dict(zip(cases, self._of_balls(list(cases.values())), strict=True))
+        for index, case in cases.items():
+            if not self.by_ball or (isinstance(found[index], TooSharp) and self.cells is None):
+                try:
+                    found[index] = self._in_full(case)
+                except (InputError, MeshingError, RunStopped) as error:
+                    found[index] = error
+        return [
+            one if isinstance(one := found[index], Prediction) else str(one).rstrip(".")
+            for index in range(len(found))
+        ]
 
-    def _of_ball(self) -> Prediction:
-        ball = self.case.shape
-        assert isinstance(ball, Ellipsoid)
-        radii = ball_radii(self.case.model, ball.radii[0], ball.dim, self.times)
-        return Prediction(unit_volume(ball.dim) * radii**ball.dim, [], [], by_ball=True)
+    def _of_balls(self, cases: list[Case]) -> list[Prediction | Exception]:
+        balls = [(one.model, one.shape.radii[0]) for one in cases if isinstance(one.shape, Ellipsoid)]
+        return [
+            Prediction(one.history, [], [], one.cells) if isinstance(one, BallHistory) else one
+            for one in solve_balls(balls, cases[0].shape.dim, self.times, cells=self.cells or None)
+        ]
 
-    def _in_full(self) -> Prediction:
-        case, scale = self.case, scale_of(self.case.shape)
+    def _in_full(self, case: Case) -> Prediction:
+        scale, dim = scale_of(case.shape), case.shape.dim
         with ONE_RUN_AT_A_TIME, warnings.catch_warnings(action="ignore", category=TumourWarning):
             require_dolfinx()
             from mpi4py import MPI
@@ -63,15 +87,26 @@ class Trial:
 
             settings = case.model, case.shape, replace(case.numerics, check=False)
             with closing(Simulation(*settings, comm=MPI.COMM_SELF)) as simulation:
-                volumes, boundaries = [], {}
+                rows, boundaries = [], {}
                 # One call, since the run's end decides how small a trace of a species matters.
-                end = float(self.times[-1])
+                end = float(self.times[-1]) or case.run.end
                 states = simulation.steps(end, save_at=[t for t in self.times.tolist() if t > 0])
                 for t in self.times:
                     while simulation.state.t < t * (1 - SAME_TIME):
                         next(states)
-                    volumes.append(simulation.state.measures["volume"] / scale**case.shape.dim)
+                    rows.append(simulation.state.measures)
                     if t in self.scan_times and (frame := simulation.state.frame()):
                         boundaries[t] = flat_corners(frame.mesh, scale)
+                history = {
+                    name: np.array([row[name] for row in rows]) / scale ** length_power(name, dim)
+                    for name in rows[0]
+                }
                 shapes = [boundaries[t] for t in self.scan_times]
-                return Prediction(np.array(volumes), shapes, simulation.warnings())
+                return Prediction(history, shapes, simulation.warnings())
+
+
+def length_power(name: str, dim: int) -> int:
+    """The power of a length in a size or a place. It is 0 for all other columns."""
+    lengths = "radius", "diameter", "centroid_x", "centroid_y", "centroid_z"
+    powers = {"volume": dim, "area": dim - 1, "contact_area": dim - 1}
+    return 1 if name in lengths else powers.get(name, 0)

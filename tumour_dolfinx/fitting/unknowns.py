@@ -1,74 +1,86 @@
-"""The free keys, and the coordinates in which the search moves."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+"""The keys of a case that a fit finds or sets, checked against that case."""
 
 import numpy as np
 
-from ..arrays import Floats, Mask
 from ..case.case import Case
+from ..case.overrides import flattened
 from ..settings.checks import Checks, shown, suggestion
+from ..settings.names import tumour_columns
+from .estimation.keys import Keys
+from .observations import SIZES
+from .request import Request
+from .tables.layout import Layout
 
-_POSITIVE = ("model.alpha", "model.beta", "model.mu", "model.drag", "shape.radius")
-_FARTHEST = 30.0  # in coordinates, so a factor of 1e13
-
-
-@dataclass(frozen=True)
-class Unknowns:
-    """A positive key moves by its logarithm. Any other moves by asinh(value / |guess|), which
-    passes through 0. So in both, a step of 0.01 is about 1%. Each coordinate is 1 at the guess."""
-
-    keys: list[str]
-    guess: Floats
-    positive: Mask
-
-    @classmethod
-    def of(cls, keys: Sequence[str], case: Case) -> "Unknowns":
-        settings = _flat({name: case.tables()[name] for name in ("model", "shape")})
-        numeric = [key for key, value in settings.items() if type(value) is float]
-        numeric = [key for key in numeric if key.startswith("model.") or key == "shape.radius"]
-        with Checks("fit") as check:
-            for key in keys:
-                if key.startswith("model.") and isinstance(settings.get(key), str):
-                    cure = "Give its constants names in model.parameters, and free those."
-                    check.fail("free", f"holds {key}, which is {shown(settings[key])}. {cure}")
-                elif key not in numeric:
-                    lack = f"holds {key}, which is no number of this case that can be fitted."
-                    check.fail("free", f"{lack} {suggestion(key, numeric)}")
-                elif settings[key] == 0 and _is_positive(key, 0):
-                    check.fail("free", f"holds {key}, which is 0. Give it a positive first guess.")
-        guess = np.array([settings[key] for key in keys])
-        return cls(list(keys), guess, np.array(list(map(_is_positive, keys, guess))))
-
-    @property
-    def start(self) -> Floats:
-        return np.ones(len(self.keys))
-
-    def values(self, x: Floats) -> Floats:
-        moved = np.clip(x - 1, -_FARTHEST, _FARTHEST)
-        signed = self._scale * np.sinh(moved + np.arcsinh(np.sign(self.guess)))
-        return np.where(self.positive, self.guess * np.exp(moved), signed)
-
-    def slopes(self, x: Floats) -> Floats:
-        """Of the values against the coordinates."""
-        values = self.values(x)
-        return np.where(self.positive, values, np.hypot(values, self._scale))
-
-    @property
-    def _scale(self) -> Floats:
-        return np.where(self.guess == 0, 1.0, np.abs(self.guess))
+_NEVER_ZERO = ("model.alpha", "model.beta", "model.drag", "shape.radius")
 
 
-def _is_positive(key: str, guess: float) -> bool:
-    is_rate = key.startswith("model.parameters.") and guess > 0
-    return key in _POSITIVE or is_rate or (key.endswith(".diffusion") and ".species." in key)
+def read_keys(request: Request, case: Case) -> Keys:
+    names, settings = request.free, _settings(case)
+    with Checks("fit") as check:
+        for key in names:
+            if _is_number(check, "free", key, settings):
+                _check_guess(check, key, settings[key], request.bounds.get(key))
+    guess = np.array([settings[key] for key in names])
+    low, high = np.array([request.bounds.get(key, (-np.inf, np.inf)) for key in names]).T
+    each, population = np.isin(names, request.each), np.isin(names, request.population)
+    never_zero = np.array(list(map(_is_never_zero, names)))
+    # A parameter is taken for a rate, unless its bounds let it reach 0.
+    is_rate = np.char.startswith(names, "model.parameters.")
+    is_rate &= ~np.isin(names, list(request.bounds)) | (low > 0)
+    positive = never_zero | np.isin(names, ["model.mu"]) | is_rate | (population & (low >= 0))
+    positive &= guess > 0
+    low = np.where(positive, low.clip(0), low)
+    return Keys(names, guess, positive, low, high, each, population, positive & ~never_zero)
 
 
-def _flat(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in tables.items():
-        found |= (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
-    return found
+def check_layout(layout: Layout, free: list[str], case: Case) -> None:
+    """The names that the table's columns are given to must be the case's own."""
+    model, settings = case.model, _settings(case)
+    columns = [*tumour_columns(model.species, model.wall is not None)[1:], *model.variables]
+    measurable = list(dict.fromkeys([*SIZES, *columns]))
+    dosable = [name for name, one in model.variables.items() if one.has_memory]
+    dosable += [name for name, one in model.species.items() if not one.steady]
+    with Checks("fit") as check:
+        for name in (name for name in layout.quantities if name not in measurable):
+            hint = suggestion(name, ["t", "subject", *measurable])
+            check.fail(f"columns.{name}", f"is no size, and no column of this case's history. {hint}")
+        for key in layout.given:
+            if key in free:
+                check.fail("given", f"and fit.free both hold {key}. Keep it in one.")
+            else:
+                _is_number(check, "given", key, settings)
+        for name in (name for name in layout.doses if name not in dosable):
+            hint = suggestion(name, dosable) if dosable else "Add it under [model.variables]."
+            check.fail(f"doses.{name}", f"is no variable that a dose can change. {hint}")
+
+
+def _settings(case: Case) -> dict[str, object]:
+    tables = case.tables()
+    return flattened({name: tables[name] for name in ("model", "shape")})
+
+
+def _is_number(check: Checks, name: str, key: str, settings: dict[str, object]) -> bool:
+    numeric = [one for one, value in settings.items() if type(value) is float]
+    numeric = [one for one in numeric if one.startswith("model.") or one == "shape.radius"]
+    if key.startswith("model.") and isinstance(settings.get(key), str):
+        cure = "Give its constants names in model.parameters, and use those."
+        check.fail(name, f"holds {key}, which is {shown(settings[key])}. {cure}")
+    elif key not in numeric:
+        lack = f"holds {key}, which is no number of this case that can be fitted or given."
+        check.fail(name, f"{lack} {suggestion(key, numeric)}")
+    return key in numeric
+
+
+def _check_guess(
+    check: Checks, key: str, guess: object, bounds: tuple[float, float] | None
+) -> None:
+    assert isinstance(guess, float)
+    if guess == 0 and (_is_never_zero(key) or key == "model.mu"):
+        check.fail("free", f"holds {key}, which is 0. Give it a positive first guess.")
+    elif bounds and not bounds[0] <= guess <= bounds[1]:
+        complaint = f"= [{bounds[0]:g}, {bounds[1]:g}] leaves out the first guess {guess:g}."
+        check.fail(f"bounds.{key}", f"{complaint} Change {key} in the case, or the bounds.")
+
+
+def _is_never_zero(key: str) -> bool:
+    return key in _NEVER_ZERO or (key.endswith(".diffusion") and ".species." in key)

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from ..batches.stored_run import StoredRun, warnings_of
 from ..batches.workers import ONE_RUN_AT_A_TIME
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped
+from ..text import as_cell
 
 type Row = dict[str, Any]
 
@@ -71,6 +71,4 @@ def as_text(value: Any) -> str:
 
 
 def _cell(value: Any) -> str:
-    """A spreadsheet would compute the text -c, and take 1/2 for a date."""
-    is_risky = isinstance(value, str) and re.match(r"\s*([-+=@]|[\d\s/:.()%-]+$)", value)
-    return f"'{value}" if is_risky else as_text(value)
+    return as_cell(value) if isinstance(value, str) else as_text(value)

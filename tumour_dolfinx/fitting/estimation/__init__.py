@@ -1,0 +1,1 @@
+"""Nonlinear regression with mixed effects. Nothing here knows of tumours."""

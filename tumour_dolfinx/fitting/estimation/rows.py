@@ -1,0 +1,102 @@
+"""The measured values, and the likelihood of their misfits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from ...arrays import TINY, Floats, Ints, Mask
+
+_LEAST_RATIO = 1e-9  # of the model's size to the data's
+_ROUNDS = 30
+_FAR = 1e3  # a bound that is broken by so many times the noise acts as a value
+
+
+@dataclass(frozen=True)
+class Rows:
+    """In the order of their series, which are the rows that one run predicts. Errors are normal
+    and independent, with a `noise` for each group. A misfit is the model less the data."""
+
+    series: Ints
+    group: Ints
+    sides: Ints  # 0 for a value, -1 if the truth is below it, and 1 if above
+    counts: Floats  # the number of measurements that each stands for
+    measured: Floats  # 0 where the misfit is no difference from a value, as with a logarithm
+    is_absent: Mask  # a size of 0 says that the tumour went, but not when
+    typical: Floats  # for each group, the change that counts as a whole effect
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.series, prepend=-1))
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        return list(map(slice, self.starts, [*self.starts[1:], len(self.series)]))
+
+    def by_series(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts)
+
+    def by_group(self, values: Floats) -> Floats:
+        return np.bincount(self.group, values, len(self.typical))
+
+    def wholes(self, misfits: Floats) -> Floats:
+        """For each row, a whole effect on the model, which may be far off the data's size."""
+        ours, theirs = (self.by_group(one**2) for one in (self.measured + misfits, self.measured))
+        ratios = np.sqrt(np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0))
+        return (self.typical * np.maximum(ratios, _LEAST_RATIO))[self.group]
+
+    def excess(self, misfits: Floats) -> Floats:
+        """The misfits, but 0 where a bound is kept."""
+        return np.where(self.sides * misfits > 0, 0, misfits)
+
+    def costs(self, misfits: Floats, noise: Floats) -> Floats:
+        """Each row's share of χ², which is -2 log of the likelihood but for a constant."""
+        found = (scaled := misfits / noise[self.group]) ** 2
+        found[self._bounds] = -2 * log_ndtr((self.sides * scaled)[self._bounds])
+        return found
+
+    def working(self, misfits: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Weights w and residuals r, such that (r + w × change)² has each cost's Taylor series."""
+        weights = 1 / noise[self.group]
+        residuals = misfits * weights
+        if len(bounds := self._bounds):
+            margins, hazards = self._hazards(residuals)
+            roots = np.sqrt(np.clip(hazards * (hazards + margins), TINY, 1))
+            roots[margins < -_FAR] = 1
+            weights[bounds] *= roots
+            residuals[bounds] = -self.sides[bounds] * hazards / roots
+        return weights, residuals
+
+    def freedom(self, leverages: Floats) -> Floats:
+        """For each group, the number of its values that the keys have not used up."""
+        return self.by_group(self.counts * (self.sides == 0) - leverages)
+
+    def next_noise(self, misfits: Floats, noise: Floats, freedom: Floats) -> Floats:
+        """The most likely noise is a fixed point of this."""
+        squares, pulls = np.where(self.sides == 0, misfits**2, 0), np.zeros(len(misfits))
+        pulls[self._bounds] = np.multiply(*self._hazards(misfits / noise[self.group]))
+        squares = self.by_group(squares) + noise**2 * self.by_group(np.maximum(-pulls, 0))
+        return np.sqrt(squares / np.maximum(freedom + self.by_group(np.maximum(pulls, 0)), 1))
+
+    def likeliest_noise(self, misfits: Floats, accuracy: float) -> Floats:
+        """It is no less than the error of the model's own solver."""
+        noise, counts = self.typical, self.freedom(np.zeros(len(misfits)))
+        for _ in range(_ROUNDS if len(self._bounds) else 1):
+            noise = np.maximum(self.next_noise(misfits, noise, counts), accuracy * self.typical)
+        return noise
+
+    def deviance(self, misfits: Floats, accuracy: float) -> float:
+        """Less is better. It compares fits that differ in their noise."""
+        noise = self.likeliest_noise(misfits, accuracy)
+        counts = self.freedom(np.zeros(len(misfits)))
+        return float(self.costs(misfits, noise).sum() + 2 * counts @ np.log(noise))
+
+    @cached_property
+    def _bounds(self) -> Ints:
+        return np.flatnonzero(self.sides)
+
+    def _hazards(self, scaled: Floats) -> tuple[Floats, Floats]:
+        """For each bound, the margin z by which it is kept, and φ(z)/Φ(z)."""
+        margins = (self.sides * scaled)[self._bounds]
+        return margins, np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))

@@ -1,0 +1,123 @@
+"""What the data fix, and how well: from the slopes of the misfits at the optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...arrays import TINY, Floats, Mask
+from .descent import Optimum
+from .linear import Linear
+from .problem import Problem
+from .slopes import has_effect
+from .variances import freedom, narrowest, reweighed
+
+_INVOLVED = 0.03  # a key's share of a direction that the data do not see
+_WIDEST = np.log(10)  # of half an interval, in units of the key's size
+_LEAST_FREEDOM = 0.5  # for the noise to be known at all
+_SILENT = 3.0  # times the noise, within which a size agrees with a tumour that has gone
+
+type Estimate = dict[str, float | None]
+
+
+class Uncertainty:
+    """Of the linearised problem. Arrays by key are for the common unknowns, in coordinates."""
+
+    def __init__(self, problem: Problem, optimum: Optimum) -> None:
+        keys, rows, point = problem.keys, problem.rows, optimum.point
+        jacobian = optimum.slopes.jacobian
+        self.is_optimum = bool(optimum.remaining < 1 and np.isfinite(jacobian).all())
+        self.without_effect = ~has_effect(problem, point, optimum.slopes)
+        # Any earlier end would fit a size of 0 as well, so the slope there holds on one side only.
+        is_silent = rows.is_absent & (point.misfits < _SILENT * point.noise[rows.group])
+        if is_silent.any():
+            problem = replace(problem, rows=replace(rows, counts=rows.counts * ~is_silent))
+            jacobian = jacobian * ~is_silent[:, None]
+            point = reweighed(Linear(problem, point, jacobian))
+        self.noise = point.noise
+        # The solver's own error is the same from row to row, so no number of rows averages it out.
+        own = problem.law.precision.accuracy * rows.typical * rows.by_group(rows.counts) ** 0.5
+        self._keys, self.point = keys, replace(point, noise=np.hypot(point.noise, own))
+        linear = Linear(problem, point, jacobian)
+        self._solution = found = linear.solve(point=self.point)
+        self.freedom = freedom(linear, found, self.point)
+        self.has_intervals = self.is_optimum and self.freedom.sum() > _LEAST_FREEDOM
+        self.spread = np.where(point.spread > 2 * narrowest(linear), point.spread, 0)
+
+        self.quantiles = stdtrit(self._satterthwaite(linear), 0.975)
+        self._quantile = self.quantiles[~keys.each].max(initial=self.quantiles.min())
+        # A key with a small share in a blind direction is uncertain by at least that share.
+        self._factor = np.c_[found.common_factor, linear.blind] * point.scale[:, None]
+        self.errors = np.linalg.norm(self._factor, axis=1)
+        self.entangled = np.linalg.norm(linear.blind, axis=1) > _INVOLVED
+        self.undetermined = self._is_open(point.centre, self.errors, self.entangled, self.quantiles)
+
+        factors = np.concatenate([found.factors, found.blind], axis=2)
+        self.own_errors = np.linalg.norm(factors, axis=2) * point.scale
+        is_blind = np.linalg.norm(found.blind, axis=2) > _INVOLVED
+        self.own_undetermined = self._is_open(point.x, self.own_errors, is_blind, self._quantile)
+        self.undetermined[keys.each] = self.own_undetermined.all(axis=0)[keys.each]
+        self.entangled[keys.each] = is_blind.all(axis=0)[keys.each]
+
+    def _satterthwaite(self, linear: Linear) -> Floats:
+        """Each key's degrees of freedom, from the shares of its variance that each noise and each
+        spread makes up."""
+        found, problem = self._solution, linear.problem
+        common, left = found.common_factor.T, self.freedom.clip(1)
+        by_row = (linear.influences(found, self.point)[:, : len(common)] @ common) ** 2
+        of_noise = np.array([problem.rows.by_group(column) for column in by_row.T]).T
+        of_spreads = np.sum((found.deviation_factors[..., : len(common)] @ common) ** 2, axis=0)
+        shares = np.r_[of_noise, of_spreads]
+        shares /= shares.sum(axis=0) + TINY
+        counts = np.r_[left, [problem.size - 1] * len(of_spreads)]
+        inverses = np.sum(shares**2 / counts[:, None], axis=0)
+        return 1 / np.where(shares.sum(axis=0) > 0.5, inverses, 1 / left.sum())
+
+    def _is_open(self, x: Floats, errors: Floats, blind: Mask, quantile: Floats | float) -> Mask:
+        """A signed key may be known to be about 0, so its size is at least its scale."""
+        size = np.where(self._keys.positive, 1, np.hypot(x, self.point.scale))
+        return blind | (quantile * errors > _WIDEST * size)
+
+    def response(self, key: int) -> tuple[Floats, Floats]:
+        """How each series' coordinates and the centres move with one standard error of a key."""
+        found, scale = self._solution, self.point.scale
+        direction = found.common_factor[key] / (np.linalg.norm(found.common_factor[key]) + TINY)
+        moves = found.factors[..., : len(direction)] @ direction
+        return moves * scale, found.common_factor @ direction * scale
+
+    def estimate(self, key: int, series: int | None = None) -> Estimate:
+        """No number stands for a key that is undetermined, and no interval away from an optimum."""
+        x, errors, is_open = self.point.centre, self.errors, self.undetermined
+        quantile = self.quantiles[key]
+        if series is not None:
+            x, errors = self.point.x[series], self.own_errors[series]
+            is_open, quantile = self.own_undetermined[series], self._quantile
+        found: Estimate = dict.fromkeys(("value", "low", "high", "standard_error"))
+        if not is_open[key]:
+            found["value"] = float(self._keys.values(x)[key])
+            if self.has_intervals:
+                found["low"] = float(self._keys.values(x - quantile * errors)[key])
+                found["high"] = float(self._keys.values(x + quantile * errors)[key])
+                found["standard_error"] = float((errors * self._keys.slopes(x))[key])
+        return found
+
+    def covariance(self) -> dict[str, dict[str, float | None]]:
+        """Of the values of the common unknowns."""
+        factor = self._factor * self._keys.slopes(self.point.centre)[:, None]
+        names, is_known = self._keys.names, ~self.undetermined & self.has_intervals
+        common = np.flatnonzero(~self._keys.each)
+        return {
+            names[i]: {
+                names[j]: float(factor[i] @ factor[j]) if is_known[i] and is_known[j] else None
+                for j in common
+            }
+            for i in common
+        }
+
+    def band(self, series: int, curve: Floats, jacobian: Floats) -> Floats:
+        """Half the 95% interval of a curve. NaN where it depends on what the data do not see."""
+        slopes, found = jacobian * self.point.scale, self._solution
+        half = self._quantile * np.linalg.norm(slopes @ found.factors[series], axis=1)
+        unseen = np.linalg.norm(slopes @ found.blind[series], axis=1)
+        is_open = unseen > np.maximum(half, 0.01 * np.abs(curve))
+        return np.where(is_open | (not self.has_intervals), np.nan, half)

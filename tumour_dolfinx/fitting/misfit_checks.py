@@ -1,0 +1,82 @@
+"""Patterns in the misfits that the assumed noise would not make."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .experiment import Experiment, by_label
+from .scans import SCAN_COUNTS_AS
+from .targets import Targets
+
+_POOR_SCAN = 0.05  # of the radius
+_SLIGHT = 1e-3  # of a whole effect: misfits below this make no pattern
+_PATTERN = 3.0  # the ratio of two mean squares that does
+_FEW, _SEVERAL = 4, 20  # values
+
+
+def misses_the_trend(experiment: Experiment, targets: Targets, misfits: Floats) -> list[str]:
+    """The quantities whose misfits far exceed their scatter from one time to the next."""
+    arms = np.unique([one.arm for one in experiment.series], return_inverse=True)[1]
+    return _with_a_course(targets, misfits, arms[experiment.series_of])
+
+
+def _with_a_course(targets: Targets, misfits: Floats, labels: Ints) -> list[str]:
+    """Among the subjects of each label."""
+    found, own, names = targets.observations, targets.in_table_order(misfits), []
+    for index, name in enumerate(found.quantities):
+        chosen = np.flatnonzero((found.quantity == index) & (found.sides == 0))
+        chosen = chosen[np.argsort(found.t[chosen], kind="stable")]
+        steps = [np.diff(own[chosen[some]]) for some in by_label(labels[found.subject[chosen]])]
+        if len(steps := np.concatenate([[], *steps])) + 1 >= _FEW:
+            least = (_SLIGHT * targets.rows.typical[index]) ** 2
+            names += [name] * bool(np.mean(own[chosen] ** 2) > _PATTERN * np.mean(steps**2) / 2 + least)
+    return names
+
+
+def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> Iterator[str]:
+    found, own = targets.observations, targets.in_table_order(misfits)
+    missed = misses_the_trend(experiment, targets, misfits)
+    strayed = _with_a_course(targets, misfits, np.arange(len(found.subjects)))
+    for index, name in enumerate(found.quantities):
+        chosen, typical = (found.quantity == index) & (found.sides == 0), targets.rows.typical[index]
+        if not chosen.any():
+            continue
+        values = np.log(found.values[chosen]) if targets.is_log else found.values[chosen]
+        what, squares = "sizes" if len(found.quantities) == 1 else name, own[chosen] ** 2
+        if name in missed or squares.mean() > 2 * np.var(values) + (10 * _SLIGHT * typical) ** 2:
+            yield (
+                f"The model misses the trend of the {what}, so the values may mean little and "
+                "their intervals are too narrow. Look at fit.png, and check the units and fit.start."
+            )
+        elif name in strayed:
+            yield (
+                f"Each subject's {what} stray from the fit in a way of their own, so the intervals "
+                "are too narrow. Let more keys differ between subjects, in fit.population."
+            )
+        elif len(values) >= _SEVERAL:
+            small, large = (h.mean() for h in np.array_split(squares[np.argsort(values + own[chosen])], 2))
+            ratio = (small, large) if targets.is_log else (large, small)
+            if ratio[0] > _PATTERN**2 * ratio[1] + (_SLIGHT * typical) ** 2:
+                yield _uneven(name, targets.is_log)
+    yield from _about_scans(targets, misfits)
+
+
+def _uneven(name: str, is_log: bool) -> str:
+    first, second, other = ("small", "large", "constant") if is_log else ("large", "small", "log")
+    return (
+        f"{first.title()} values of the {name} scatter over three times as much as {second} ones"
+        f"{', for their size' * is_log}. The intervals assume equal scatter, so they are rough. "
+        f'Try noise = "{other}".'
+    )
+
+
+def _about_scans(targets: Targets, misfits: Floats) -> Iterator[str]:
+    ends = np.cumsum([len(targets.order), *(len(scan.probes) for scan in targets.scans)])
+    typical = targets.rows.typical[targets.rows.group[-1]]
+    for scan, part in zip(targets.scans, np.split(misfits, ends)[1:], strict=False):
+        if part @ part / SCAN_COUNTS_AS > (_POOR_SCAN * typical) ** 2:
+            yield (
+                f"The best shape misses {scan.name} by over {_POOR_SCAN:.0%} of the radius, so the "
+                "values may mean little. Look at fit.png, and check that the scans are registered."
+            )
