@@ -53,6 +53,7 @@ _HOMES = {
     "Sweep": "sweeping.outcome",
     "fit": "fitting.fit",
     "Fit": "fitting.outcome",
+    "Profile": "fitting.profiles",
     "Residuals": "fitting.residuals",
     "Ball": "shapes.ellipsoid",
     "Ellipsoid": "shapes.ellipsoid",

@@ -97,7 +97,9 @@ def about_runs(experiment: Experiment, best: Point) -> Iterator[str]:
             case = experiment.case(series, experiment.keys.values(x))
             assert isinstance(case.shape, Ellipsoid)
             times = np.array([0, case.run.end])
-            doubts += filter(None, [roundness_warning(case.model, case.shape.radii[0], experiment.dim, times)])
+            doubts += filter(
+                None, [roundness_warning(case.model, case.shape.radii[0], experiment.dim, times)]
+            )
         for doubt in doubts:
             kinds.setdefault(without_numbers(doubt), (doubt, []))[1].append(series)
     for doubt, some in kinds.values():

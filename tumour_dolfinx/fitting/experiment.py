@@ -156,13 +156,17 @@ class Experiment:
                 "fit.population needs at least two subjects, and fit.data has one. Check "
                 "fit.columns.subject and fit.where."
             )
-        if request.hold_out and not (len(self.held_out.t) and (self.fitted.t > request.start).any()):
+        if request.hold_out and not (
+            len(self.held_out.t) and (self.fitted.t > request.start).any()
+        ):
             raise InputError(
                 f"fit.hold_out = {request.hold_out} leaves no time after fit.start to fit, or none "
                 "to forecast. Hold out fewer times."
             )
         if rows + SCAN_COUNTS_AS * len(self.scans) <= unknowns:
-            what = "values that fit.free and fit.each ask for" if request.each else "keys in fit.free"
+            what = (
+                "values that fit.free and fit.each ask for" if request.each else "keys in fit.free"
+            )
             raise InputError(
                 f"fit.data has {rows} sizes{' before those held out' * bool(request.hold_out)}, "
                 f"which are too few for the {unknowns} {what}. Give more sizes than that."

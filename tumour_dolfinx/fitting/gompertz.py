@@ -85,8 +85,8 @@ def _keys(experiment: Experiment, guess: Floats, count: int) -> Keys:
     as the first two of the other keys that do."""
     keys, given = experiment.keys, experiment.observations.subjects[0].given
     kinds = dict.fromkeys(given.keys() & {"shape.radius"}, "each")
-    kinds |= {name: "population" for name in np.array(keys.names)[keys.population]}
-    kinds |= {name: "each" for name in np.array(keys.names)[keys.each]}
+    kinds |= dict.fromkeys(np.array(keys.names)[keys.population], "population")
+    kinds |= dict.fromkeys(np.array(keys.names)[keys.each], "each")
     ours = np.array([kinds.pop("shape.radius", ""), *kinds.values(), "", ""][:3])
     each, population = ((ours == kind) & (count > 1) for kind in ("each", "population"))
     positive, low = np.array([True, False, False]), np.array([0, -np.inf, 0])
@@ -97,7 +97,9 @@ def _keys(experiment: Experiment, guess: Floats, count: int) -> Keys:
 def _rows(targets: Targets, series: Ints) -> Rows:
     """Those of the first quantity in these series, without the probes of any scan."""
     rows = targets.rows
-    chosen = np.flatnonzero((np.isin(rows.series, series) & (rows.group == 0))[: len(targets.order)])
+    chosen = np.flatnonzero(
+        (np.isin(rows.series, series) & (rows.group == 0))[: len(targets.order)]
+    )
     arrays = {name: getattr(rows, name)[chosen] for name in _BY_ROW}
     arrays["series"] = np.searchsorted(series, arrays["series"])
     return replace(rows, typical=rows.typical[:1], **arrays)

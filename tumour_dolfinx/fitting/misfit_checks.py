@@ -30,7 +30,9 @@ def _with_a_course(targets: Targets, misfits: Floats, labels: Ints) -> list[str]
         steps = [np.diff(own[chosen[some]]) for some in by_label(labels[found.subject[chosen]])]
         if len(steps := np.concatenate([[], *steps])) + 1 >= _FEW:
             least = (_SLIGHT * targets.rows.typical[index]) ** 2
-            names += [name] * bool(np.mean(own[chosen] ** 2) > _PATTERN * np.mean(steps**2) / 2 + least)
+            names += [name] * bool(
+                np.mean(own[chosen] ** 2) > _PATTERN * np.mean(steps**2) / 2 + least
+            )
     return names
 
 
@@ -39,7 +41,10 @@ def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> 
     missed = misses_the_trend(experiment, targets, misfits)
     strayed = _with_a_course(targets, misfits, np.arange(len(found.subjects)))
     for index, name in enumerate(found.quantities):
-        chosen, typical = (found.quantity == index) & (found.sides == 0), targets.rows.typical[index]
+        chosen, typical = (
+            (found.quantity == index) & (found.sides == 0),
+            targets.rows.typical[index],
+        )
         if not chosen.any():
             continue
         values = np.log(found.values[chosen]) if targets.is_log else found.values[chosen]
@@ -47,7 +52,8 @@ def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> 
         if name in missed or squares.mean() > 2 * np.var(values) + (10 * _SLIGHT * typical) ** 2:
             yield (
                 f"The model misses the trend of the {what}, so the values may mean little and "
-                "their intervals are too narrow. Look at fit.png, and check the units and fit.start."
+                "their intervals are too narrow. Look at fit.png, and check the units and "
+                "fit.start."
             )
         elif name in strayed:
             yield (
@@ -55,7 +61,9 @@ def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> 
                 "are too narrow. Let more keys differ between subjects, in fit.population."
             )
         elif len(values) >= _SEVERAL:
-            small, large = (h.mean() for h in np.array_split(squares[np.argsort(values + own[chosen])], 2))
+            small, large = (
+                h.mean() for h in np.array_split(squares[np.argsort(values + own[chosen])], 2)
+            )
             ratio = (small, large) if targets.is_log else (large, small)
             if ratio[0] > _PATTERN**2 * ratio[1] + (_SLIGHT * typical) ** 2:
                 yield _uneven(name, targets.is_log)

@@ -67,7 +67,11 @@ class FitFolder:
             search, keys = summary["search"], self._experiment.keys
             x, spread = keys.coordinates(np.array(search["values"])), np.array(search["spreads"])
             is_whole = x.shape == (len(self._experiment.series), *spread.shape)
-            if search["stamp"] == self._experiment.stamp and is_whole and np.isfinite(x + spread).all():
+            if (
+                search["stamp"] == self._experiment.stamp
+                and is_whole
+                and np.isfinite(x + spread).all()
+            ):
                 return Milestone(x, spread, int(search["starts"]))
         return None
 
@@ -148,7 +152,9 @@ def state_of(experiment: Experiment, milestone: Milestone) -> dict[str, Any]:
 
 def as_csv(columns: dict[str, Any]) -> str:
     def cell(value: Any) -> str:
-        return as_cell(value) if isinstance(value, str) else "" if np.isnan(value) else f"{value:.8g}"
+        return (
+            as_cell(value) if isinstance(value, str) else "" if np.isnan(value) else f"{value:.8g}"
+        )
 
     rows, text = zip(*columns.values(), strict=True), io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([list(columns), *(map(cell, r) for r in rows)])

@@ -87,7 +87,9 @@ def _draw_data(axes: Axes, experiment: Experiment, series: list[int], quantity: 
         for side, (mark, remark) in _MARKS.items():
             if (some := chosen & (found.sides == side)).any():
                 points = found.t[some], found.values[some], mark
-                axes.plot(*points, color=colour, alpha=alpha, label=label + remark, zorder=3, **look)
+                axes.plot(
+                    *points, color=colour, alpha=alpha, label=label + remark, zorder=3, **look
+                )
     if (scans := experiment.scans) and (kind := quantities_of(experiment)[quantity]) in SIZES:
         sizes = size_of(np.array([scan.volume for scan in scans]), kind, experiment.dim)
         axes.plot([scan.t for scan in scans], sizes, "s", color=INK, label="scans")
@@ -123,7 +125,9 @@ def _keep_the_data_in_view(
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, values.min() / 4), min(high, 30 * values.max()))
     else:
-        values = np.concatenate([one.values[quantity] for one in curves] + [found.values[found.quantity == quantity]])
+        values = np.concatenate(
+            [one.values[quantity] for one in curves] + [found.values[found.quantity == quantity]]
+        )
         low, high = axes.get_ylim()
         room = np.nanmax(np.abs(values)) or 1.0
         axes.set_ylim(max(low, np.nanmin(values) - room), min(high, np.nanmax(values) + room))
@@ -142,7 +146,9 @@ def _draw_scan(axes: Axes, scan: Scan, ours: Floats, when: str) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     tidy_axes(axes)
     axes.set(xlabel=names[0], ylabel=names[1])
-    axes.set_title(as_text(f"{scan.name} (grey) and the fit\n{when}"), loc="left", color=INK, fontsize=10)
+    axes.set_title(
+        as_text(f"{scan.name} (grey) and the fit\n{when}"), loc="left", color=INK, fontsize=10
+    )
 
 
 def _section(corners: Floats, axis: int, level: float) -> Floats:

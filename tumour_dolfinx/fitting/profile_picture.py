@@ -15,7 +15,9 @@ def draw_profile(
 ) -> Picture:
     figure = Figure((5.6, 4), layout="constrained", facecolor="white")
     axes = figure.subplots()
-    low, high = (last if end is None else end for end, last in zip(ends, values[[0, -1]], strict=True))
+    low, high = (
+        last if end is None else end for end, last in zip(ends, values[[0, -1]], strict=True)
+    )
     label = "95% interval" + ", with an open end" * (None in ends)
     axes.axvspan(low, high, color=LINES[1], alpha=0.15, lw=0, label=label)
     axes.axhline(threshold, color=INK, lw=0.8, ls="--")

@@ -25,7 +25,7 @@ _NOTABLE = 0.1  # a fall in χ²
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """How much worse the data are fitted if a key has other values, and all the rest make up for it.
+    """How much worse the fit is with other values of a key, while the rest make up for it.
 
     Attributes:
         key: Its name.

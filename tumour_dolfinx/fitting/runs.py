@@ -40,9 +40,9 @@ class Runner:
         lots = [trials[start : start + size] for start in range(0, len(trials), size or 1)]
         jobs: list[Any] = [partial(_all_of, lot) for lot in lots]
         workers: Workers = one_by_one
-        if not are_balls or (len(lots) > 1 and self._seconds >= _START_SECONDS):
-            if self._workers is not one_by_one and all(packed := list(map(portable, jobs))):
-                jobs, workers = packed, self._workers
+        pays = not are_balls or (len(lots) > 1 and self._seconds >= _START_SECONDS)
+        if pays and self._workers is not one_by_one and all(packed := list(map(portable, jobs))):
+            jobs, workers = packed, self._workers
         found = {}
         for index, answer in workers(jobs):
             is_lost = isinstance(answer, str)
@@ -64,7 +64,7 @@ def needs_a_grid(experiment: Experiment) -> bool:
 
 
 class Runs:
-    """The `detail` of each run is its `Prediction`. `is_rough` asks for the ball's coarsest grid."""
+    """The `detail` of each run is its `Prediction`. A rough ball has the coarsest grid."""
 
     def __init__(
         self, experiment: Experiment, targets: Targets, runner: Runner, is_rough: bool = False
@@ -79,7 +79,9 @@ class Runs:
     @property
     def precision(self) -> Precision:
         if self._experiment.by_ball:
-            return _ROUGH if self._is_rough else _ON_GRIDS if needs_a_grid(self._experiment) else EXACT
+            return (
+                _ROUGH if self._is_rough else _ON_GRIDS if needs_a_grid(self._experiment) else EXACT
+            )
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
         tolerance = self._experiment.first.numerics.tolerance
@@ -101,7 +103,7 @@ class Runs:
         return found
 
     def vary(self, families: Sequence[Family]) -> list[Floats]:
-        """A ball's neighbours share its grid and its steps, so that their differences are smooth."""
+        """A ball's neighbours share its grid and its steps, so their differences are smooth."""
         trials = [self._trials(one) for one in families]
         answers, found = iter(self._runner([one for some in trials for one in some])), []
         for family, some in zip(families, trials, strict=True):

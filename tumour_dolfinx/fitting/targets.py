@@ -76,7 +76,9 @@ class Targets:
                 self._size_for_a_length * np.sqrt(SCAN_COUNTS_AS * one.shares) * one.distances(ours)
                 for one, ours in zip(self.scans, prediction.boundaries, strict=True)
             ]
-            found = np.concatenate([self.misfits_of(index, self.values(index, prediction)), *distances])
+            found = np.concatenate(
+                [self.misfits_of(index, self.values(index, prediction)), *distances]
+            )
             if np.isfinite(found).all():
                 return found
         return np.full(len(self.rows.series[self.rows.slices[index]]), np.nan)
@@ -108,7 +110,9 @@ class Targets:
                 ratio = size / size_of(np.array(unit_volume(self._dim)), found.kind, self._dim)
                 radius = float(ratio ** (1 / length_power(found.kind, self._dim)))
             self._size_for_a_length = typical[0 if has_size else -1] / radius
-        counts = np.concatenate([np.ones(len(order)), *(SCAN_COUNTS_AS * s.shares for s in self.scans)])
+        counts = np.concatenate(
+            [np.ones(len(order)), *(SCAN_COUNTS_AS * s.shares for s in self.scans)]
+        )
 
         def padded[T: np.ndarray](values: T, fill: int = 0) -> T:
             return np.pad(values, (0, len(counts) - len(order)), constant_values=fill)

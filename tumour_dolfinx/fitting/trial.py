@@ -71,7 +71,9 @@ class Trial:
         ]
 
     def _of_balls(self, cases: list[Case]) -> list[Prediction | Exception]:
-        balls = [(one.model, one.shape.radii[0]) for one in cases if isinstance(one.shape, Ellipsoid)]
+        balls = [
+            (one.model, one.shape.radii[0]) for one in cases if isinstance(one.shape, Ellipsoid)
+        ]
         return [
             Prediction(one.history, [], [], one.cells) if isinstance(one, BallHistory) else one
             for one in solve_balls(balls, cases[0].shape.dim, self.times, cells=self.cells or None)

@@ -43,7 +43,9 @@ def check_layout(layout: Layout, free: list[str], case: Case) -> None:
     with Checks("fit") as check:
         for name in (name for name in layout.quantities if name not in measurable):
             hint = suggestion(name, ["t", "subject", *measurable])
-            check.fail(f"columns.{name}", f"is no size, and no column of this case's history. {hint}")
+            check.fail(
+                f"columns.{name}", f"is no size, and no column of this case's history. {hint}"
+            )
         for key in layout.given:
             if key in free:
                 check.fail("given", f"and fit.free both hold {key}. Keep it in one.")

@@ -166,7 +166,9 @@ class Search:
     def _better(self, old: Optimum, new: Optimum) -> Optimum:
         problem = self._pooled
         if not problem.keys.each.all():
-            return new if problem.deviance(new.point) < problem.deviance(old.point) - _BETTER else old
+            return (
+                new if problem.deviance(new.point) < problem.deviance(old.point) - _BETTER else old
+            )
         costs = problem.costs(replace(new.point, noise=old.point.noise))
         if not (chosen := costs < problem.costs(old.point) - _BETTER).any():
             return old
