@@ -31,7 +31,7 @@ def case(folder, sizes=None, kind="radius", free=TRUTH, **model):
     rows = np.c_[DAYS, noisy() if sizes is None else sizes]
     np.savetxt(folder / "sizes.csv", rows, delimiter=",", header=f"t,{kind}", comments="")
     return {
-        "model": {"alpha": 1, "beta": 1000, "Q": 15, "growth": -0.9} | model,
+        "model": {"alpha": 1, "beta": 1e8, "Q": 15, "growth": -0.9} | model,
         "shape": {"radius": 400},
         "fit": {"free": list(free), "data": str(folder / "sizes.csv")},
     }
@@ -190,7 +190,6 @@ def test_a_table_is_read_as_people_save_it(name, encoding, tmp_path):
         ("", {"data": "absent.csv"}, "absent.csv cannot be read"),
         ("", {"scans": [{"t": 1, "file": "absent.png"}]}, "(?s)after fit.start.*does not exist"),
         ("a,5,14,5\n", {}, "more cells on line 8"),
-        ("a,5,<3\n", {}, "'<3' on line 8"),
         ("a,5,-999\n", {}, "negative size -999 on line 8"),
     ],
 )

@@ -38,7 +38,7 @@ def curves(
     """Up to run.end, if that is after the data. Also a warning if a run stops before that."""
     is_cheap = len(experiment.series) == 1 and len(quantities_of(experiment)) == 1
     count = (_POINTS if is_cheap else _FOR_MANY) if experiment.by_ball else _FOR_THE_FULL_SOLVER
-    times = [np.linspace(0, one.end, count) for one in experiment.series]
+    times: list[Floats] = [np.linspace(0, one.end, count) for one in experiment.series]
     problem, point = _run(experiment, times, found.point, runner)
     doubts = []
     if failure := point.failure:

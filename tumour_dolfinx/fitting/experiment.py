@@ -189,7 +189,9 @@ def by_label(labels: Ints) -> list[Ints]:
 
 
 def _some(found: Observations, chosen: Mask) -> Observations:
-    arrays = {name: one[chosen] for name, one in vars(found).items() if isinstance(one, np.ndarray)}
+    arrays: dict[str, Any] = {
+        name: one[chosen] for name, one in vars(found).items() if isinstance(one, np.ndarray)
+    }
     return replace(found, **arrays)
 
 

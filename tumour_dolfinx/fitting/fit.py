@@ -82,7 +82,7 @@ def fit(
         jobs: As for `sweep`, and so are `executor` and `progress`.
     """
     path = None if output is None else as_path(output, "output").absolute()
-    keys = {"free": free, "each": each, "population": population, "bounds": bounds}
+    keys: dict[str, Any] = {"free": free, "each": each, "population": population, "bounds": bounds}
     keys |= {"data": data, "columns": columns, "where": where, "given": given, "doses": doses}
     keys |= {"start": start, "scans": scans, "noise": noise, "hold_out": hold_out}
     profiled = [profile] if isinstance(profile, str) else list(dict.fromkeys(profile))

@@ -27,8 +27,10 @@ def _with_a_course(targets: Targets, misfits: Floats, labels: Ints) -> list[str]
     for index, name in enumerate(found.quantities):
         chosen = np.flatnonzero((found.quantity == index) & (found.sides == 0))
         chosen = chosen[np.argsort(found.t[chosen], kind="stable")]
-        steps = [np.diff(own[chosen[some]]) for some in by_label(labels[found.subject[chosen]])]
-        if len(steps := np.concatenate([[], *steps])) + 1 >= _FEW:
+        some_steps = [
+            np.diff(own[chosen[some]]) for some in by_label(labels[found.subject[chosen]])
+        ]
+        if len(steps := np.concatenate([[], *some_steps])) + 1 >= _FEW:
             least = (_SLIGHT * targets.rows.typical[index]) ** 2
             names += [name] * bool(
                 np.mean(own[chosen] ** 2) > _PATTERN * np.mean(steps**2) / 2 + least

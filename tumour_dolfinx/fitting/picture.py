@@ -57,8 +57,10 @@ def draw_fit(experiment: Experiment, curves: list[Curve], boundaries: list[Float
         for axes in found
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    options = {"loc": "outside lower center", "frameon": False, "fontsize": 9, "ncols": 5}
-    for handle in figure.legend(entries.values(), entries, **options).legend_handles:
+    legend = figure.legend(
+        entries.values(), entries, loc="outside lower center", frameon=False, fontsize=9, ncols=4
+    )
+    for handle in legend.legend_handles:
         if handle is not None and "band" not in str(handle.get_label()):
             handle.set_alpha(1)
     return Picture.of(figure)

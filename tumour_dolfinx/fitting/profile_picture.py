@@ -25,7 +25,7 @@ def draw_profile(
     if 0 < _DECADES * values[0] < values[-1]:
         axes.set_xscale("log")
     tidy_axes(axes)
-    axes.set_ylim(top=1.35 * max(rises.max(), threshold))
+    axes.set_ylim(top=1.35 * max(float(rises.max()), threshold))
     axes.set_xlabel(key, color=INK)
     axes.set_ylabel("rise in χ² (higher fits worse)", color=INK)
     axes.legend(frameon=False, fontsize=9, loc="upper center")

@@ -44,7 +44,9 @@ def estimates(experiment: Experiment, targets: Targets, found: Uncertainty) -> d
         "undetermined": [keys.names[i] for i in np.flatnonzero(found.undetermined)],
         "covariance": found.covariance(),
         "subjects": {
-            one.name: {keys.names[i]: found.estimate(i, series) for i in np.flatnonzero(keys.own)}
+            one.name: {
+                keys.names[i]: found.estimate(int(i), series) for i in np.flatnonzero(keys.own)
+            }
             | {key: {"value": value} for key, value in one.given.items()}
             for one, series in zip(fitted.subjects, experiment.series_of.tolist(), strict=True)
             if one.name

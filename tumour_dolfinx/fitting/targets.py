@@ -114,7 +114,7 @@ class Targets:
             [np.ones(len(order)), *(SCAN_COUNTS_AS * s.shares for s in self.scans)]
         )
 
-        def padded[T: np.ndarray](values: T, fill: int = 0) -> T:
+        def padded(values: np.ndarray, fill: int = 0) -> np.ndarray:
             return np.pad(values, (0, len(counts) - len(order)), constant_values=fill)
 
         is_absent = has_size & (found.quantity == 0) & (found.values == 0) & (found.sides == 0)

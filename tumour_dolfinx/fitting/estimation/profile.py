@@ -53,7 +53,7 @@ def _side(
         target = now + sign * min(step, abs(bound - now))
         target = bound if step >= abs(bound - now) else target
         other = _fitted(problem, point, key, target, moves * (target - now), shift * (target - now))
-        rise = np.inf if other is None else problem.costs(other).sum() - least
+        rise = np.inf if other is None else float(problem.costs(other).sum() - least)
         climb = max(rise, 0) ** 0.5 - heights[-1]
         if other is None or climb > 3 * aim:  # too far to tell where the interval ends
             step /= 4

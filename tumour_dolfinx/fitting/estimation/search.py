@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Mask
 from .descent import Optimum, descend, merged
 from .problem import Law, Point, Problem
 from .slopes import Slopes, calibrated, has_effect, lifted, refined
@@ -147,7 +147,7 @@ class Search:
         least_gain = _FOR_A_CENTRE * self.problem.keys.population.any()
         return descend(self._pooled, point, slopes, least_gain=least_gain, report=self._consider)
 
-    def _lost(self, found: Optimum) -> Floats:
+    def _lost(self, found: Optimum) -> Mask:
         """The keys that had an effect at the first guess, and have none here."""
         origin, slopes = self._origin
         had = slopes is not None and has_effect(self._pooled, origin, slopes)
