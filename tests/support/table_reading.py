@@ -1,6 +1,7 @@
 """Write small tables, and read them as a fit does."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from openpyxl import Workbook
 
@@ -32,3 +33,16 @@ def workbook(path, change=None, **sheets):
         change(book.worksheets[0])
     book.save(path)
     return path
+
+
+def saved(folder, *texts):
+    """A file for each text, in which a slash with spaces around it ends a line."""
+    paths = [folder / f"{name}.csv" for name in "abcd"[: len(texts)]]
+    for path, text in zip(paths, texts, strict=True):
+        path.write_text(text.replace(" / ", "\n") + "\n", "utf-8")
+    return paths
+
+
+def read(*texts, **keys):
+    with TemporaryDirectory() as folder:
+        return observed(saved(Path(folder), *texts), **keys)

@@ -74,10 +74,10 @@ def check_none_lost(every: list[Record], kept: list[Record], measured: list[Reco
             )
             break
     listed = {folded(record.name) for record in every if record.plan.series and not record.has_dose}
-    dosed = {record.name: None for record in kept if record.has_dose and record.name}
+    dosed = {record.name: record.plan for record in kept if record.has_dose and record.name}
     if strays := [name for name in dosed if folded(name) not in listed | fitted]:
         doubt = f"fit.data has doses but no measurements of {some(strays)}."
         cure = "Check that all tables name the subjects and head the sizes alike."
-        if len(strays) == len(dosed):
+        if len(strays) == len(dosed) and not any(plan.series for plan in dosed.values()):
             raise InputError(f"{doubt} {cure}")
         warn(f"{doubt} {cure}")

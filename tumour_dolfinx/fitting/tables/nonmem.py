@@ -29,8 +29,8 @@ def is_no_measurement(record: Record) -> bool:
         )
     if record.plan.table.matching("evid|mdv"):
         return bool(event or flag(record, "mdv"))
-    cells = [cell for term in record.terms.values() for cell in term.cells(record.cells)]
-    return not any(cell.strip("0.,") for cell in cells) and bool(flag(record, "amt"))
+    is_zero = not any(cell.strip("0.,") for cell in record.measured_cells)
+    return is_zero and bool(flag(record, "amt"))
 
 
 def side(record: Record) -> int:

@@ -1,7 +1,8 @@
 """Every table as a long one: a record for each subject and time."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -43,9 +44,22 @@ class Record:
             for term in self.plan.doses.values()
         )
 
+    @property
+    def measured_cells(self) -> list[str]:
+        return [cell for term in self.terms.values() for cell in term.cells(self.cells)]
+
     def under(self, heading: str) -> str:
         """The cell in a column that the table may or may not have."""
         return next((self.cells[column] for column in self.plan.table.matching(heading)), "")
+
+
+def grouped[Key: Hashable](
+    records: Iterable[Record], key: Callable[[Record], Key]
+) -> dict[Key, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[key(record)].append(record)
+    return dict(groups)
 
 
 def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Record]:

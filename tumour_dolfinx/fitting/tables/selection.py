@@ -3,13 +3,13 @@
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
-from itertools import groupby
 
 from ...errors import InputError, Unusable
 from ...spreadsheets import MISSING, numbers
 from .layout import Layout
+from .mixtures import mixed_columns
 from .plans import Plan
-from .records import TEXT, Record
+from .records import TEXT, Record, grouped
 from .subjects import ARMS
 from .summaries import are_summaries
 from .table import folded
@@ -24,8 +24,7 @@ def chosen(layout: Layout, records: list[Record], left_out: Counter[str]) -> lis
         records = _selected(records, name, wanted)
     left_out["not chosen by fit.where"] += count - len(records)
     kept = []
-    for plan, group in groupby(records, lambda record: record.plan):
-        own = list(group)
+    for plan, own in grouped(records, lambda record: record.plan).items():
         left = _without_summaries(plan, own)
         left_out[TEXT] += len({r.line for r in own}) - len({r.line for r in left})
         kept += left
@@ -89,9 +88,11 @@ def _without_summaries(plan: Plan, records: list[Record]) -> list[Record]:
     used = {c for series in plan.series for term in series.terms.values() for c in term.places}
     # What `where` asks for is wanted, whatever it is called.
     used |= {*plan.where.values(), *table.matching(_REMARKS)}
-    columns = [column for column in range(len(table.titles)) if column not in used]
     filled = [record for record in records if record.terms or record.has_dose]
+    used |= set(mixed_columns(plan, filled))
+    columns = [column for column in range(len(table.titles)) if column not in used]
     subject = plan.subject or table.likely_subjects[:1]
-    marks = are_summaries([record.cells for record in filled], columns, subject)
+    rows, values = [r.cells for r in filled], [r.measured_cells for r in filled]
+    marks = are_summaries(rows, values, columns, subject)
     lines = {record.line for record, mark in zip(filled, marks, strict=True) if mark}
     return [record for record in records if record.line not in lines]

@@ -1,25 +1,14 @@
 """Which records belong to one animal, and what `given` says of it."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
 from itertools import combinations
 
 from ...errors import InputError
 from .layout import Layout
 from .plans import Plan
-from .records import Record
+from .records import Record, grouped
 from .table import Table, folded, some, warn
 
 ARMS = r"((treatment|study|dose)[ _.]?)?(arm|group)|treatment|cohort|study|experiment|cell.?line"
-
-
-def grouped[Key: Hashable](
-    records: Iterable[Record], key: Callable[[Record], Key]
-) -> dict[Key, list[Record]]:
-    groups = defaultdict(list)
-    for record in records:
-        groups[key(record)].append(record)
-    return dict(groups)
 
 
 def by_subject(layout: Layout, records: list[Record], is_needed: bool) -> dict[str, list[Record]]:

@@ -1,59 +1,63 @@
 """Rows of means, deviations and totals among the measurements."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from .table import folded
+from .table import folded, plain
 
+# "Control mean" and "Mean (n = 8)" are means, but "SD1", "SD 2" and "Total body dose" are not.
+_BEFORE, _ASIDE = r"(\w{2,}[ _:-]+){0,2}", r"( ?[(\[].*)?"
+_AFTER = r"([ _:,(±+/-].*)?"
 _KINDS = {
-    "mean": r"(geo(metric)? ?)?means?|averages?|avg|mittelwert|moyenne|media|promedio",
-    "median": "median",
-    "total": r"(sub|grand )?totals?|sum|summe|gesamt",
-    "spread": r"s\.? ?d|s\.?e\.?m?|st(an)?d?(ard)?\.? ?(dev(iation)?|err(or)?)|std|%? ?cv ?%?|iqr"
-    r"|var(iance)?|(95 ?% )?ci|count",
+    "mean": rf"{_BEFORE}((geo)?means?|averages?|avg|mittelwert|moyenne|promedio){_AFTER}",
+    "median": rf"{_BEFORE}median{_AFTER}",
+    "total": rf"{_BEFORE}((sub)?totals?|sum|summe|gesamt)( \w+)?{_ASIDE}",
+    "spread": rf"{_BEFORE}(s\.? ?d|s\.?e\.?m?|st(an)?d?(ard)?\.? ?(dev(iation)?|err(or)?)|std"
+    rf"|%? ?cv ?%?|iqr|range|var(iance)?|(95 ?% )?ci|count)( \D+)?{_ASIDE}",
     "extreme": "min(imum)?|max(imum)?",
     "number": "n",
 }
-# "Control mean" and "Mean (n = 8)" are means, but "SD1" and "SD 2" are animals.
-_BESIDE = {
-    "mean": r"(\w+[ _:-]+){0,2}(%s)([ _:,(±+/-].*)?",
-    "spread": r"(\w{2,}[ _:]+){0,2}(%s)( ?\(.*| \D+)?",
-}
-_BESIDE |= dict.fromkeys(["median", "total"], _BESIDE["mean"])
 
 
 @lru_cache(maxsize=4096)
 def statistic(label: str) -> str:
     """The kind of summary that this label could name, or nothing."""
     text = folded(label).rstrip(":.")
-    forms = ((kind, _BESIDE.get(kind, "%s") % words) for kind, words in _KINDS.items())
-    return next((kind for kind, form in forms if re.fullmatch(form, text)), "")
+    return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, text)), "")
 
 
-def summaries(labels: Collection[str]) -> set[str]:
-    """Those of a column's labels that name no subject.
+def _summaries(values: Mapping[str, list[str]]) -> set[str]:
+    """Those of a column's labels that name no subject. Each label comes with its values.
 
-    SD is also a strain and Max a name, so they count only beside a mean or a total.
+    SD is also a strain, and Max and N are names, so they count only beside a mean or a total.
     """
-    kinds = {label: statistic(label) for label in labels if label}
-    if not {"mean", "median", "total"} & set(kinds.values()):
+    kinds = {label: statistic(label) for label in values if label}
+    found = list(kinds.values())
+    if not {"mean", "median", "total"} & set(found):
         return set()
-    doubtful = {""}
-    if list(kinds.values()).count("extreme") < 2:
-        doubtful.add("extreme")
-    if any(len(label) == 1 and label.isalpha() and not kind for label, kind in kinds.items()):
-        doubtful.add("number")
-    return {label for label, kind in kinds.items() if kind not in doubtful}
+
+    def is_summary(label: str, kind: str) -> bool:
+        if "" not in found:
+            return True
+        if kind == "number":
+            return all(plain(cell) in map(str, range(len(found))) for cell in values[label])
+        return found.count(kind) > 1 if kind == "extreme" else bool(kind)
+
+    return {label for label, kind in kinds.items() if is_summary(label, kind)}
 
 
-def are_summaries(rows: Sequence[list[str]], columns: list[int], subject: list[int]) -> list[bool]:
+def are_summaries(
+    rows: Sequence[list[str]], values: Sequence[list[str]], columns: list[int], subject: list[int]
+) -> list[bool]:
     """By the labels in these columns. Without any other rows, the means are the measurements."""
     kinds = [""] * len(rows)
     for column in columns:
-        labels = summaries({row[column] for row in rows})
-        if all(row[column] in labels for row in rows) and len(labels) == 1:
-            continue
+        by_label = defaultdict(list)
+        for row, cells in zip(rows, values, strict=True):
+            by_label[row[column]] += cells
+        labels = _summaries(by_label) if len(by_label) > 1 else set()
         for index, row in enumerate(rows if labels else []):
             # A remark on an animal's row, such as "mean of two", makes no summary of it.
             is_remark = subject and column not in subject and all(row[c] for c in subject)
