@@ -86,6 +86,8 @@ def test_a_table_with_one_column_of_numbers_is_told_which_it_lacks():
         ),
         ("what,t,volume / Mean,1,4 / SD,1,1 / Mean,2,6 / SD,2,2", [4, 6], 2),
         ("arm,t,volume / Media,1,4 / Total body dose,1,6", [4, 6], 0),
+        ("strain,t,volume / SD,1,4 / Wistar,1,6 / Total,2,10", [4, 6], 1),
+        ("arm,mouse,t,volume / a,1,1,4 / a,2,1,6 / Mean,all,1,5", [4, 6], 1),
         ("what,t,volume / Mean,1,4 / Mean,2,6", [4, 6], 0),
         ("mouse,t,volume,how / A,1,4,mean of two / B,1,6,", [4, 6], 0),
         ("t,volume / 1,4 / 2,6 / Mean,5 / Weighed by Jo", [4, 6], 2),
@@ -227,3 +229,9 @@ def test_the_row_names_of_r():
         assert list(read("t volume / 1 0 120 / 2 3 218").t) == [0, 3]
     with pytest.raises(InputError, match="more cells on line 2"):
         read("t,volume / 1,120,5 / 2,218,3")
+
+
+def test_a_date_in_a_note_is_no_time_and_serial_dates_are_doubted():
+    assert read("t,volume / 1,4 / 2,6 / 2024-01-15,by Jo").left_out == {"of text or totals": 1}
+    with pytest.warns(TumourWarning, match="numbers for dates"):
+        read("t,volume / 45306,4 / 45309,6")

@@ -136,3 +136,15 @@ def test_where_with_several_files():
         assert list(read(*texts, "t,volume / 1,8", where={"Arm": "a"}).values) == [5, 8]
     with pytest.raises(InputError, match=r'"volume", which .*c\.csv lacks'):
         read(*texts, "t,vol / 1,8", columns={"volume": "volume"})
+
+
+def test_a_dose_whose_formula_lacks_a_cell_is_reported():
+    text = "t,volume,kg,Dose / 1,5,2, / 2,5,2,3 / 3,,,3"
+    with pytest.warns(TumourWarning, match="line 4, so no dose"):
+        assert doses(read(text, doses={"drug": "[kg]*[Dose]"})) == {"": ([2], [6])}
+
+
+def test_sizes_under_other_headings_are_not_taken_for_a_list_of_subjects():
+    texts = "subject,Arm,t,volume / A,0,1,5", "subject,Arm,Tag,V / B,1,1,5 / B,1,2,6"
+    with pytest.raises(InputError, match='needs a column "t"'):
+        read(*texts, given={"k": "Arm"})

@@ -107,3 +107,8 @@ def test_replicates_without_headings(second, expected):
 def test_other_numbers_without_a_heading_are_no_replicates():
     with pytest.warns(TumourWarning, match="without a heading"):
         assert list(read("t,volume, / 1,500,22 / 2,600,23").values) == [500, 600]
+
+
+def test_a_column_among_the_days_that_is_no_time_is_reported():
+    with pytest.warns(TumourWarning, match="Baseline"):
+        read("Mouse,Baseline,3,7 / A,9,10,12", columns={"volume": ["A"]})

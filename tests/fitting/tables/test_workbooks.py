@@ -114,3 +114,13 @@ def test_other_formats_are_refused_by_cause(name, start, complaint, tmp_path):
     (tmp_path / name).write_bytes(start)
     with pytest.raises(InputError, match=complaint):
         observed(tmp_path / name)
+
+
+def test_numbers_that_are_stored_as_text(tmp_path):
+    rows = [TITLES, ["A", "1", "850"], ["A", "2", " 900"], ["A", "3", "1,000"]]
+    assert list(observed(workbook(tmp_path / "a.xlsx", Sizes=rows)).values) == [850, 900, 1000]
+
+
+def test_names_from_formulas_without_values_are_not_one_name(tmp_path):
+    with pytest.raises(InputError, match="formula without a stored value on line 2"):
+        observed(workbook(tmp_path / "a.xlsx", Sizes=[TITLES, ["=D2", 1, 5], ["=D3", 1, 6]]))

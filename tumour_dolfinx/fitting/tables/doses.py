@@ -1,13 +1,17 @@
 """The doses that each subject got."""
 
+import re
 from collections import defaultdict
 
 from ...errors import InputError
+from ...spreadsheets import MISSING
 from . import nonmem
 from .records import Record
 from .table import folded, some, warn
 
 type Doses = dict[str, tuple[list[float], list[float]]]
+
+_AMOUNT = re.compile(r"dos[ei]|amt|amount", re.IGNORECASE)
 
 
 def doses_of(subjects: dict[str, list[Record]], start: float) -> dict[str, Doses]:
@@ -54,6 +58,21 @@ def _amounts(record: Record) -> dict[str, float]:
             f"has a negative dose on line {record.line}. Leave the cell empty if there was none."
         )
     return {name: amount for name, amount in amounts.items() if amount}
+
+
+def check_whole(records: list[Record]) -> None:
+    """A dose per kilogram on a day without a weight would be lost."""
+    for record in records:
+        titles = record.plan.table.titles
+        for term in record.plan.doses.values():
+            named = [place for place in term.places if _AMOUNT.search(titles[place])]
+            cell = record.cells[(named or term.places)[0]]
+            if not term.is_in(record.cells) and not MISSING.fullmatch(cell) and cell.strip("0.,"):
+                record.plan.table.warn(
+                    f"lacks a cell for fit.{term.key} on line {record.line}, so no dose is given "
+                    "there. Fill it in if there was one."
+                )
+                return
 
 
 def check_none_lost(every: list[Record], kept: list[Record], measured: list[Record]) -> None:

@@ -35,9 +35,9 @@ def heading_row(rows: list[Row], wanted: set[str]) -> int:
 
 def sense(rows: list[Row], wanted: set[str]) -> int:
     """How much these cells look like the wanted table, to choose a separator by."""
-    if not any(len(cells) > 1 and any(map(is_time, cells)) for _, cells in rows):
-        return 0
-    return 1 + min(2, max(matches(row, wanted) for row in rows[:LONGEST_TITLE]))
+    has_records = any(len(cells) > 1 and any(map(is_time, cells)) for _, cells in rows)
+    found = max((matches(row, wanted) for row in rows[:LONGEST_TITLE]), default=0)
+    return 3 * has_records + min(found, 2)
 
 
 def row_of_times(rows: list[Row], subject: list[str]) -> int | None:

@@ -1,11 +1,12 @@
 """Which columns of which tables hold what the layout asks for."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ...errors import InputError
-from ...spreadsheets import cell_of, check_widths, is_number
+from ...spreadsheets import cell_of, check_widths
 from ..observations import SIZES
 from . import advice
 from .formats import read_tables
@@ -131,7 +132,10 @@ def _check(layout: Layout, plan: Plan, is_across: bool) -> None:
     table, problems = plan.table, []
     texts = stated(layout, table)
     absent = [q for q in texts if not any(term_of(f"columns.{q}", t, table) for t in texts[q])]
-    is_list_of_subjects = plan.subject and (plan.given or plan.where) and not is_across
+    names = [tuple(cell_of(row, column) for column in plan.subject) for row in table.rows]
+    names = list(filter(any, names))
+    has_each_once = names and len(set(names)) == len(names)
+    is_list_of_subjects = has_each_once and (plan.given or plan.where) and not is_across
     if is_list_of_subjects and not plan.time and len(absent) == len(texts):
         return
     if not plan.time and not is_across:
@@ -157,7 +161,7 @@ def _check(layout: Layout, plan: Plan, is_across: bool) -> None:
     for term in (term for series in plan.series for term in series.terms.values()):
         if plan.time and term.places == plan.time.places:
             raise InputError("fit.columns names one column for both the time and the size.")
-    if not any(is_number(cell) or "<" in cell or "=" in cell for _, r in table.rows for cell in r):
+    if not any(re.search(r"[\d=]", cell) for _, cells in table.rows for cell in cells):
         raise _Lacking(*table.fault("has no row with a time and a size.").problems)
 
 

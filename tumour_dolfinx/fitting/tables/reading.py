@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ..observations import SIZES, Observations, Subject, reasons
 from . import nonmem
-from .doses import check_none_lost, doses_of
+from .doses import check_none_lost, check_whole, doses_of
 from .layout import Layout
 from .mixtures import check_one_observable, check_one_unit
 from .plans import quantities_of, read_plans
@@ -15,6 +15,8 @@ from .records import Record, read_records
 from .selection import chosen
 from .subjects import by_subject, given_of
 from .values import Clock, read_numbers
+
+_SERIALS = 32_874, 54_789  # Excel's numbers for the years 1990 and 2050
 
 
 def read_observations(
@@ -29,7 +31,10 @@ def read_observations(
     measured = [record for record in records if record.terms]
     check_one_observable(measured)
     check_one_unit(records)
-    check_none_lost(every, records, measured)
+    if layout.doses:
+        check_none_lost(every, records, measured)
+        fitted = {record.name for record in measured}
+        check_whole([record for record in every if record.name in fitted])
     records += _spare(every, records)
     read_numbers(records, Clock.of(every))
 
@@ -41,6 +46,8 @@ def read_observations(
     quantities = quantities_of(layout, plans)
     _check_values(measured, positive)
     _check_enough(layout, quantities, measured, start, +left_out)
+
+    _doubt_serial_dates(measured, start)
 
     groups = by_subject(layout, records, needs_subjects)
     groups = {name: own for name, own in groups.items() if any(record.terms for record in own)}
@@ -104,6 +111,15 @@ def _check_values(measured: list[Record], positive: bool) -> None:
                     f"has the {name} {value:g} on line {record.line}, which has no logarithm. "
                     'Write it as below a limit, as in <14, or use fit.noise = "constant".'
                 )
+
+
+def _doubt_serial_dates(measured: list[Record], start: float) -> None:
+    first = min(measured, key=lambda record: record.t)
+    if start == 0 and all(_SERIALS[0] <= record.t < _SERIALS[1] for record in measured):
+        first.plan.table.warn(
+            f"has times from {first.t:g} on, which look like a spreadsheet's numbers for dates. If "
+            f"so, format them as dates, or set fit.start = {first.t:g}."
+        )
 
 
 def _check_enough(

@@ -6,11 +6,12 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ...spreadsheets import Row, is_record
+from ...spreadsheets import Row, is_number, is_record
 from .layout import Layout
 from .plans import TIME, Plan
 from .series import Series
-from .table import folded, plain
+from .summaries import statistic
+from .table import UNCOMPUTED, folded, plain
 from .terms import Term
 from .times import is_time
 
@@ -65,7 +66,7 @@ def grouped[Key: Hashable](
 def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Record]:
     table, width = plan.table, len(plan.table.titles)
     rows = [(line, (cells + [""] * width)[:width]) for line, cells in table.rows]
-    rows = [row for row in rows if _is_record(row, plan)]
+    rows = _without_text(rows, plan)
     left_out[TEXT] += len(table.rows) - len(rows)
     _fill_merged(layout, plan, rows)
     picked, records = set(map(folded, plan.picked)), []
@@ -73,6 +74,8 @@ def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Rec
         if picked and folded(cells[plan.subject[-1]]) not in picked:
             left_out["not named in fit.columns"] += 1
             continue
+        if UNCOMPUTED in (cells[column] for column in (*plan.subject, *plan.where.values())):
+            raise table.uncomputed(line)
         parts = [plain(cells[column]) for column in plan.subject]
         if plan.is_across and not parts:
             parts = [f"row {line}"]
@@ -84,18 +87,29 @@ def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Rec
     return records
 
 
-def _is_record(row: Row, plan: Plan) -> bool:
-    cells = row[1]
+def _without_text(rows: list[Row], plan: Plan) -> list[Row]:
+    """Notes, repeated headings, and totals in the place of a time."""
+    rows = [row for row in rows if row[1] != plan.table.titles]
     if plan.time is None:
-        return cells != plan.table.titles
+        return rows
+
+    def has_values(row: Row) -> bool:
+        return any(re.match(r"\W*\d", cell) or cell == UNCOMPUTED for cell in _values(row, plan))
+
     if plan.is_across:
-        return cells != plan.table.titles and any(
-            re.match(r"\W*\d|=", c) for c in _values(row, plan)
-        )
+        return list(filter(has_values, rows))
     time = plan.time.places[0]
-    is_limit = not cells[time] and any(re.match(r"[<>≤≥=]", cell) for cell in _values(row, plan))
-    is_dated = is_time(cells[time]) or cells[time].startswith("=")
-    return (is_dated or is_limit or is_record(row, time)) and cells != plan.table.titles
+    # Under times that are numbers, a date belongs to a note.
+    are_numbers = 2 * sum(is_number(cells[time]) for _, cells in rows) > len(rows)
+
+    def counts(row: Row) -> bool:
+        cell = row[1][time]
+        if cell == UNCOMPUTED or (is_time(cell) and not are_numbers):
+            return True
+        is_limit = not cell and any(re.match(r"[<>≤≥]", value) for value in _values(row, plan))
+        return is_limit or (is_record(row, time) and (is_number(cell) or not statistic(cell)))
+
+    return list(filter(counts, rows))
 
 
 def _values(row: Row, plan: Plan) -> list[str]:

@@ -8,6 +8,7 @@ from statistics import median
 from ...errors import InputError
 from ...spreadsheets import cell_of, is_number
 from ..observations import SIZES
+from .headings import wanted_headings
 from .layout import Layout
 from .summaries import statistic
 from .table import Table, folded, places, plain, some
@@ -67,9 +68,7 @@ def _replicates(series: Series, table: Table) -> list[Series]:
         means = [column for column, kind in kinds.items() if kind == "mean"]
         labels = {c: labels[c] for c in [c for c in kinds if not kinds[c]] or means[:1]}
     else:
-        own = _typical(table, first) or 0
-        others = [_typical(table, column) or 0 for column in further]
-        if table.likely_subjects or not any(own / _ALIKE <= x <= own * _ALIKE for x in others):
+        if table.likely_subjects or not any(_are_alike(table, first, c) for c in further):
             table.warn(
                 f"has numbers without a heading beside {group}, which were left out. If they are "
                 f"replicates, give each column a heading, and list those in fit.{term.key}."
@@ -79,6 +78,11 @@ def _replicates(series: Series, table: Table) -> list[Series]:
         Series({quantity: Term(term.key, term.text, [column])}, f"{group} {plain(label)}")
         for column, label in labels.items()
     ]
+
+
+def _are_alike(table: Table, one: int, other: int) -> bool:
+    first, second = _typical(table, one), _typical(table, other)
+    return first is not None and second is not None and first / _ALIKE <= second <= first * _ALIKE
 
 
 def _typical(table: Table, column: int) -> float | None:
@@ -107,6 +111,8 @@ def across_the_top(
         if others or not (picked or is_whole):
             return [], []
         texts = {quantity: times or [title for title in table.titles if is_time(title)]}
+        if not times:
+            _check_no_time_missed(layout, table, subject)
     headings = texts[quantity]
     if times and len(times) != len(headings):
         raise InputError(f"fit.columns.t must list a time for each of {some(headings)}.")
@@ -116,6 +122,20 @@ def across_the_top(
         if present := {name: term for name, term in terms.items() if term}:
             series.append(Series(present, time=time))
     return series, picked
+
+
+def _check_no_time_missed(layout: Layout, table: Table, subject: int | None) -> None:
+    """Such as a column headed Baseline, beside the days."""
+    times = [column for column, title in enumerate(table.titles) if is_time(title)]
+    wanted = wanted_headings(layout)
+    for column, title in enumerate(table.titles):
+        is_known = column in (*times, subject) or statistic(title) or (folded(title) in wanted)
+        beside = [time for time in times if abs(time - column) == 1]
+        if not is_known and any(_are_alike(table, time, column) for time in beside):
+            table.warn(
+                f'has numbers under "{title}", which is no time, so they were left out. If they '
+                "are measurements, head them by their time. If not, list the times in fit.columns."
+            )
 
 
 def _sizes_in_titles(table: Table) -> list[str]:

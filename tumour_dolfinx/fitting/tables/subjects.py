@@ -3,6 +3,7 @@
 from itertools import combinations
 
 from ...errors import InputError
+from ...spreadsheets import MISSING
 from .layout import Layout
 from .plans import Plan
 from .records import Record, grouped
@@ -51,7 +52,7 @@ def _check_doses_are_shared(records: list[Record]) -> None:
     """Without subjects, the doses of all animals would go to one tumour."""
     for plan, own in grouped(records, lambda record: record.plan).items():
         for column in plan.table.likely_subjects[:1] if plan.doses else []:
-            if len({record.cells[column] for record in own} - {""}) > 1:
+            if len(_labels(own, column)) > 1:
                 raise _no_subjects(plan.table, "fit.doses needs")
 
 
@@ -146,9 +147,7 @@ def _doubt_namesakes(subjects: dict[str, list[Record]]) -> None:
     for name, records in subjects.items():
         for plan, own in grouped((r for r in records if r.terms), lambda r: r.plan).items():
             table = plan.table
-            arms = [
-                c for c in table.matching(ARMS) if len({folded(r.cells[c]) for r in own} - {""}) > 1
-            ]
+            arms = [column for column in table.matching(ARMS) if len(_labels(own, column)) > 1]
             repeats = len(_times(own)) < sum(len(record.terms) for record in own)
             if arms or repeats:
                 sign = f"in more than one {table.titles[arms[0]]}" if arms else "twice at one time"
@@ -157,6 +156,11 @@ def _doubt_namesakes(subjects: dict[str, list[Record]]) -> None:
                     f"share a name, tell them apart, as in {_both(plan, arms)} in fit.columns."
                 )
                 return
+
+
+def _labels(records: list[Record], column: int) -> set[str]:
+    cells = {record.cells[column] for record in records}
+    return {folded(cell) for cell in cells if not MISSING.fullmatch(cell)}
 
 
 def _both(plan: Plan, arms: list[int]) -> str:
@@ -174,8 +178,11 @@ def given_of(
 ) -> dict[str, float]:
     given = {}
     for key, text in layout.given.items():
-        found = grouped(records, lambda record, key=key: record.numbers.get(f"given.{key}"))  # type: ignore[misc]
-        values = [value for value in found if value is not None]
+        found: dict[float, list[Record]] = {}
+        for record in records:
+            if f"given.{key}" in record.numbers:
+                found.setdefault(record.numbers[f"given.{key}"], []).append(record)
+        values = list(found)
         if len(values) > 1:
             one, other = (found[value][0] for value in values[:2])
             raise other.plan.table.fault(

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
+from ...spreadsheets import MISSING
 from .table import folded, plain
 
 # "Control mean" and "Mean (n = 8)" are means, but "SD1", "SD 2" and "Total body dose" are not.
@@ -31,12 +32,12 @@ def statistic(label: str) -> str:
 def _summaries(values: Mapping[str, list[str]]) -> set[str]:
     """Those of a column's labels that name no subject. Each label comes with its values.
 
-    SD is also a strain, and Max and N are names, so they count only beside a mean or a total.
+    SD is also a strain, and Max and N are names, so they count only beside a mean or a median.
     """
     kinds = {label: statistic(label) for label in values if label}
     found = list(kinds.values())
-    if not {"mean", "median", "total"} & set(found):
-        return set()
+    if not {"mean", "median"} & set(found):
+        return {label for label, kind in kinds.items() if kind == "total"}
 
     def is_summary(label: str, kind: str) -> bool:
         if "" not in found:
@@ -48,19 +49,24 @@ def _summaries(values: Mapping[str, list[str]]) -> set[str]:
     return {label for label, kind in kinds.items() if is_summary(label, kind)}
 
 
+def _is_nobody(name: str) -> bool:
+    return bool(MISSING.fullmatch(name)) or folded(name) == "all"
+
+
 def are_summaries(
     rows: Sequence[list[str]], values: Sequence[list[str]], columns: list[int], subject: list[int]
 ) -> list[bool]:
     """By the labels in these columns. Without any other rows, the means are the measurements."""
     kinds = [""] * len(rows)
     for column in columns:
-        by_label = defaultdict(list)
+        by_label: dict[str, list[str]] = defaultdict(list)
         for row, cells in zip(rows, values, strict=True):
             by_label[row[column]] += cells
         labels = _summaries(by_label) if len(by_label) > 1 else set()
         for index, row in enumerate(rows if labels else []):
             # A remark on an animal's row, such as "mean of two", makes no summary of it.
-            is_remark = subject and column not in subject and all(row[c] for c in subject)
+            is_named = subject and not any(_is_nobody(row[place]) for place in subject)
+            is_remark = is_named and column not in subject
             if row[column] in labels and not is_remark:
                 kinds[index] = statistic(row[column])
     kept = next((kind for kind in ("", "mean", "median", "total") if kind in kinds), "")

@@ -12,6 +12,7 @@ from pathlib import Path
 from ...errors import InputError, TumourWarning, Unusable
 from ...spreadsheets import Row
 
+UNCOMPUTED = "=formula"  # stands in a cell whose formula has no stored value
 _SUBJECTS = re.compile(
     r"(subject|subj|usubj|mouse|mice|rat|animal|patient|spheroid|tumou?r|well|sample|individual)?"
     r"[ _.-]*(id|no\.?|nr\.?|number|name|#)?|ear ?tag"
@@ -57,6 +58,12 @@ class Table:
 
     def fault(self, complaint: str) -> InputError:
         return InputError(f"fit.data {self} {complaint}")
+
+    def uncomputed(self, line: int) -> InputError:
+        return self.fault(
+            f"has a formula without a stored value on line {line}. Open the workbook in a "
+            "spreadsheet program, let it calculate, and save it."
+        )
 
     def warn(self, doubt: str) -> None:
         warn(f"fit.data {self} {doubt}")

@@ -14,6 +14,7 @@ from ..observations import SIZES
 from . import nonmem
 from .plans import TIME, Plan
 from .records import Record
+from .table import UNCOMPUTED
 from .terms import Term
 from .times import is_time, read_dates, unlabelled
 
@@ -118,11 +119,8 @@ def _number(term: Term, record: Record, place: int) -> str:
         number = limit[2]
     if is_number(number):
         return number
-    if cell.startswith("="):
-        raise Unusable(
-            f"has a formula without a stored value on line {record.line}. Open the workbook in a "
-            "spreadsheet program, let it calculate, and save it."
-        )
+    if cell == UNCOMPUTED:
+        raise record.plan.table.uncomputed(record.line)
     if cell.endswith("%"):
         cure = "Format the column as plain numbers, and not as percentages."
     elif term.key == TIME:

@@ -1,6 +1,7 @@
 """The sheets of an Excel workbook, with each cell as the text that a CSV file would hold."""
 
 import re
+import unicodedata
 import warnings
 from contextlib import closing
 from datetime import date, datetime, time, timedelta
@@ -14,12 +15,13 @@ from openpyxl.utils import range_boundaries
 
 from ...errors import Unusable
 from ...spreadsheets import Row, cell_of
-from .table import Table, plain
+from .table import UNCOMPUTED, Table
 
 LARGEST = 50_000_000  # bytes, unpacked: about a million cells
 _MOST_CELLS = 5_000_000  # with the empty ones between them, which take no room in the file
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _HIDDEN = re.compile(rb"""<(?:\w+:)?row\s[^>]*hidden=["'](?:1|true)""")
+_STALE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 
 
@@ -51,6 +53,9 @@ def _tables(path: Path, archive: ZipFile) -> list[Table]:
         return closing(load_workbook(data, read_only=True, data_only=values, keep_links=False))
 
     tables = []
+    is_stale = any(
+        _STALE.search(archive.read(name)) for name in archive.namelist() if "workbook.xml" in name
+    )
     with opened(True) as values, opened(False) as formulas:
         for sheet in values.worksheets:
             if sheet.sheet_state != "visible":
@@ -60,9 +65,9 @@ def _tables(path: Path, archive: ZipFile) -> list[Table]:
             cells = _cells(sheet)
             texts = {place: _text(cell) for place, cell in cells.items()}
             if _FORMULA.search(xml):
-                texts |= _uncomputed(cells, _cells(formulas[sheet.title]))
+                texts |= _uncomputed(cells, _cells(formulas[sheet.title]), is_stale)
             if rows := _rows(texts):
-                tables.append(Table(path, rows, plain(sheet.title), _merged(xml, rows)))
+                tables.append(Table(path, rows, sheet.title, _merged(xml, rows)))
                 if _HIDDEN.search(xml):
                     tables[-1].warn("has hidden rows, which count too. Choose rows by fit.where.")
     return tables
@@ -81,12 +86,12 @@ def _cells(sheet: Any) -> dict[tuple[int, int], Any]:
 
 
 def _uncomputed(
-    values: dict[tuple[int, int], Any], formulas: dict[tuple[int, int], Any]
+    values: dict[tuple[int, int], Any], formulas: dict[tuple[int, int], Any], is_stale: bool
 ) -> dict[tuple[int, int], str]:
     """A program that writes formulas stores no values for them, or 0 for all."""
     found = [place for place, cell in formulas.items() if cell.data_type == "f"]
-    are_zero = len(found) > 1 and all(p in values and values[p].value == 0 for p in found)
-    return {place: "=formula" for place in found if are_zero or place not in values}
+    are_zero = is_stale and all(p in values and values[p].value == 0 for p in found)
+    return {place: UNCOMPUTED for place in found if are_zero or place not in values}
 
 
 def _text(cell: Any) -> str:
@@ -100,7 +105,9 @@ def _text(cell: Any) -> str:
     if isinstance(value, date | time | timedelta):
         return str(value)
     if isinstance(value, str):
-        return plain(value).lstrip("'")
+        return " ".join(unicodedata.normalize("NFKC", value).replace("\u2212", "-").split()).lstrip(
+            "'"
+        )
     if "%" in style:
         return f"{100 * value:.12g}%"
     if value == int(value) and abs(value) < 1e15:
