@@ -227,6 +227,13 @@ def test_a_peak_that_just_passes_a_threshold_is_seen():
     assert found.radii == pytest.approx(1 + added, rel=1e-5)
 
 
+def test_a_trace_that_multiplies_is_followed():
+    clone = td.Variable(rate="5*n*(1 - n)", initial=1e-40)
+    model, times = td.Model(1, 1, 0, growth=0, variables={"n": clone}), np.array([9, 18, 30.0])
+    found = solve_balls([(model, 1.0)], 3, times)[0].history["n"]
+    np.testing.assert_allclose(found, 1 / (1 + 1e40 * np.exp(-5 * times)), 1e-7)
+
+
 def test_a_model_with_no_grid_is_the_same_when_rough():
     balls = [(td.Model(1, 1, 0, growth="0.3*log(100/volume)"), 1.0)]
     rough, accurate = (solve_balls(balls, 3, TIMES, cells=cells)[0] for cells in (ROUGH, None))

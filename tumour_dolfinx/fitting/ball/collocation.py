@@ -120,7 +120,9 @@ class Collocation:
             # The gaps decide, since a slope across a jump would make the changes look small.
             if (np.abs(gaps) <= allowed).all():
                 states[0], self._states = first, states
-                errors = self._defects(length, tried, rates) if self._stride == 1 else _TAIL @ rates
+                errors = _TAIL @ rates
+                if self._stride == 1:  # these add to it, since a linear rate has none
+                    errors = np.vstack([errors, self._defects(length, tried, rates)])
                 return length * float((np.abs(errors) / allowed.ravel()).max())
         return np.inf
 
