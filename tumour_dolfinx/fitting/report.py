@@ -16,8 +16,7 @@ def report(summary: dict[str, Any]) -> str:
         if found["low"] is not None:
             text += f"  95% interval {found['low']:.5g} to {found['high']:.5g}"
         if found.get("spread") is not None:
-            text += f"  (the median of {len(summary['subjects'])} subjects, with a spread of "
-            text += f"{found['spread']:.3g})"
+            text += f"  (the subjects' median; spread {found['spread']:.3g})"
         lines.append(f"  {key:{width}}  {text}")
     lines += _errors(summary)
     lines += [interval_text(k, one["low"], one["high"]) for k, one in summary["profiles"].items()]

@@ -141,7 +141,7 @@ class Search:
             pair = (start + 1) // 2
             x = origin.x + (-1) ** start * pair * signs[pair - 1] * reach
             point = self._pooled.point(x, origin.scale)
-            yield (point, None) if point.failure else self._calibrated(point)
+            yield point, None
 
     def _descended(self, point: Point, slopes: Slopes | None) -> Optimum:
         least_gain = _FOR_A_CENTRE * self.problem.keys.population.any()
@@ -161,7 +161,7 @@ class Search:
         point = self._pooled.point(np.where(lost, origin.x, found.point.x), origin.scale)
         if point.failure:
             return found
-        return self._better(found, self._descended(*self._calibrated(point)))
+        return self._better(found, self._descended(point, None))
 
     def _better(self, old: Optimum, new: Optimum) -> Optimum:
         problem = self._pooled
