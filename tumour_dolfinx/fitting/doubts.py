@@ -130,6 +130,7 @@ def about_intervals(problem: Problem, best: Optimum, found: Uncertainty) -> Iter
             problem.point(point.x + side * quantile * moves, point.scale, point.spread),
             centre=point.centre + side * quantile * shift,
             noise=point.noise,
+            tilt=point.tilt,
         )
         for side in (1, -1)
         if (keys.confined(x := point.x + side * quantile * moves) == x).all()

@@ -70,7 +70,9 @@ class _Descent:
         self.point = rescaled(problem, self.point, self.slopes)
         if self._fixed is None:
             trust = _TRUSTED / max(self.iteration, _TRUSTED) if problem.keys.population.any() else 1
-            self.point = reweighed(Linear(problem, self.point, jacobian), trust)
+            self.point = reweighed(
+                Linear(problem, self.point, jacobian), self.slopes.hessians, trust
+            )
         point = self.point
         self._linear = cache(
             lambda held: Linear(problem, point, jacobian, _unpacked(held, point), self._fixed)
@@ -110,6 +112,7 @@ class _Descent:
             rows = moved[self._problem.rows.series, None]
             self.slopes = Slopes(
                 np.where(rows, new.jacobian, self.slopes.jacobian),
+                np.where(rows[..., None], new.hessians, self.slopes.hessians),
                 np.where(moved, new.is_at_an_edge, self.slopes.is_at_an_edge),
             )
         return bool(moved.any())

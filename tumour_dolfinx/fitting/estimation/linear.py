@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import ROUNDING, TINY, Floats, Mask
+from ...arrays import ROUNDING, TINY, Floats, Mask, dot
 from .problem import Point, Problem
 from .slopes import BLIND
 
@@ -82,6 +82,8 @@ class Linear:
         keys, spread = np.arange(len(point.scale)), point.spread / point.scale
         pins = self._held * self.problem.keys.population / (ROUNDING**0.5 * (spread**2 + TINY))
         gram[:, keys, keys] += (damping * self._wholes)[:, None] + pins
+        tilt = point.tilt * point.scale
+        gram[:, keys, -1] = gram[:, -1, keys] = gram[:, keys, -1] + tilt * ~self._held / 2
         maps, own_factors, responses, matrix = self._reduced(gram, spread)
 
         factor = _inverse_root(matrix[:seen, :seen])
@@ -92,7 +94,7 @@ class Linear:
         steps, deviations = totals @ common * ~self._held, responses[:, first:] @ common
         changes = weights * np.sum(self.jacobian * steps[rows.series], axis=1)
         gains = np.sum(self.problem.deviations(point) ** 2 - deviations**2, axis=1)
-        gains -= rows.by_series(changes * (2 * residuals + changes))
+        gains -= rows.by_series(changes * (2 * residuals + changes)) + dot(tilt, steps)
         seen_own = maps[:, :-1, :count] @ own_factors
         return Solution(
             steps,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, dot
 from .keys import Keys
 from .rows import Rows
 
@@ -67,6 +67,7 @@ class Point:
     spread: Floats  # of each population
     noise: Floats  # of each group of rows
     scale: Floats  # the change in each key that would have a whole effect, or 1 for a logarithm
+    tilt: Floats  # (series, key), the slope of Laplace's term in χ²
 
     @cached_property
     def misfits(self) -> Floats:
@@ -95,7 +96,8 @@ class Problem:
         misfits = np.nan_to_num(np.concatenate([run.misfits for run in runs]))
         noise = self.rows.likeliest_noise(misfits, self.law.precision.accuracy)
         centre = np.where(self.keys.own, x.mean(axis=0), x[0])
-        return Point(x, runs, centre, 0 * scale if spread is None else spread, noise, scale)
+        spread = 0 * scale if spread is None else spread
+        return Point(x, runs, centre, spread, noise, scale, np.zeros(x.shape))
 
     def deviations(self, point: Point) -> Floats:
         """Of each series from the centre of each population, in spreads."""
@@ -106,7 +108,7 @@ class Problem:
         """Each series' share of χ². That of a run that failed is infinite."""
         with np.errstate(over="ignore", invalid="ignore"):
             found = self.rows.by_series(self.rows.costs(point.misfits, point.noise))
-        found += np.sum(self.deviations(point) ** 2, axis=1)
+        found += np.sum(self.deviations(point) ** 2, axis=1) + dot(point.tilt, point.x)
         return np.where(np.isnan(found), np.inf, found)
 
     def deviance(self, point: Point) -> float:

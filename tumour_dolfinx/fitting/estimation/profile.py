@@ -79,7 +79,7 @@ def _fitted(
         x[:, key] += target - centre[key]
         centre[key] = target
         point = problem.point(np.where(keys.own, x, centre), last.scale, last.spread)
-        starts.append(replace(point, centre=centre, noise=last.noise))
+        starts.append(replace(point, centre=centre, noise=last.noise, tilt=last.tilt))
     start = min(starts, key=lambda point: problem.costs(point).sum())
     if start.failure:
         return None

@@ -21,6 +21,7 @@ _SPECK = 1e-12  # no leap starts below this, however small the guess
 
 class Slopes(NamedTuple):
     jacobian: Floats  # (row, key), against the coordinates; NaN if runs fail on both sides
+    hessians: Floats  # (row, key, key); 0 unless one of the two is of a population
     is_at_an_edge: Mask  # for each series, whether a run failed beside it
 
 
@@ -35,25 +36,35 @@ def differences(
     keys, precision = problem.keys, problem.law.precision
     series = list(range(problem.size) if series is None else series)
     columns = np.flatnonzero(np.ones_like(keys.positive) if wanted is None else wanted)
-    shifts = np.diag(precision.step * stretch * point.scale)[columns]
-    families, lengths = [], []
+    lengths, count = precision.step * stretch * point.scale, len(keys.names)
+    shifts = np.diag(lengths)[columns]
+    is_curved = precision.is_central and wanted is None and keys.population.any()
+    pairs = np.argwhere(np.triu(keys.population | keys.population[:, None], 1) & is_curved)
+    families, all_steps = [], []
     for i, x in zip(series, point.x[series], strict=True):
         points = keys.confined(np.array([x + shifts, x - shifts]))
         steps = (points - x).sum(axis=2)
         if not precision.is_central:
             steps[1, steps[0] != 0] = 0
-        lengths.append(steps)
-        families.append(Family(i, keys.values(x), point.runs[i], keys.values(points[steps != 0])))
-    jacobian, edges = np.zeros((len(point.misfits), len(keys.names))), np.zeros(problem.size, bool)
-    for i, steps, found in zip(series, lengths, problem.law.vary(families), strict=True):
-        changes = np.zeros((*steps.shape, found.shape[1]))
-        changes[steps != 0] = found
+        all_steps.append(steps)
+        neighbours = np.vstack([points[steps != 0], x + np.diag(lengths)[pairs].sum(axis=1)])
+        families.append(Family(i, keys.values(x), point.runs[i], keys.values(neighbours)))
+    jacobian, edges = np.zeros((len(point.misfits), count)), np.zeros(problem.size, bool)
+    hessians = np.zeros((len(point.misfits), count, count))
+    for i, steps, found in zip(series, all_steps, problem.law.vary(families), strict=True):
+        changes, rows = np.zeros((*steps.shape, found.shape[1])), problem.rows.slices[i]
+        changes[steps != 0], corners = np.split(found, [len(found) - len(pairs)])
         failed = ~np.isfinite(changes).all(axis=2)
         changes[failed], steps[failed], edges[i] = 0, 0, failed.any()
         with np.errstate(invalid="ignore"):
-            quotients = (changes[0] - changes[1]).T / (steps[0] - steps[1])
-        jacobian[problem.rows.slices[i], columns] = quotients
-    return Slopes(jacobian, edges)
+            jacobian[rows, columns] = (changes[0] - changes[1]).T / (steps[0] - steps[1])
+        if is_curved:
+            second = np.eye(count)[..., None] * changes.sum(axis=0)
+            second[*pairs.T] = second[*pairs.T[::-1]] = corners - changes[0, pairs].sum(axis=1)
+            is_whole = np.isclose(np.abs(steps) / lengths, 1).all(axis=0)
+            weights = np.outer(is_whole / lengths, is_whole / lengths)
+            hessians[rows] = np.nan_to_num(second.T) * weights
+    return Slopes(jacobian, hessians, edges)
 
 
 def refined(problem: Problem, point: Point, slopes: Slopes) -> Slopes:
@@ -61,7 +72,9 @@ def refined(problem: Problem, point: Point, slopes: Slopes) -> Slopes:
     information, and make the intervals far too narrow."""
     if not problem.law.precision.is_smooth:
         return slopes
-    finer = differences(problem, point, stretch=0.5).jacobian
+    finer = differences(
+        problem, point, wanted=np.ones(len(point.scale), bool), stretch=0.5
+    ).jacobian
     return slopes._replace(jacobian=(4 * finer - slopes.jacobian) / 3)
 
 

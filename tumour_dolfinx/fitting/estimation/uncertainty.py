@@ -33,7 +33,7 @@ class Uncertainty:
         if is_silent.any():
             problem = replace(problem, rows=replace(rows, counts=rows.counts * ~is_silent))
             jacobian = jacobian * ~is_silent[:, None]
-            point = reweighed(Linear(problem, point, jacobian))
+            point = reweighed(Linear(problem, point, jacobian), optimum.slopes.hessians)
         self.noise = point.noise
         # The solver's own error is the same from row to row, so no number of rows averages it out.
         own = problem.law.precision.accuracy * rows.typical * rows.by_group(rows.counts) ** 0.5

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import TINY, Floats
+from ...arrays import TINY, Floats, dot
 from .linear import Linear, Solution
 from .problem import Point
 
@@ -31,7 +31,26 @@ def narrowest(linear: Linear) -> Floats:
     )
 
 
-def reweighed(linear: Linear, trust: float = 1.0) -> Point:
+def tilt_of(linear: Linear, hessians: Floats, point: Point) -> Floats:
+    """A law that bends makes a series' most likely values a biased guess of its true ones, and the
+    centre would inherit that. Laplace's term moves them to their mean.
+
+    With C the covariance of those values, it is the slope of the trace of C times the Hessian of χ²/2.
+    """
+    rows, members = linear.problem.rows, linear.problem.keys.population
+    weights = rows.working(point.misfits, point.noise)[0]
+    slopes = linear.jacobian / point.scale * weights[:, None]
+    own = slopes[:, members] * point.spread[members]
+    covariances = np.linalg.inv(
+        rows.by_series(own[:, :, None] * own[:, None]) + np.eye(members.sum())
+    )
+    bends = hessians[:, :, members] * point.spread[members] * weights[:, None, None]
+    products = bends @ covariances[rows.series]
+    traces = np.einsum("rpp,p->r", products[:, members], point.spread[members])
+    return rows.by_series(2 * dot(products, own[:, None]) + slopes * traces[:, None])
+
+
+def reweighed(linear: Linear, hessians: Floats, trust: float = 1.0) -> Point:
     """The point with new variances. With a `trust` below 1 they go only that share of the way."""
     problem, point, rows = linear.problem, linear.point, linear.problem.rows
     members, groups = problem.keys.population, len(point.noise)
@@ -42,7 +61,8 @@ def reweighed(linear: Linear, trust: float = 1.0) -> Point:
     def at(logs: Floats) -> Point:
         spread = point.spread.copy()
         spread[members] = np.exp(logs[groups:])
-        return replace(point, noise=np.exp(logs[:groups]), spread=spread)
+        other = replace(point, noise=np.exp(logs[:groups]), spread=spread)
+        return replace(other, tilt=tilt_of(linear, hessians, other)) if members.any() else other
 
     boldness, last = np.ones(len(logs)), np.zeros(len(logs))
     for _ in range(_ROUNDS):
