@@ -34,6 +34,11 @@ def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> I
                 f"The data leave {key} undetermined for {subjects(experiment, some)}. In "
                 "fit.population, a subject with few measurements would borrow from the others."
             )
+        if not found.has_spread[index]:
+            yield (
+                f"The data set no limit to the spread of {key}, so its interval is rough. Take it "
+                "out of fit.population, or move it to fit.each."
+            )
         for bound, value in zip(keys.box, (keys.low, keys.high), strict=True):
             if len(some := np.flatnonzero(best.point.x[:, index] == bound[index])):
                 whose = f" for {subjects(experiment, some)}" if keys.own[index] else ""

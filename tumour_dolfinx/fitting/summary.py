@@ -73,7 +73,8 @@ def estimates(experiment: Experiment, targets: Targets, found: Uncertainty) -> d
 def _of_all(experiment: Experiment, found: Uncertainty, key: int) -> Estimate:
     keys = experiment.keys
     if not keys.each[key]:
-        spread = None if found.undetermined[key] else float(found.spread[key])
+        is_known = found.has_spread[key] and not found.undetermined[key]
+        spread = float(found.point.spread[key]) if is_known else None
         return found.estimate(key) | ({"spread": spread} if keys.population[key] else {})
     own: Estimate = dict.fromkeys(("value", "low", "high", "standard_error", "spread"))
     if len(x := found.point.x[~found.own_undetermined[:, key]]):

@@ -10,7 +10,7 @@ from .descent import Optimum
 from .linear import Linear
 from .problem import Problem
 from .slopes import has_effect
-from .variances import freedom, narrowest, reweighed
+from .variances import WIDEST_SPREAD, freedom, reweighed
 
 _INVOLVED = 0.03  # a key's share of a direction that the data do not see
 _WIDEST = np.log(10)  # of half an interval, in units of the key's size
@@ -42,7 +42,7 @@ class Uncertainty:
         self._solution = found = linear.solve(point=self.point)
         self.freedom = freedom(linear, found, self.point)
         self.has_intervals = self.is_optimum and self.freedom.sum() > _LEAST_FREEDOM
-        self.spread = np.where(point.spread > 2 * narrowest(linear), point.spread, 0)
+        self.has_spread = point.spread < 0.9 * WIDEST_SPREAD * point.scale
 
         self.quantiles = stdtrit(self._satterthwaite(linear), 0.975)
         self._quantile = self.quantiles[~keys.each].max(initial=self.quantiles.min())
