@@ -10,7 +10,7 @@ from .estimation.problem import Point, Problem
 from .estimation.slopes import differences
 from .estimation.uncertainty import Uncertainty
 from .experiment import Experiment
-from .observations import SIZES, Observations
+from .observations import Observations
 from .runs import Runner, Runs
 from .targets import Targets
 
@@ -47,11 +47,13 @@ def curves(
             times[i] = fitted.times[i] if isinstance(run.detail, str) else times[i]
         problem, point = _run(experiment, times, found.point, runner)
     jacobian, results = differences(problem, point).jacobian, []
-    is_size = np.isin(quantities_of(experiment), SIZES)[:, None]
+    measured, quantities = experiment.observations, np.arange(len(quantities_of(experiment)))
+    is_signed = np.isin(quantities, measured.quantity[measured.values < 0])
     for i, some in enumerate(problem.rows.slices):
         values = point.misfits[some].reshape(-1, len(times[i]))
         half = found.band(i, values.ravel(), jacobian[some]).reshape(values.shape)
-        low, high = np.where(is_size, np.maximum(values - half, 0), values - half), values + half
+        floor = np.where(is_signed | (values < 0).any(axis=1), -np.inf, 0)[:, None]
+        low, high = np.maximum(values - half, floor), values + half
         if experiment.request.is_log:
             factors = np.exp(np.minimum(half / np.maximum(values, TINY), -np.log(TINY)))
             low, high = values / factors, values * factors

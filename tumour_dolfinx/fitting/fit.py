@@ -6,31 +6,26 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
 from ..driver.progress import Tally
 from ..environment import under_launcher
-from ..errors import InputError, TumourWarning
+from ..errors import TumourWarning
 from ..results.folder import PathLike, as_path
 from .curves import as_columns, curves
 from .doubts import about_intervals, about_runs, about_values
 from .estimation.descent import Optimum
-from .estimation.problem import Point
-from .estimation.search import MOST_STARTS, CannotRun, Milestone, Search
+from .estimation.search import MOST_STARTS, Milestone
 from .estimation.uncertainty import Uncertainty
 from .forecast import scores
-from .misfit_checks import about_misfits, misses_the_trend
+from .misfit_checks import about_misfits
 from .outcome import Fit
 from .output import PICTURE, FitFolder, state_of
 from .profiles import index_of
 from .residuals import Residuals
-from .runs import Runner, Runs, needs_a_grid
-from .summary import estimates, heading, rmse_of, typical_values
-
-# A fit tries as many starts as take the time of this many plain balls. Each dose counts as one.
-_CHEAP = 40
+from .runs import Runner, Runs
+from .strategy import best_fit
+from .summary import estimates, heading, typical_values
 
 
 def fit(
@@ -97,7 +92,7 @@ def fit(
                 stack.enter_context(closing(folder)).reserve(overwrite, bool(profiled))
             tally = stack.enter_context(closing(Tally(progress)))
             runner = Runner(workers, tally, executor is not None or under_launcher())
-            found = _judged(residuals, _best(residuals, runner, tally, folder), runner, folder)
+            found = _judged(residuals, best_fit(residuals, runner, tally, folder), runner, folder)
         for doubt in found.summary["warnings"]:
             warnings.warn(doubt, TumourWarning, stacklevel=4)
         return found
@@ -106,46 +101,6 @@ def fit(
     for key in profiled:
         found.profile(key, jobs=jobs, executor=executor, progress=progress)
     return found
-
-
-def _best(residuals: Residuals, runner: Runner, tally: Tally, folder: FitFolder | None) -> Optimum:
-    experiment, targets = residuals.experiment, residuals.targets
-
-    def report(point: Point, milestone: Milestone) -> None:
-        values = typical_values(experiment, point.x, point.centre)
-        named = (
-            f"{key.rpartition('.')[2]} = {value:.4g}"
-            for key, value in zip(residuals.keys, values, strict=True)
-        )
-        tally.remark = f", RMSE {rmse_of(targets, point.misfits):.4g} at {', '.join(named)}"
-        if folder:
-            folder.note(point, milestone)
-
-    search = Search(Runs(experiment, targets, runner).problem, most_starts=1, report=report)
-    if experiment.by_ball:
-        search.most_starts = MOST_STARTS
-        search.is_good = lambda point: not misses_the_trend(experiment, targets, point.misfits)
-        if needs_a_grid(experiment):
-            search.rough = Runs(experiment, targets, runner, is_rough=True)
-        else:
-            search.starts = int(np.clip(_CHEAP // _effort(residuals), 1, MOST_STARTS))
-    try:
-        return search.best(folder.earlier if folder else None)
-    except CannotRun as reason:
-        raise InputError(
-            f"The case cannot be run to the last time of the data, with its own values of "
-            f"{', '.join(residuals.keys)} or with others near them ({reason}). Try it with `run`, "
-            "and give better first guesses."
-        ) from None
-
-
-def _effort(residuals: Residuals) -> int:
-    """Of one fit. Subjects that share no key are so many fits."""
-    experiment = residuals.experiment
-    own = sum(len(dose.times) for dose in experiment.first.model.doses)
-    subjects = (experiment.observations.subjects[one.subjects[0]] for one in experiment.series)
-    efforts = [1 + own + sum(len(t) for t, _ in one.doses.values()) for one in subjects]
-    return max(efforts) if experiment.keys.each.all() else sum(efforts)
 
 
 def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFolder | None) -> Fit:

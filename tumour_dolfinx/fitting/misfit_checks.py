@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import TINY, Floats, Ints
+from .estimation.problem import Point
 from .experiment import Experiment, by_label
 from .scans import SCAN_COUNTS_AS
 from .targets import Targets
@@ -12,30 +13,55 @@ from .targets import Targets
 _POOR_SCAN = 0.05  # of the radius
 _SLIGHT = 1e-3  # of a whole effect: misfits below this make no pattern
 _PATTERN = 3.0  # the ratio of two mean squares that does
+_ALIKE = 2.5  # the ratio of two noises, within which their weights matter little
+_SIGNIFICANT = 4.0  # standard errors
 _FEW, _SEVERAL = 4, 20  # values
 
 
 def misses_the_trend(experiment: Experiment, targets: Targets, misfits: Floats) -> list[str]:
     """The quantities whose misfits far exceed their scatter from one time to the next."""
+    return _with_a_course(targets, misfits, _arms(experiment))
+
+
+def needs_tied_noise(experiment: Experiment, targets: Targets, best: Point) -> bool:
+    """A quantity's misfits are its noise only if the model follows it. Otherwise the one that fits
+    worst gets the least weight, fits worse still, and is given up for the others. Weights by size
+    prevent that, and lose little if the noises are about alike for those sizes."""
+    relative = best.noise / targets.rows.typical
+    if len(relative) < 2 or relative.max() > _ALIKE * relative.min():
+        return False
+    shares = _scatter_shares(targets, best.misfits, _arms(experiment)).values()
+    return any((1 - share) * count**0.5 > _SIGNIFICANT for share, count in shares)
+
+
+def _arms(experiment: Experiment) -> Ints:
     arms = np.unique([one.arm for one in experiment.series], return_inverse=True)[1]
-    return _with_a_course(targets, misfits, arms[experiment.series_of])
+    return arms[experiment.series_of]
 
 
 def _with_a_course(targets: Targets, misfits: Floats, labels: Ints) -> list[str]:
-    """Among the subjects of each label."""
-    found, own, names = targets.observations, targets.in_table_order(misfits), []
+    shares = _scatter_shares(targets, misfits, labels)
+    return [name for name, (share, _) in shares.items() if _PATTERN * share < 1]
+
+
+def _scatter_shares(
+    targets: Targets, misfits: Floats, labels: Ints
+) -> dict[str, tuple[float, int]]:
+    """Von Neumann's ratio, among the subjects of each label, and the number of values behind it.
+    For n misfits that are only noise, it is 1 ± 1/√n."""
+    found, own, shares = targets.observations, targets.in_table_order(misfits), {}
     for index, name in enumerate(found.quantities):
         chosen = np.flatnonzero((found.quantity == index) & (found.sides == 0))
         chosen = chosen[np.argsort(found.t[chosen], kind="stable")]
-        some_steps = [
+        by_subject = [
             np.diff(own[chosen[some]]) for some in by_label(labels[found.subject[chosen]])
         ]
-        if len(steps := np.concatenate([[], *some_steps])) + 1 >= _FEW:
-            least = (_SLIGHT * targets.rows.typical[index]) ** 2
-            names += [name] * bool(
-                np.mean(own[chosen] ** 2) > _PATTERN * np.mean(steps**2) / 2 + least
+        if len(steps := np.concatenate([[], *by_subject])) + 1 >= _FEW:
+            scatter = (
+                np.mean(steps**2) / 2 + (_SLIGHT * targets.rows.typical[index]) ** 2 / _PATTERN
             )
-    return names
+            shares[name] = float(scatter / (np.mean(own[chosen] ** 2) + TINY)), len(steps)
+    return shares
 
 
 def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> Iterator[str]:

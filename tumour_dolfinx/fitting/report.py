@@ -31,6 +31,8 @@ def _errors(summary: dict[str, Any]) -> Iterator[str]:
             used += f", of which {one['bounds']:,} are bounds" * bool(one["bounds"])
             yield f"RMSE {one['rmse']:.4g} in the {log}{name}, over {used}{left_out}."
             left_out = ""
+    if summary["weights"] == "size":
+        yield "The misfits are more than noise, so the quantities are weighted by their sizes."
     for scan in summary["scans"]:
         yield f"RMSE {scan['rmse']:.4g} in the distance to {scan['file']}."
     for name, one in (summary["held_out"] or {}).get("quantities", {}).items():

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..settings.checks import Checks, shown, suggestion
 from ..shapes.file_options import FileOptions, check_keys_apply, checked_file
 from .tables.layout import KEYS as TABLE_KEYS
-from .tables.layout import Layout, read_layout
+from .tables.layout import Layout, listed, read_layout
 
 KEYS = ("free", "each", "population", "bounds", "noise", "hold_out", "start", "scans", *TABLE_KEYS)
 _SCAN_OPTIONS = ("label", "spacing", "parts", "cavities")
@@ -46,14 +46,14 @@ def read_request(table: Any, arguments: Mapping[str, Any], folder: Path) -> Requ
         given = {key: value for key, value in given.items() if value is not None}
         home = {key: Path.cwd() if key in arguments else folder for key in KEYS}
         start, scans = check.number("start", given.get("start", 0)), []
-        for scan in _listed(given.get("scans", [])):
+        for scan in listed(given.get("scans", [])):
             with check.gathering():
                 scans.append(_scan(scan, start, home["scans"]))
         free = _free(check, given.get("free", []))
         request = Request(
             free,
-            _among(check, "each", _listed(given.get("each", [])), free),
-            _among(check, "population", _listed(given.get("population", [])), free),
+            _among(check, "each", listed(given.get("each", [])), free),
+            _among(check, "population", listed(given.get("population", [])), free),
             _bounds(check, given.get("bounds", {}), free),
             check.choice("noise", given.get("noise", "constant"), ("constant", "log")) == "log",
             check.integer("hold_out", given.get("hold_out", 0), at_least=0),
@@ -75,13 +75,8 @@ def read_request(table: Any, arguments: Mapping[str, Any], folder: Path) -> Requ
     return request
 
 
-def _listed(value: Any) -> list[Any]:
-    is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    return list(value) if is_list else [value]
-
-
 def _free(check: Checks, given: Any) -> list[str]:
-    keys = _listed(given)
+    keys = listed(given)
     if not keys or not all(isinstance(key, str) for key in keys):
         check.fail("free", 'must list the keys to fit, as in free = ["model.Q", "shape.radius"].')
         return []
@@ -102,7 +97,7 @@ def _bounds(check: Checks, given: Any, free: list[str]) -> dict[str, tuple[float
         name = f"bounds.{key}"
         ends = [
             end if isinstance(end, float) and math.isinf(end) else check.number(name, end)
-            for end in _listed(bounds[key])
+            for end in listed(bounds[key])
         ]
         if len(ends) != 2 or ends[0] >= ends[1]:
             wanted = "a lower and a higher number, as in [0, 10] or [0, inf]"

@@ -61,6 +61,7 @@ def estimates(experiment: Experiment, targets: Targets, found: Uncertainty) -> d
             for i, name in enumerate(fitted.quantities)
         },
         "noise": "log" if targets.is_log else "constant",
+        "weights": "size" if targets.rows.is_tied else "noise",
         "start": experiment.request.start,
         "size": fitted.kind if fitted.quantities else None,
         "rows": len(fitted.t),

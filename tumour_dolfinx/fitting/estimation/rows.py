@@ -25,6 +25,7 @@ class Rows:
     measured: Floats  # 0 where the misfit is no difference from a value, as with a logarithm
     is_absent: Mask  # a size of 0 says that the tumour went, but not when
     typical: Floats  # for each group, the change that counts as a whole effect
+    is_tied: bool = False  # whether all groups have the same noise for their size: the largest
 
     @cached_property
     def starts(self) -> Ints:
@@ -77,7 +78,8 @@ class Rows:
         squares, pulls = np.where(self.sides == 0, misfits**2, 0), np.zeros(len(misfits))
         pulls[self._bounds] = np.multiply(*self._hazards(misfits / noise[self.group]))
         squares = self.by_group(squares) + noise**2 * self.by_group(np.maximum(-pulls, 0))
-        return np.sqrt(squares / np.maximum(freedom + self.by_group(np.maximum(pulls, 0)), 1))
+        found = np.sqrt(squares / np.maximum(freedom + self.by_group(np.maximum(pulls, 0)), 1))
+        return self.typical * np.max(found / self.typical) if self.is_tied else found
 
     def likeliest_noise(self, misfits: Floats, accuracy: float) -> Floats:
         """It is no less than the error of the model's own solver."""
