@@ -1,5 +1,6 @@
 """A case with its data: who was measured, what each was given, and what is to be fitted."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,7 @@ from ..arrays import Floats, Ints, Mask
 from ..batches.fingerprints import fingerprint
 from ..case.case import Case
 from ..case.template import CaseLike, Template
-from ..errors import InputError
+from ..errors import InputError, TumourWarning
 from ..settings.checks import Checks
 from .ball.equations import stays_a_ball
 from .ball.solver import ball_columns_of
@@ -34,7 +35,8 @@ class Series:
 
 
 class Experiment:
-    """`fitted` and `held_out` divide the `observations`."""
+    """`fitted` and `held_out` divide the `observations`. The `doubts` about the tables have been
+    given as warnings."""
 
     def __init__(self, case: CaseLike, overrides: Iterable[str], fit: Mapping[str, Any]) -> None:
         self.template = template = Template(case, overrides)
@@ -50,7 +52,11 @@ class Experiment:
                 self.keys = read_keys(request, first)
             if request.layout:
                 check_layout(request.layout, request.free, first)
-            self.observations = found = self._read()
+            with warnings.catch_warnings(record=True, action="always") as said:
+                self.observations = found = self._read()
+        self.doubts = [str(one.message) for one in said if one.category is TumourWarning]
+        for doubt in self.doubts:
+            warnings.warn(doubt, TumourWarning, stacklevel=3)
         self.scans = [read_scan(scan, first.shape) for scan in request.scans]
         self.dim, self.scale = first.shape.dim, scale_of(first.shape)
         is_held = _last_times(found, request.hold_out)

@@ -93,7 +93,7 @@ def fit(
             tally = stack.enter_context(closing(Tally(progress)))
             runner = Runner(workers, tally, executor is not None or under_launcher())
             found = _judged(residuals, best_fit(residuals, runner, tally, folder), runner, folder)
-        for doubt in found.summary["warnings"]:
+        for doubt in found.summary["warnings"][len(residuals.experiment.doubts) :]:
             warnings.warn(doubt, TumourWarning, stacklevel=4)
         return found
 
@@ -110,6 +110,7 @@ def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFold
     summary = heading("converged" if found.is_optimum else "stalled")
     summary |= estimates(experiment, targets, found)
     doubts = [
+        *experiment.doubts,
         *about_values(experiment, best, found),
         *about_misfits(experiment, targets, point.misfits),
         *about_runs(experiment, point),
