@@ -158,6 +158,7 @@ def test_every_number_may_differ():
             np.testing.assert_allclose(found.history[name], column, 2e-5, err_msg=name)
 
 
+@pytest.mark.slow
 def test_neighbours_on_a_grid_equal_those_alone():
     def ball(alpha, diffusion, R):
         species = {"c": td.Species(diffusion, "-c/(1 + c)", boundary=1, steady=True)}
@@ -232,6 +233,24 @@ def test_a_trace_that_multiplies_is_followed():
     model, times = td.Model(1, 1, 0, growth=0, variables={"n": clone}), np.array([9, 18, 30.0])
     found = solve_balls([(model, 1.0)], 3, times)[0].history["n"]
     np.testing.assert_allclose(found, 1 / (1 + 1e40 * np.exp(-5 * times)), 1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("diffusion", [1.0, 1e-2, 1e-4])
+def test_the_grid_that_a_ball_names_gives_slopes_to_a_percent(diffusion):
+    def ball(R, diffusion):
+        species = {"c": td.Species(diffusion, "-c", boundary=1, steady=True)}
+        return td.Model(1, 1, 0, 0, "c", species=species), R
+
+    def exact(R, diffusion):
+        def speed(t, R):
+            return diffusion**0.5 / np.tanh(R / diffusion**0.5) - diffusion / R
+
+        return solve_ivp(speed, (0, 2), [R], "DOP853", TIMES, rtol=1e-12, atol=0).y[0]
+
+    points = around([1.0, diffusion], 1e-3, -1e-3)
+    found = radii(ball, points, cells=solve_balls([ball(*points[0])], 3, TIMES)[0].cells)
+    np.testing.assert_allclose(slopes(found, 1e-3), slopes([exact(*x) for x in points], 1e-3), 1e-2)
 
 
 def test_a_model_with_no_grid_is_the_same_when_rough():

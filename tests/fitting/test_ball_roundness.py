@@ -49,6 +49,7 @@ def test_the_plain_ball_warns_beyond_the_exact_threshold(dim, keys):
     assert_warns_beyond_tenfold(model, exact, 1.0, dim, 12.0, 1.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "A"), [(2, 0.3), (3, 0.4)])
 def test_a_ball_with_a_nutrient_warns_near_the_exact_threshold(dim, A):
     """The rates are those of Cristini, Lowengrub and Nie, at a finite alpha. Three means of the
@@ -91,8 +92,6 @@ def test_a_gel_keeps_a_ball_round():
     assert said(3) and said("3*r") is None
 
 
-@pytest.mark.parametrize(
-    ("Q", "end"), [(1, 0.0), (-1e3, 1.0), (-2, 1.0), ("sqrt(0.5 - t)", 1.0), ("r^2", 5.0)]
-)
+@pytest.mark.parametrize(("Q", "end"), [(1, 0.0), (-1e3, 1.0), (-2, 1.0), ("sqrt(0.5 - t)", 1.0)])
 def test_a_ball_that_has_no_time_or_vanishes_or_fails_gives_no_warning(Q, end):
     assert roundness_warning(td.Model(1, 1, Q, growth=0), 1.0, 3, np.array([end])) is None

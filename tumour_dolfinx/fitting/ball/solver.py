@@ -24,7 +24,6 @@ ROUGH = 32  # cells of the coarsest grid on which a search makes sense
 _CELLS = [128 * 2**i for i in range(7)]
 _CARRIED_GRIDS = 5  # on finer ones, transport takes longer than the full solver would
 _AGREEMENT, _FOR_MEANS = 2e-4, 2e-3  # of two grids, in the volume and in the species' means
-_FOR_SLOPES = 5  # times those: with no larger error in the values, slopes are good to about 1%
 # Of a step. A front puts a kink into the rates at each cell, and the grid's own error is larger.
 _WHEN_ROUGH, _WITH_FRONTS = 1e-6, 1e-7
 _FAILURES = InputError, RunStopped, TooSharp
@@ -164,8 +163,8 @@ def _joined(coarse: OnGrid, fine: OnGrid, dim: int, model: Model) -> OnGrid | No
     if not (error <= 1 and max(coarse.hidden, fine.hidden) < _AGREEMENT / 10):
         return None
     cells = coarse.cells
-    # A front or a ring that a coarser grid misses would not show in this error.
-    while fine.is_smooth and cells > ROUGH and (error := 4 * error) <= _FOR_SLOPES:
+    # A grid that would agree with the next has good slopes, unless it misses a front or a ring.
+    while fine.is_smooth and cells > ROUGH and (error := 4 * error) <= 1:
         cells //= 2
     columns: Fields = {name: column + gaps[name] / 3 for name, column in fine.columns.items()}
     return fine._replace(columns=columns, cells=cells)
