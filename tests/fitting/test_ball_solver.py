@@ -250,9 +250,13 @@ def test_a_steady_species_keeps_its_state_until_it_must_leap():
         ball_radii(model, 1.0, 2, np.array([2.0]))
 
 
-def test_a_pressure_that_stops_growth_sharply_is_left_to_the_full_solver(tmp_path):
-    assert residuals_of(tmp_path, growth="max(0, k - pressure)").by_ball
-    assert not residuals_of(tmp_path, growth="step(k - pressure)").by_ball
+def test_a_pressure_that_stops_growth_sharply_is_left_to_the_full_solver():
+    def stays(growth):
+        model = {"alpha": 10, "beta": 50, "Q": 0, "growth": growth}
+        tables = {"model": model, "shape": {"radius": 1}, "run": {"end": 1}}
+        return stays_a_ball(Template(tables).case({}))
+
+    assert stays("max(0, 1 - pressure)") and not stays("step(1 - pressure)")
 
 
 @pytest.mark.parametrize("species", [{}, {"c": td.Species(1, "-c", boundary=1, steady=True)}])
