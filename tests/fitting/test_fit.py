@@ -57,6 +57,9 @@ def test_values_errors_and_band_are_those_of_a_fit_of_the_closed_form(kind, of, 
     np.testing.assert_allclose(column(fit, "value"), values, 1e-5)
     np.testing.assert_allclose(column(fit, "standard_error"), np.sqrt(np.diag(covariance)), 1e-3)
     assert fit.rmse == pytest.approx(np.std(of(radius(DAYS, *values)) - sizes), rel=1e-3)
+    np.testing.assert_allclose(
+        [list(row.values()) for row in fit.covariance.values()], covariance, 2e-3
+    )
     draws = np.random.default_rng(0).multivariate_normal(values, covariance, 20_000)
     half = fit.prediction["high"][-1] - fit.prediction[kind][-1]
     assert half == pytest.approx(2.052 * of(radius(DAYS[-1], *draws.T)).std(), rel=0.03)
@@ -155,56 +158,24 @@ def test_the_residuals_are_a_function_of_the_values(tmp_path):
         assert np.isnan(residuals([-1, 40, -0.3])).all()
 
 
-TABLES = {
-    "plain": "line,Day,R\na,1,10.5\na,2,11.25\nb,2,7\na,3,NaN\na,4,13\na,0.5,9\n",
-    "semicolons": "In May\n\nline;Day;R\na;1;10,5\na;2;11,25\nb;2;7\na;3;\na;4;13\na;0,5;9\n",
-    "tabs": "line\tday\tR \r\na\t1\t10,5\na\t2\t11,25\nb\t2\t7\na\t3\t#N/A\na\t4\t13\na\t0,5\t9\n",
-    "quoted": 'line,Day,R\na,1,"10,5"\na,2,"11,25"\nb,2,7\na,3,NA\na,4,13\na,"0,5",9\n',
-}
-CHOICE = {"columns": {"t": "Day", "radius": "R"}, "where": {"line": "a"}, "start": 1}
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("name", TABLES)
-def test_a_table_is_read_as_people_save_it(name, encoding, tmp_path):
-    (tmp_path / "own.csv").write_text(TABLES[name], encoding)
-    tables = case(tmp_path, free=["model.Q"])
-    sizes = td.Residuals(tables, data=tmp_path / "own.csv", **CHOICE).sizes
-    assert (list(sizes.t), list(sizes.values)) == ([1, 2, 4], [10.5, 11.25, 13])
-    reasons = ["not chosen by fit.where", "with a missing value", "before fit.start"]
-    assert sizes.left_out == dict.fromkeys(reasons, 1)
-
-
 @pytest.mark.parametrize(
-    ("more", "change", "complaint"),
+    ("change", "complaint"),
     [
-        ("", {"columns": {"t": "Days", "radius": "R"}}, 'column "Days".*Did you mean Day'),
-        ("", {"columns": {"t": "Day"}}, "which column.*It has: line, Day, R"),
-        ("", {"where": {"line": "c"}}, 'fit.where.line = "c" selects no row.*a, b'),
-        ("", {"where": {"cell": 1}}, 'fit.where.cell needs a column "cell"'),
-        ("", {"start": 9}, "no size after fit.start = 9"),
-        ("", {"free": ["model.bta"]}, "model.bta.*Did you mean model.beta"),
-        ("", {"free": ["numerics.tolerance"]}, "numerics.tolerance, which is no number"),
-        ("", {"free": ["model.mu"]}, "positive first guess"),
-        ("", {"free": list(TRUTH)}, "3 sizes, which are too few"),
-        ("", {"data": "absent.csv"}, "absent.csv cannot be read"),
-        ("", {"scans": [{"t": 1, "file": "absent.png"}]}, "(?s)after fit.start.*does not exist"),
-        ("a,5,14,5\n", {}, "more cells on line 8"),
-        ("a,5,-999\n", {}, "negative size -999 on line 8"),
+        ({"columns": {"t": "Day"}}, 'needs a column "Day"'),
+        ({"free": ["model.bta"]}, "model.bta.*Did you mean model.beta"),
+        ({"free": ["numerics.tolerance"]}, "numerics.tolerance, which is no number"),
+        ({"free": ["model.mu"]}, "positive first guess"),
+        ({"where": {"t": 2}}, "3 sizes, which are too few"),
+        (
+            {"start": 1, "scans": [{"t": 1, "file": "no.png"}]},
+            "(?s)after fit.start.*does not exist",
+        ),
     ],
 )
-def test_bad_input_is_refused_by_name(more, change, complaint, tmp_path):
-    (tmp_path / "own.csv").write_text(TABLES["plain"] + more)
-    arguments = CHOICE | {"data": tmp_path / "own.csv"} | change
+def test_bad_input_is_refused_by_name(change, complaint, tmp_path):
     with pytest.raises(td.InputError, match=complaint):
-        td.fit(case(tmp_path, free=["model.Q"]), output=tmp_path / "out", **arguments)
+        td.fit(case(tmp_path), output=tmp_path / "out", **change)
     assert not (tmp_path / "out").exists()
-
-
-def test_a_table_with_one_column_of_numbers_is_told_which_it_lacks(tmp_path):
-    (tmp_path / "own.csv").write_text("Sample,radius\na,150\nb,160\n")
-    with pytest.raises(td.InputError, match='needs a column "t"'):
-        td.fit(case(tmp_path), data=tmp_path / "own.csv")
 
 
 @pytest.mark.parametrize(

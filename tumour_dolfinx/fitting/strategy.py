@@ -18,7 +18,7 @@ from .runs import Runner, Runs, needs_a_grid
 from .summary import rmse_of, typical_values
 
 # A fit tries as many starts as take the time of this many plain balls. Each dose counts as one.
-_CHEAP = 40
+_CHEAP = 32
 
 
 def best_fit(
