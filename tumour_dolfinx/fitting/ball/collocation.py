@@ -25,19 +25,20 @@ _BETWEEN = np.linspace(0, 1, 257)[1:-1]
 _TO_BETWEEN = chebyshev.chebvander(2 * _BETWEEN - 1, _COUNT - 1) @ _SERIES
 _ITERATIONS = 16
 _NUDGE = 1e-7  # relative, for a difference quotient
+_LANDING = 0.75  # of the least radius; the rates are smooth down to half of it
 _MOST_CHANGE = 4  # of a piece's length
 _MOST_PIECES, _MOST_FAILURES = 100, 12  # in a span; beyond these, a multistep method is faster
 
 
 class Unsuited(Exception):
-    """The equations are rough, or a radius nears 0."""
+    """The equations are rough, or a radius dips to 0 and rises again."""
 
 
 class Collocation:
     """From the time 0 to `span`. `rate` takes times and states with a leading axis. An error
     counts against `accuracy` × (`floors` + |state|). If it `shows_points`, each point of a piece
-    is a step, for those who watch the path, and the rates between them are checked too. No
-    radius may fall below `least`."""
+    is a step, for those who watch the path, and the rates between them are checked too. A
+    piece may end with a radius just below `least`, at which a ball has vanished."""
 
     def __init__(
         self,
@@ -74,12 +75,12 @@ class Collocation:
 
     def _next_piece(self) -> None:
         rest, sizes = self._span - self.t, self._floors + np.abs(self.state).max(axis=0)
-        slopes, self._pieces = self._slopes(sizes), self._pieces + 1
+        (slopes, lasting), self._pieces = self._slopes(sizes), self._pieces + 1
         while True:
             if self._failures > _MOST_FAILURES or self._pieces > _MOST_PIECES:
                 raise Unsuited
-            wanted = min(self.length, self._longest)
-            length = rest / np.ceil(rest / wanted * 0.99)
+            wanted = min(self.length, self._longest, lasting)
+            length = rest / np.ceil(rest / wanted * 0.99) if wanted < lasting else min(wanted, rest)
             self._times = self.t + length * _WAY
             if length == rest:
                 self._times[-1] = self._span
@@ -92,18 +93,24 @@ class Collocation:
                 break
             self.length = length * min(max(1 / _MOST_CHANGE, factor), 0.7)
             self._failures += 1
-        if (self._states[..., -1:] < self._least).any():
+        are_gone = self._states[..., -1:] < self._least
+        if (are_gone & ~are_gone[-1]).any():
             raise Unsuited
         # A piece that the span has cut short says nothing against a longer one.
         self.length = max(length * factor, wanted) if factor > 1 else length * factor
         self._point = 0
 
-    def _slopes(self, sizes: Floats) -> Floats:
+    def _slopes(self, sizes: Floats) -> tuple[Floats, float]:
         """Of the first ball's rates in each number of its state, all over their `sizes`. Rounding
-        would otherwise leak from the large numbers into a trace."""
+        would otherwise leak from the large numbers into a trace.
+
+        Also how long a ball would last at its present speed. The rates have a kink beyond that.
+        """
         shifts = np.eye(len(sizes) + 1, len(sizes), -1) * (_NUDGE * sizes)
-        rates = self._rate(np.full((1, 1, 1), self.t), self.state + shifts[:, None])[:, 0]
-        return ((rates[1:] - rates[0]) / sizes).T / _NUDGE
+        rates = self._rate(np.full((1, 1, 1), self.t), self.state + shifts[:, None])
+        left = self.state[:, -1] - _LANDING * self._least[:, 0]
+        lasting = 1 / max(np.max(-rates[0, :, -1] / left), TINY)
+        return ((rates[1:, 0] - rates[0, 0]) / sizes).T / _NUDGE, float(lasting)
 
     def _iterate(self, length: float, slopes: Floats, sizes: Floats) -> float:
         """The error over what is allowed."""

@@ -112,6 +112,8 @@ class Search:
             self._done = max(earlier.starts, 1)
         is_confirmed, others = False, self._other_starts(max(self._done, 1))
         while self._done < (MOST_STARTS if best is None else self.most_starts):
+            if best and self._is_exact(best.point):
+                break
             if best and self._done >= self.starts and (is_confirmed or self._will_do(best)):
                 break
             point, slopes = next(others) if self._done else self._origin
@@ -123,6 +125,12 @@ class Search:
         if best is None:
             raise CannotRun(self._origin[0].failure)
         return best
+
+    def _is_exact(self, point: Point) -> bool:
+        rows, accuracy = self.problem.rows, self.problem.law.precision.accuracy
+        return bool(
+            (np.abs(rows.excess(point.misfits)) < accuracy * rows.typical[rows.group]).all()
+        )
 
     def _will_do(self, optimum: Optimum) -> bool:
         return optimum.remaining < _ALIKE and self.is_good(optimum.point)
