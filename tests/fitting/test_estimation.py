@@ -7,6 +7,7 @@ import pytest
 from reference import cohorts
 from scipy import stats
 from scipy.optimize import brentq, least_squares, lsq_linear, minimize
+from scipy.special import log_ndtr, logsumexp
 
 from tumour_dolfinx.fitting.estimation.keys import Keys
 from tumour_dolfinx.fitting.estimation.problem import EXACT, Problem, Run
@@ -61,7 +62,7 @@ def fitted(function, data, guess, group=0, sides=0, bounds=(-np.inf, np.inf), st
     )
     typical = np.bincount(group, np.abs(data.ravel())) / np.bincount(group)
     rows = Rows(series, group, sides, counts, data.ravel(), counts < 0, typical)
-    problem = Problem(keys, rows, Formula(function, data))
+    problem = Problem(keys, rows, kinds.get("law", Formula)(function, data))
     return problem, Uncertainty(problem, Search(problem, starts).best())
 
 
@@ -88,7 +89,47 @@ def test_random_intercepts_are_those_of_the_analysis_of_variance():
     np.testing.assert_allclose([*found.noise, found.point.spread[0]], [within**0.5, spread], 1e-3)
     of_centre = np.var(means, ddof=1) / 6 + T.mean() ** 2 * of_slope
     np.testing.assert_allclose(found.errors, np.sqrt([of_centre, of_slope]), 1e-3)
-    np.testing.assert_allclose(found.quantiles, stats.t.ppf(0.975, [5, data.size - 7]), 2e-3)
+    share = spread**2 / 6 / of_centre
+    freedom = 1 / (share**2 / 5 + (1 - share) ** 2 / (data.size - 7))
+    np.testing.assert_allclose(found.quantiles, stats.t.ppf(0.975, [freedom, data.size - 7]), 2e-3)
+    # A subject's own rows fix its intercept, so the few subjects do not widen that interval.
+    np.testing.assert_allclose(found.own_quantiles[:, 0], found.quantiles[1], 2e-3)
+
+
+def test_subjects_that_say_nothing_of_a_key_do_not_count_for_it():
+    """Only four of the sixteen are treated."""
+    levels, data = np.arange(16) < 4, 0.05 * noise(1, 16, len(T))
+    data[levels] += (2 + noise(0, 4, 1)) * T
+
+    class Treated(Formula):
+        def run(self, series, values):
+            return [Run(levels[i] * v * T - data[i]) for i, v in zip(series, values, strict=True)]
+
+        def vary(self, families):
+            return [levels[one.series] * (one.neighbours - one.values) * T for one in families]
+
+    found, slopes = fitted(None, data, [1], law=Treated, population=[0])[1], data[:4] @ T / (T @ T)
+    right = stats.t.interval(0.95, 3, slopes.mean(), stats.sem(slopes))
+    np.testing.assert_allclose([found.estimate(0)[end] for end in ("low", "high")], right, 2e-3)
+    assert found.point.spread[0] == pytest.approx(np.std(slopes, ddof=1), rel=2e-3)
+
+
+def test_responders_below_a_limit_give_the_population_that_quadrature_does():
+    """Ten of the twenty are below it from their second time on."""
+    data = line(5, -1.4 + 2 * noise(0, 20, 1)) + 0.2 * noise(9, 20, len(T))
+    is_cut, z = data < 4.2, np.linspace(-6, 6, 601)[:, None, None]
+    data = np.maximum(data, 4.2)
+
+    def deviance(x):
+        scaled = (data - line(x[0], x[1] + x[2] * z)) / x[3]
+        logs = np.where(is_cut, log_ndtr(scaled), -(scaled**2) / 2 - np.log(x[3]))
+        return -logsumexp(logs.sum(axis=2) - z[..., 0] ** 2 / 2, axis=0).sum()
+
+    right = minimize(deviance, [5, -1.4, 2, 0.2], bounds=[(None, None)] * 2 + [(0.05, 9)] * 2).x
+    found = fitted(line, data, [1, 1], sides=-1 * is_cut, population=[1])[1]
+    assert found.is_optimum and is_cut[:, 1:].all(axis=1).sum() == 10
+    assert found.point.centre[1] == pytest.approx(right[1], abs=0.1 * found.errors[1])
+    np.testing.assert_allclose([found.point.spread[1], *found.noise], right[2:], 0.05)
 
 
 @pytest.mark.parametrize("seed", range(3))

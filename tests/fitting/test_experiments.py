@@ -2,6 +2,7 @@
 
 import csv
 import json
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -103,9 +104,7 @@ def test_mistakes_are_refused_by_name(change, complaint, tmp_path):
 
 def test_the_scores_of_a_forecast_are_those_of_separate_calculations(tmp_path):
     logs = cohort(0, 3, noise=0.05)[1]
-    case = case_of(tmp_path / "a.csv", logs, each=KEYS[:1], hold_out=2)
-    with pytest.warns(TumourWarning, match="stray from the fit"):
-        found = fit(case)
+    found = fit(case_of(tmp_path / "a.csv", logs, each=KEYS[:1], hold_out=2))
 
     def score(law, guess):
         def every(t, *x):
@@ -135,6 +134,44 @@ def test_an_animal_with_one_measurement_borrows_from_the_rest(tmp_path):
     with pytest.warns(TumourWarning, match="undetermined for 'm0'"):
         separate = fit(case_of(tmp_path / "a.csv", logs, each=KEYS))
     assert separate.subjects["m0"]["model.Q"]["value"] is None and not separate.undetermined
+    assert separate.parameters["model.Q"]["value"] == separate.case.model.Q
+
+
+@pytest.mark.slow
+def test_a_forecast_from_undetermined_values_warns(tmp_path):
+    logs = cohort(1, 3, noise=0.01)[1]
+    logs[0, 1:-1] = np.nan
+    with pytest.warns(TumourWarning) as said:
+        fit(case_of(tmp_path / "a.csv", logs, each=KEYS, hold_out=1))
+    assert any("forecast for 'm0' rests on values" in str(one.message) for one in said)
+
+
+@pytest.mark.slow
+def test_subjects_that_stray_from_a_shared_rate_warn(tmp_path):
+    with pytest.warns(TumourWarning, match="stray from the fit"):
+        fit(case_of(tmp_path / "a.csv", cohort(0, 12, noise=0.01)[1], each=KEYS[:1]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "gone", "noise", "warns"),
+    [("Q", 0, "constant", True), ("Q", "<14", "log", True), ("growth", "<14", "log", False)],
+)
+def test_a_population_with_early_responders_is_right_or_warns(key, gone, noise, warns, tmp_path):
+    t, rates = DAYS[::2], {"Q": 0, "growth": 0} | {key: np.linspace(-0.5, 0.2, 10)[:, None]}
+    errors = np.exp(0.05 * np.random.default_rng(0).normal(size=(10, 4)))
+    volumes = 4 / 3 * np.pi * radius(t, 3, **rates) ** 3 * errors
+    rows = [f"m{i},{t[j]},{gone if v < 14 else v}" for (i, j), v in np.ndenumerate(volumes)]
+    (tmp_path / "a.csv").write_text("\n".join(["subject,t,volume", *rows]))
+    case = {"model": {"alpha": 1, "beta": 1e6, "Q": 0, "growth": 0}, "shape": {"radius": 2}}
+    keys = {"free": ["shape.radius", f"model.{key}"], "population": f"model.{key}", "noise": noise}
+    with warnings.catch_warnings(action="ignore"):
+        found = fit(case, data=tmp_path / "a.csv", **keys)
+    assert any("'m0', 'm1'" in one for one in found.summary["warnings"]) == warns
+    if not warns:
+        one = found.parameters[f"model.{key}"]
+        assert one["value"] == pytest.approx(-0.15, abs=0.2 * one["standard_error"])
+        assert one["spread"] == pytest.approx(np.std(rates[key], ddof=1), rel=0.15)
 
 
 @pytest.mark.slow
@@ -164,7 +201,8 @@ def test_several_quantities_fix_what_a_size_cannot(tmp_path):
         columns=columns,
     )
     for key, value in zip(free, (0.15, 0.1), strict=True):
-        assert found.parameters[key]["low"] < value < found.parameters[key]["high"] < 1.05 * value
+        one = found.parameters[key]
+        assert abs(one["value"] - value) < 3 * one["standard_error"] < 0.05 * value
     noises = [one["noise"] for one in found.summary["quantities"].values()]
     assert noises == pytest.approx([0.3, 0.01], rel=0.3) and found.summary["weights"] == "noise"
     assert list(found.prediction) == "t volume low high dead dead_low dead_high".split()

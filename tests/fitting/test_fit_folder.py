@@ -14,7 +14,7 @@ import tumour_dolfinx as td
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.case.tables import to_toml
 from tumour_dolfinx.cli.main import main
-from tumour_dolfinx.fitting.trial import Trial
+from tumour_dolfinx.fitting.runs import Runner
 
 
 def stored(folder):
@@ -25,32 +25,31 @@ def values(summary):
     return [one["value"] for one in summary["parameters"].values()]
 
 
-def stop_after(count, monkeypatch):
-    calls, run = iter(range(count)), Trial.__call__
+def stop_after(runs, monkeypatch):
+    run = Runner.__call__
 
-    def counted(trial):
-        if next(calls, None) is None:
+    def counted(runner, trials):
+        if runner.runs > runs:
             raise KeyboardInterrupt
-        return run(trial)
+        return run(runner, trials)
 
-    monkeypatch.setattr(Trial, "__call__", counted)
+    monkeypatch.setattr(Runner, "__call__", counted)
 
 
 @pytest.mark.parametrize(
-    ("count", "kinds", "trials"),
-    [(1, {}, 40), pytest.param(4, {"population": KEYS[:2]}, 340, marks=pytest.mark.slow)],
+    ("count", "kinds"), [(1, {}), pytest.param(4, {"population": KEYS[:2]}, marks=pytest.mark.slow)]
 )
-def test_the_same_call_goes_on(count, kinds, trials, tmp_path, monkeypatch, capsys):
+def test_the_same_call_goes_on(count, kinds, tmp_path, monkeypatch, capsys):
     case, out = case_of(tmp_path / "a.csv", cohort(0, count, 0.02)[1], **kinds), tmp_path / "out"
     whole = td.fit(case, jobs=1, progress=True).summary
     assert f"RMSE {whole['rmse']:.4g} at radius = " in capsys.readouterr().err
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        stop_after(trials, patch)
+        stop_after(0.75 * whole["runs"], patch)
         td.fit(case, output=out, jobs=1)
     kept = stored(out)
     assert kept["status"] == "interrupted" and kept["rmse"] < 2 * whole["rmse"]
-    assert read_case(out / "best.toml").model.Q == kept["parameters"]["model.Q"]["value"]
-    with pytest.raises(td.InputError, match="interrupted fit of another case.*--overwrite"):
+    assert kept["parameters"]["model.Q"]["value"] == read_case(out / "best.toml").model.Q
+    with pytest.raises(td.InputError, match=r"interrupted fit of another case.*--overwrite"):
         td.fit(case, output=out, noise="constant")
     assert stored(out) == kept
     again = td.fit(case, output=out, jobs=1).summary

@@ -30,7 +30,7 @@ def table(folder, text):
     return folder / "a.csv"
 
 
-@pytest.mark.parametrize("kind", ["diameter", "volume"])
+@pytest.mark.parametrize("kind", ["diameter", pytest.param("volume", marks=pytest.mark.slow)])
 def test_a_tumour_that_has_gone_does_not_say_how_fast(kind, tmp_path):
     fit = ball(table(tmp_path, f"t,{kind} 0,30 20,11 50,0 80,0 110,0"), 5, 0.01, -0.01)
     assert fit.undetermined == KEYS[1:]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..settings.model import Model
 from ..shapes.ellipsoid import Ellipsoid
 from .ball.equations import uses_pressure
 from .ball.roundness import roundness_warning
+from .estimation.bends import bent_key, bent_series
 from .estimation.descent import Optimum
 from .estimation.problem import Point, Problem
 from .estimation.uncertainty import Uncertainty
@@ -19,8 +19,6 @@ from .experiment import Experiment
 _OF_SHAPES = ("model.alpha", "model.beta", "model.mu")
 _MOST_NAMES = 5
 _FALLEN = 5.0  # in the logarithm, from the first guess
-_MOST_BEND = 3.0
-_FLAT = 0.25  # of the rise in χ² that an interval's end should have
 
 
 def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> Iterator[str]:
@@ -111,14 +109,32 @@ def about_runs(experiment: Experiment, best: Point) -> Iterator[str]:
         yield doubt + f" That is so for {subjects(experiment, some)}." * (len(best.runs) > 1)
 
 
+def about_responders(experiment: Experiment, problem: Problem, best: Point) -> Iterator[str]:
+    """Near a size of 0 the misfits are flat, so slopes do not show which values a bound allows.
+    Only the logarithm of a tumour that never vanishes keeps its slope."""
+    rows, keys = problem.rows, problem.keys
+    is_one_sided = (rows.sides < 0) | rows.is_absent
+    are_early = rows.by_series(1.0 * ~is_one_sided) <= keys.own.sum()
+    are_early &= rows.by_series(1.0 * is_one_sided) > 0
+    if experiment.request.is_log:
+        are_early &= np.array([run.detail.history["volume"][-1] == 0 for run in best.runs])
+    if keys.population.any() and len(some := np.flatnonzero(are_early)):
+        yield (
+            f"The tumours of {subjects(experiment, some)} went before their rates could be "
+            "measured. So their values and the population's are rough, and the search may stall. "
+            'Write such sizes as below a limit, as in <14, use noise = "log", and let tumours '
+            "shrink by a negative growth, and not by Q."
+        )
+
+
 def without_numbers(doubt: str) -> str:
     return re.sub(r"[-+.,\de]*\d", "", doubt)
 
 
-def about_intervals(problem: Problem, best: Optimum, found: Uncertainty) -> Iterator[str]:
-    """Intervals come from slopes, which must still hold at their ends. That is tried for the key
-    that the data fix least."""
-    keys, point = problem.keys, found.point
+def about_intervals(
+    experiment: Experiment, problem: Problem, best: Optimum, found: Uncertainty
+) -> Iterator[str]:
+    keys = problem.keys
     if not found.has_intervals or found.undetermined.any():
         return
     if best.slopes.is_at_an_edge.any():
@@ -126,29 +142,14 @@ def about_intervals(problem: Problem, best: Optimum, found: Uncertainty) -> Iter
             "Runs fail just beyond the best values, so values there could not be tried and may "
             "fit as well. If a formula switches with step, smooth the switch with tanh."
         )
-    if keys.each.all():
-        return
-    key = int(np.argmax(found.errors / point.scale))
-    (moves, shift), quantile = found.response(key), found.quantiles[key]
-    ends = [
-        replace(
-            problem.point(point.x + side * quantile * moves, point.scale, point.spread),
-            centre=point.centre + side * quantile * shift,
-            noise=point.noise,
-            tilt=point.tilt,
-        )
-        for side in (1, -1)
-        if (keys.confined(x := point.x + side * quantile * moves) == x).all()
-    ]
-    weights, is_linear = problem.rows.working(point.misfits, point.noise)[0], True
-    for end in ends:
-        changes = np.sum(best.slopes.jacobian * (end.x - point.x)[problem.rows.series], axis=1)
-        bend = np.linalg.norm(weights * (end.misfits - point.misfits - changes))
-        rise = problem.costs(end).sum() - problem.costs(point).sum()
-        is_linear &= bool(bend < _MOST_BEND * quantile and rise > _FLAT * quantile**2)
-    if not is_linear:
+    if (key := bent_key(problem, best, found)) is not None:
         yield (
             "The model is far from linear within the intervals, so quite other values may fit as "
             f"well. Free fewer keys or add data, or get a sounder interval by --profile "
             f"{keys.names[key]} (Fit.profile in Python)."
+        )
+    if len(some := bent_series(problem, best, found)):
+        yield (
+            f"The model is far from linear within the own intervals of {subjects(experiment, some)}"
+            ", so quite other values may fit them as well. Move a key to fit.population."
         )

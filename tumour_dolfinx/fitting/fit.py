@@ -13,11 +13,11 @@ from ..environment import under_launcher
 from ..errors import TumourWarning
 from ..results.folder import PathLike, as_path
 from .curves import as_columns, curves
-from .doubts import about_intervals, about_runs, about_values
+from .doubts import about_intervals, about_responders, about_runs, about_values
 from .estimation.descent import Optimum
 from .estimation.search import MOST_STARTS, Milestone
 from .estimation.uncertainty import Uncertainty
-from .forecast import scores
+from .forecast import about_forecast, scores
 from .misfit_checks import about_misfits
 from .outcome import Fit
 from .output import PICTURE, FitFolder, state_of
@@ -113,16 +113,18 @@ def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFold
         *experiment.doubts,
         *about_values(experiment, best, found),
         *about_misfits(experiment, targets, point.misfits),
+        *about_responders(experiment, problem, point),
         *about_runs(experiment, point),
-        *about_intervals(problem, best, found),
+        *about_intervals(experiment, problem, best, found),
     ]
     courses, more = curves(experiment, targets, found, runner)
     held_out, last = scores(experiment, targets, point, runner)
+    last += about_forecast(experiment, courses) if found.has_intervals else []
     summary |= {"held_out": held_out, "profiles": folder.profiles if folder else {}}
     summary |= {"warnings": doubts + more + last, "runs": runner.runs, "failed_runs": runner.failed}
     summary["search"] = state_of(experiment, Milestone(point.x, point.spread, MOST_STARTS))
 
-    case = experiment.common_case(typical_values(experiment, point.x, point.centre))
+    case = experiment.common_case(typical_values(experiment, point, found.own_undetermined))
     if targets.scan_times:
         save_at = [*(case.run.save_at or ()), *targets.scan_times]
         case = replace(case, run=replace(case.run, save_at=save_at))

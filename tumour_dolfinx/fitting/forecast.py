@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from .curves import Curve
+from .doubts import subjects
 from .estimation.problem import Point
 from .experiment import Experiment
 from .gompertz import gompertz_misfits, gompertz_values
@@ -40,6 +42,20 @@ def scores(
     failures = [run.detail for run in runs if isinstance(run.detail, str)]
     doubts = [f"The forecast has no score, since its run stops: {one}." for one in failures[:1]]
     return by_quantity[held.observations.kind] | {"quantities": by_quantity}, doubts
+
+
+def about_forecast(experiment: Experiment, courses: list[Curve]) -> list[str]:
+    """A course has no band where it depends on what the data do not see."""
+    held = experiment.held_out
+    rows = zip(experiment.series_of[held.subject].tolist(), held.t, held.quantity, strict=True)
+    some = {i for i, t, q in rows if np.isnan(np.interp(t, courses[i].t, courses[i].high[q]))}
+    if not some:
+        return []
+    whose = f" for {subjects(experiment, sorted(some))}" * (len(courses) > 1)
+    return [
+        f"The forecast{whose} rests on values that the data leave undetermined, so its score "
+        "depends on the first guesses. Hold out fewer times, or use fit.population."
+    ]
 
 
 def _last_values(experiment: Experiment) -> Floats:

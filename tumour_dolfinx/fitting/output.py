@@ -90,7 +90,7 @@ class FitFolder:
         if self._unsaved is None:
             return
         (point, milestone), experiment = self._unsaved, self._experiment
-        values = typical_values(experiment, point.x, point.centre)
+        values = typical_values(experiment, point)
         blank = dict.fromkeys(("low", "high", "standard_error"))
         summary = heading(_INTERRUPTED) | {
             "parameters": {

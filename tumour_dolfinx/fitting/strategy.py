@@ -28,7 +28,7 @@ def best_fit(
     experiment, targets = residuals.experiment, residuals.targets
 
     def report(point: Point, milestone: Milestone) -> None:
-        values = typical_values(experiment, point.x, point.centre)
+        values = typical_values(experiment, point)
         named = (
             f"{key.rpartition('.')[2]} = {value:.4g}"
             for key, value in zip(residuals.keys, values, strict=True)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..files import FORMAT, PROGRAM
 from ..version import __version__
+from .estimation.problem import Point
 from .estimation.uncertainty import Estimate, Uncertainty
 from .experiment import Experiment
 from .targets import Targets
@@ -16,10 +17,12 @@ def heading(status: str) -> dict[str, Any]:
     return {"format": FORMAT, "program": PROGRAM, "version": __version__, "status": status}
 
 
-def typical_values(experiment: Experiment, x: Floats, centre: Floats) -> Floats:
-    """A key of `each` has the median of its values."""
+def typical_values(experiment: Experiment, point: Point, is_open: Mask | None = None) -> Floats:
+    """A key of `each` has the median of its values, without the open ones unless all are."""
     keys = experiment.keys
-    return np.where(keys.each, np.median(keys.values(x), axis=0), keys.values(centre))
+    left_out = False if is_open is None else is_open & ~is_open.all(axis=0)
+    medians = np.nanmedian(np.where(left_out, np.nan, keys.values(point.x)), axis=0)
+    return np.where(keys.each, medians, keys.values(point.centre))
 
 
 def scan_errors(targets: Targets, boundaries: list[Floats]) -> list[dict[str, Any]]:

@@ -19,7 +19,7 @@ from .variances import reweighed
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-16
 _LONGEST = 2.0  # of a step, in scales
 _FOR_POPULATIONS = 1e-4  # the least gain, since their estimate is approximate and settles slowly
-_TRUSTED = 15  # iterations, after which the variances change ever less, lest they go round
+_SETBACK, _RECOVERY = 0.5, 1.2  # of the trust in new variances, which may go round in circles
 _PATIENCE, _CRAWL = 10, 1e-3  # a valley has no end if so many steps gain no more than this
 
 
@@ -46,6 +46,9 @@ def descend(
         remaining = descent.prepare()
         report(descent.point)
         if not descent.advance(remaining, max(least_gain, problem.law.precision.least_gain)):
+            if descent.trust < 1:  # it must not pass for an optimum only because it has frozen
+                frozen, descent.trust = descent.point, 1
+                return Optimum(frozen, descent.slopes, float(descent.prepare().max()))
             return Optimum(descent.point, descent.slopes, float(remaining.max()))
     return Optimum(descent.point, descent.slopes, np.inf)
 
@@ -63,16 +66,15 @@ class _Descent:
         count = self._blocks[-1] + 1
         self._damping, self._is_over = np.full(count, _FIRST_DAMPING), np.zeros(count, bool)
         self._gains: list[Floats] = []
+        self.trust, self._remaining = 1.0, np.inf
 
     def prepare(self) -> Floats:
         """Bring the scales and the variances up to date. It returns what each block may gain."""
         problem, jacobian = self._problem, self.slopes.jacobian
         self.point = rescaled(problem, self.point, self.slopes)
         if self._fixed is None:
-            trust = _TRUSTED / max(self.iteration, _TRUSTED) if problem.keys.population.any() else 1
-            self.point = reweighed(
-                Linear(problem, self.point, jacobian), self.slopes.hessians, trust
-            )
+            linear = Linear(problem, self.point, jacobian)
+            self.point = reweighed(linear, self.slopes.hessians, self.trust)
         point = self.point
         self._linear = cache(
             lambda held: Linear(problem, point, jacobian, _unpacked(held, point), self._fixed)
@@ -82,6 +84,9 @@ class _Descent:
     def advance(self, remaining: Floats, least_gain: float) -> bool:
         """One step in each block that can still gain by one. False if none can."""
         self.iteration += 1
+        if self._problem.keys.population.any():
+            factor = _RECOVERY if remaining.max() < self._remaining else _SETBACK
+            self.trust, self._remaining = min(factor * self.trust, 1), float(remaining.max())
         if len(self._gains) >= _PATIENCE:
             self._is_over |= sum(self._gains[-_PATIENCE:]) < max(_CRAWL, least_gain)
         before, gains = self.point, np.zeros(len(remaining))

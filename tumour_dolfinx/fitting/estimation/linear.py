@@ -28,6 +28,14 @@ class Solution:
     deviation_factors: Floats  # (series, population, source)
     blind: Floats  # (series, key, direction), of the changes that the data do not see
 
+    @property
+    def spread_freedom(self) -> Floats:
+        """For each population, one less than the number of series that tell of their own values.
+        Untreated animals say nothing of a drug's potency, and do not count."""
+        own = self.deviation_factors[..., self.common_factor.shape[1] :]
+        told = (1 - np.sum(own**2, axis=2)).clip(ROUNDING)
+        return (np.sum(told, axis=0) ** 2 / np.sum(told**2, axis=0) - 1).clip(1)
+
 
 class _Reduced(NamedTuple):
     """The unknowns are a series' own ones, the common ones, and the constant 1."""
@@ -57,7 +65,7 @@ class Linear:
         # What χ² would gain in each series from a whole effect.
         self._wholes = rows.by_series(rows.counts * (rows.typical / point.noise)[rows.group] ** 2)
         least = (BLIND * problem.law.precision.accuracy) ** 2 * self._wholes
-        gram, axes = self._gram(point.noise)[0], np.eye(len(keys.names))
+        gram, axes = self._gram(point)[0], np.eye(len(keys.names))
 
         sizes, directions = np.linalg.eigh(gram[:, :-1, :-1][:, keys.each][:, :, keys.each])
         directions, is_seen = axes[:, keys.each] @ directions, sizes > least[:, None]
@@ -78,7 +86,7 @@ class Linear:
     def solve(self, damping: Floats | float = 0.0, point: Point | None = None) -> Solution:
         """With Levenberg's damping for each series, and with the noise and spreads of `point`."""
         point, rows, seen = point or self.point, self.problem.rows, self._seen
-        gram, weights, residuals = self._gram(point.noise)
+        gram, weights, residuals = self._gram(point)
         keys, spread = np.arange(len(point.scale)), point.spread / point.scale
         pins = self._held * self.problem.keys.population / (ROUNDING**0.5 * (spread**2 + TINY))
         gram[:, keys, keys] += (damping * self._wholes)[:, None] + pins
@@ -110,13 +118,13 @@ class Linear:
     def influences(self, solution: Solution, point: Point) -> Floats:
         """(row, source): the share of each source of error that comes from each row's noise."""
         rows = self.problem.rows
-        weighted = self.jacobian * rows.working(point.misfits, point.noise)[0][:, None]
+        weighted = self.jacobian * self.problem.working(point)[0][:, None]
         return np.einsum("rk,rks->rs", weighted, solution.factors[rows.series])
 
-    def _gram(self, noise: Floats) -> tuple[Floats, Floats, Floats]:
+    def _gram(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """For each series, the matrix of χ² in the step and the constant 1."""
         rows = self.problem.rows
-        weights, residuals = rows.working(self.point.misfits, noise)
+        weights, residuals = self.problem.working(point)
         columns = np.column_stack([self.jacobian * weights[:, None], residuals])
         return rows.by_series(columns[:, :, None] * columns[:, None]), weights, residuals
 

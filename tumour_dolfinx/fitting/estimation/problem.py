@@ -1,7 +1,7 @@
 """What is to be estimated, and a point on the way there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats, dot
 from .keys import Keys
-from .rows import Rows
+from .rows import Rows, Sites
 
 
 class Precision(NamedTuple):
@@ -68,6 +68,13 @@ class Point:
     noise: Floats  # of each group of rows
     scale: Floats  # the change in each key that would have a whole effect, or 1 for a logarithm
     tilt: Floats  # (series, key), the slope of Laplace's term in χ²
+    sites: Sites | None = None  # in place of the bounds, in a population
+
+    def weighed_as(self, other: "Point") -> "Point":
+        """So that the two have costs that can be compared."""
+        return replace(
+            self, noise=other.noise, spread=other.spread, tilt=other.tilt, sites=other.sites
+        )
 
     @cached_property
     def misfits(self) -> Floats:
@@ -107,9 +114,12 @@ class Problem:
     def costs(self, point: Point) -> Floats:
         """Each series' share of χ². That of a run that failed is infinite."""
         with np.errstate(over="ignore", invalid="ignore"):
-            found = self.rows.by_series(self.rows.costs(point.misfits, point.noise))
+            found = self.rows.by_series(self.rows.costs(point.misfits, point.noise, point.sites))
         found += np.sum(self.deviations(point) ** 2, axis=1) + dot(point.tilt, point.x)
         return np.where(np.isnan(found), np.inf, found)
+
+    def working(self, point: Point) -> tuple[Floats, Floats]:
+        return self.rows.working(point.misfits, point.noise, point.sites)
 
     def deviance(self, point: Point) -> float:
         return self.rows.deviance(point.misfits, self.law.precision.accuracy)

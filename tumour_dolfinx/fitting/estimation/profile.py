@@ -78,8 +78,8 @@ def _fitted(
         centre, x = keys.confined(last.centre + share * shift), last.x + share * moves
         x[:, key] += target - centre[key]
         centre[key] = target
-        point = problem.point(np.where(keys.own, x, centre), last.scale, last.spread)
-        starts.append(replace(point, centre=centre, noise=last.noise, tilt=last.tilt))
+        point = problem.point(np.where(keys.own, x, centre), last.scale)
+        starts.append(replace(point, centre=centre).weighed_as(last))
     start = min(starts, key=lambda point: problem.costs(point).sum())
     if start.failure:
         return None

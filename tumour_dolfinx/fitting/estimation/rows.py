@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
-from ...arrays import TINY, Floats, Ints, Mask
+from ...arrays import Floats, Ints, Mask
 
 _LEAST_RATIO = 1e-9  # of the model's size to the data's
 _ROUNDS = 30
 _FAR = 1e3  # a bound that is broken by so many times the noise acts as a value
+_SLACK = 1e-100  # the weight of a bound that is kept by far, since 0 cannot be divided by
+
+
+class Sites(NamedTuple):
+    """For each bound, a parabola in place of its cost: precision × misfit² - 2 pull × misfit."""
+
+    precisions: Floats
+    pulls: Floats
 
 
 @dataclass(frozen=True)
@@ -51,32 +60,46 @@ class Rows:
         """The misfits, but 0 where a bound is kept."""
         return np.where(self.sides * misfits > 0, 0, misfits)
 
-    def costs(self, misfits: Floats, noise: Floats) -> Floats:
+    def costs(self, misfits: Floats, noise: Floats, sites: Sites | None = None) -> Floats:
         """Each row's share of χ², which is -2 log of the likelihood but for a constant."""
+        if sites:
+            return self.working(misfits, noise, sites)[1] ** 2
         found = (scaled := misfits / noise[self.group]) ** 2
-        found[self._bounds] = -2 * log_ndtr((self.sides * scaled)[self._bounds])
+        found[self.bounds] = -2 * log_ndtr((self.sides * scaled)[self.bounds])
         return found
 
-    def working(self, misfits: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    def working(self, misfits: Floats, noise: Floats, sites: Sites | None) -> tuple[Floats, Floats]:
         """Weights w and residuals r, such that (r + w × change)² has each cost's Taylor series."""
         weights = 1 / noise[self.group]
         residuals = misfits * weights
-        if len(bounds := self._bounds):
-            margins, hazards = self._hazards(residuals)
-            roots = np.sqrt(np.clip(hazards * (hazards + margins), TINY, 1))
-            roots[margins < -_FAR] = 1
-            weights[bounds] *= roots
-            residuals[bounds] = -self.sides[bounds] * hazards / roots
+        if len(bounds := self.bounds):
+            precisions, pulls = sites or self.sites(misfits, noise)
+            weights[bounds] = roots = np.sqrt(precisions)
+            residuals[bounds] = roots * misfits[bounds] - pulls / roots
         return weights, residuals
+
+    def sites(self, misfits: Floats, noise: Floats, variances: Floats | float = 0.0) -> Sites:
+        """If the bounds' misfits are normal with these means and variances, then a parabola changes
+        those two as its bound does. With no variance, it is the cost's Taylor series."""
+        totals = noise[self.group[self.bounds]] ** 2 + variances
+        margins, hazards = self._hazards(misfits, totals)
+        cuts = np.where(margins < -_FAR, 1, np.clip(hazards * (hazards + margins), _SLACK, 1))
+        left = noise[self.group[self.bounds]] ** 2 + (1 - cuts) * variances
+        pulls = self.sides[self.bounds] * hazards * np.sqrt(totals) + cuts * misfits[self.bounds]
+        return Sites(cuts / left, pulls / left)
 
     def freedom(self, leverages: Floats) -> Floats:
         """For each group, the number of its values that the keys have not used up."""
-        return self.by_group(self.counts * (self.sides == 0) - leverages)
+        return self.by_group((self.counts - leverages) * (self.sides == 0))
 
-    def next_noise(self, misfits: Floats, noise: Floats, freedom: Floats) -> Floats:
-        """The most likely noise is a fixed point of this."""
+    def next_noise(
+        self, misfits: Floats, noise: Floats, freedom: Floats, variances: Floats | float = 0.0
+    ) -> Floats:
+        """The most likely noise is a fixed point of this. The variances are as for `sites`."""
         squares, pulls = np.where(self.sides == 0, misfits**2, 0), np.zeros(len(misfits))
-        pulls[self._bounds] = np.multiply(*self._hazards(misfits / noise[self.group]))
+        own = noise[self.group[self.bounds]] ** 2
+        pulls[self.bounds] = np.multiply(*self._hazards(misfits, own + variances))
+        pulls[self.bounds] *= own / (own + variances)
         squares = self.by_group(squares) + noise**2 * self.by_group(np.maximum(-pulls, 0))
         found = np.sqrt(squares / np.maximum(freedom + self.by_group(np.maximum(pulls, 0)), 1))
         return self.typical * np.max(found / self.typical) if self.is_tied else found
@@ -84,7 +107,7 @@ class Rows:
     def likeliest_noise(self, misfits: Floats, accuracy: float) -> Floats:
         """It is no less than the error of the model's own solver."""
         noise, counts = self.typical, self.freedom(np.zeros(len(misfits)))
-        for _ in range(_ROUNDS if len(self._bounds) else 1):
+        for _ in range(_ROUNDS if len(self.bounds) else 1):
             noise = np.maximum(self.next_noise(misfits, noise, counts), accuracy * self.typical)
         return noise
 
@@ -95,10 +118,10 @@ class Rows:
         return float(self.costs(misfits, noise).sum() + 2 * counts @ np.log(noise))
 
     @cached_property
-    def _bounds(self) -> Ints:
+    def bounds(self) -> Ints:
         return np.flatnonzero(self.sides)
 
-    def _hazards(self, scaled: Floats) -> tuple[Floats, Floats]:
+    def _hazards(self, misfits: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """For each bound, the margin z by which it is kept, and φ(z)/Φ(z)."""
-        margins = (self.sides * scaled)[self._bounds]
+        margins = (self.sides * misfits)[self.bounds] / np.sqrt(variances)
         return margins, np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))

@@ -177,7 +177,7 @@ class Search:
             return (
                 new if problem.deviance(new.point) < problem.deviance(old.point) - _BETTER else old
             )
-        costs = problem.costs(replace(new.point, noise=old.point.noise))
+        costs = problem.costs(new.point.weighed_as(old.point))
         if not (chosen := costs < problem.costs(old.point) - _BETTER).any():
             return old
         return self._descended(merged(new.point, old.point, chosen), None)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ...arrays import TINY, Floats, Mask
 from .descent import Optimum
 from .linear import Linear
 from .problem import Problem
+from .quantiles import Quantiles
 from .slopes import has_effect
 from .variances import WIDEST_SPREAD, freedom, reweighed
 
@@ -44,8 +44,9 @@ class Uncertainty:
         self.has_intervals = self.is_optimum and self.freedom.sum() > _LEAST_FREEDOM
         self.has_spread = point.spread < 0.9 * WIDEST_SPREAD * point.scale
 
-        self.quantiles = stdtrit(self._satterthwaite(linear), 0.975)
-        self._quantile = self.quantiles[~keys.each].max(initial=self.quantiles.min())
+        self._quantiles = Quantiles(linear, found, self.point, self.freedom)
+        self.quantiles = self._quantiles.of_common(found.common_factor)
+        self.own_quantiles = self._quantiles.of_own(found.factors)
         # A key with a small share in a blind direction is uncertain by at least that share.
         self._factor = np.c_[found.common_factor, linear.blind] * point.scale[:, None]
         self.errors = np.linalg.norm(self._factor, axis=1)
@@ -54,26 +55,15 @@ class Uncertainty:
 
         factors = np.concatenate([found.factors, found.blind], axis=2)
         self.own_errors = np.linalg.norm(factors, axis=2) * point.scale
+        self.own_factors = found.factors[..., found.common_factor.shape[1] :]
         is_blind = np.linalg.norm(found.blind, axis=2) > _INVOLVED
-        self.own_undetermined = self._is_open(point.x, self.own_errors, is_blind, self._quantile)
+        self.own_undetermined = self._is_open(
+            point.x, self.own_errors, is_blind, self.own_quantiles
+        )
         self.undetermined[keys.each] = self.own_undetermined.all(axis=0)[keys.each]
         self.entangled[keys.each] = is_blind.all(axis=0)[keys.each]
 
-    def _satterthwaite(self, linear: Linear) -> Floats:
-        """Each key's degrees of freedom, from the shares of its variance that each noise and each
-        spread makes up."""
-        found, problem = self._solution, linear.problem
-        common, left = found.common_factor.T, self.freedom.clip(1)
-        by_row = (linear.influences(found, self.point)[:, : len(common)] @ common) ** 2
-        of_noise = np.array([problem.rows.by_group(column) for column in by_row.T]).T
-        of_spreads = np.sum((found.deviation_factors[..., : len(common)] @ common) ** 2, axis=0)
-        shares = np.r_[of_noise, of_spreads]
-        shares /= shares.sum(axis=0) + TINY
-        counts = np.r_[left, [problem.size - 1] * len(of_spreads)]
-        inverses = np.sum(shares**2 / counts[:, None], axis=0)
-        return 1 / np.where(shares.sum(axis=0) > 0.5, inverses, 1 / left.sum())
-
-    def _is_open(self, x: Floats, errors: Floats, blind: Mask, quantile: Floats | float) -> Mask:
+    def _is_open(self, x: Floats, errors: Floats, blind: Mask, quantile: Floats) -> Mask:
         """A signed key may be known to be about 0, so its size is at least its scale."""
         size = np.where(self._keys.positive, 1, np.hypot(x, self.point.scale))
         return blind | (quantile * errors > _WIDEST * size)
@@ -91,7 +81,7 @@ class Uncertainty:
         quantile = self.quantiles[key]
         if series is not None:
             x, errors = self.point.x[series], self.own_errors[series]
-            is_open, quantile = self.own_undetermined[series], self._quantile
+            is_open, quantile = self.own_undetermined[series], self.own_quantiles[series, key]
         found: Estimate = dict.fromkeys(("value", "low", "high", "standard_error"))
         if not is_open[key]:
             found["value"] = float(self._keys.values(x)[key])
@@ -117,7 +107,8 @@ class Uncertainty:
     def band(self, series: int, curve: Floats, jacobian: Floats) -> Floats:
         """Half the 95% interval of a curve. NaN where it depends on what the data do not see."""
         slopes, found = jacobian * self.point.scale, self._solution
-        half = self._quantile * np.linalg.norm(slopes @ found.factors[series], axis=1)
+        factor = slopes @ found.factors[series]
+        half = self._quantiles.of_own(factor, series) * np.linalg.norm(factor, axis=1)
         unseen = np.linalg.norm(slopes @ found.blind[series], axis=1)
         is_open = unseen > np.maximum(half, 0.01 * np.abs(curve))
         return np.where(is_open | (not self.has_intervals), np.nan, half)

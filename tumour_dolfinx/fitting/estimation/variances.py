@@ -2,6 +2,10 @@
 
 All other unknowns are integrated out, by Laplace's method. Each variance is then a sum of squares
 over the degrees of freedom that are left to it, which is MacKay's fixed point.
+
+A bound cuts a subject's possible values off on one side, which Laplace's method cannot follow. So
+in a population it is replaced by a parabola with the same effect on their mean and variance. That
+is expectation propagation (Minka, UAI 2001).
 """
 
 from dataclasses import replace
@@ -11,9 +15,11 @@ import numpy as np
 from ...arrays import ROUNDING, TINY, Floats, dot
 from .linear import Linear, Solution
 from .problem import Point
+from .rows import Sites
 
 FIRST_SPREAD, WIDEST_SPREAD = 0.1, 3.0  # of a key's scale
 _SETTLED, _ROUNDS = 1e-4, 60
+_DAMPED = 0.5  # of a parabola's change, since a subject's bounds all say much the same
 
 
 def freedom(linear: Linear, solution: Solution, point: Point) -> Floats:
@@ -30,22 +36,56 @@ def reweighed(linear: Linear, hessians: Floats, trust: float = 1.0) -> Point:
     high = np.log(np.r_[np.full(groups, np.inf), WIDEST_SPREAD * scale])
     first = logs = np.log(np.r_[point.noise, point.spread[members]])
 
-    def at(logs: Floats) -> Point:
+    def at(logs: Floats, sites: Sites | None) -> Point:
         spread = point.spread.copy()
         spread[members] = np.exp(logs[groups:])
-        other = replace(point, noise=np.exp(logs[:groups]), spread=spread)
+        other = replace(point, noise=np.exp(logs[:groups]), spread=spread, sites=sites)
         return replace(other, tilt=_tilt(linear, hessians, other)) if members.any() else other
 
+    first_sites = sites = None
+    if members.any() and len(rows.bounds):
+        first_sites = sites = point.sites or rows.sites(point.misfits, point.noise)
     for _ in range(_ROUNDS):
-        solution, misfits = linear.solve(point=(now := at(logs))), point.misfits
+        solution, misfits = linear.solve(point=(now := at(logs, sites))), point.misfits
         if members.any():  # without them, the search need not trust a step that it has not tried
             misfits = misfits + dot(linear.jacobian, solution.steps[rows.series])
-        noise = rows.next_noise(misfits, now.noise, freedom(linear, solution, now))
+        variances: Floats | float = 0.0
+        if sites:
+            misfits, variances = _cavities(linear, now, sites, misfits)
+            sites = _blended(sites, rows.sites(misfits, now.noise, variances), _DAMPED)
+        noise = rows.next_noise(misfits, now.noise, freedom(linear, solution, now), variances)
         spread = now.spread[members] * _widening(solution)
         logs, last = np.log(np.r_[noise, spread] + TINY).clip(low, high), logs
         if np.abs(logs - last).max() < _SETTLED:
             break
-    return at(first + trust * (logs - first))
+    if sites and first_sites:
+        sites = _blended(first_sites, sites, trust)
+    found = at(first + trust * (logs - first), sites)
+    return replace(found, tilt=point.tilt + trust * (found.tilt - point.tilt))
+
+
+def _blended(old: Sites, new: Sites, share: float) -> Sites:
+    return Sites(*(a + share * (b - a) for a, b in zip(old, new, strict=True)))
+
+
+def _cavities(linear: Linear, point: Point, sites: Sites, misfits: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance that each bound's misfit would have without its own parabola."""
+    bounds, members = linear.problem.rows.bounds, linear.problem.keys.population
+    slopes = (linear.jacobian / point.scale * point.spread)[bounds][:, members]
+    covariances = _covariances(linear, point)[linear.problem.rows.series[bounds]]
+    variances, means = np.einsum("rp,rpq,rq->r", slopes, covariances, slopes), misfits.copy()
+    rest = (1 - sites.precisions * variances).clip(ROUNDING)
+    means[bounds] = (misfits[bounds] - sites.pulls * variances) / rest
+    return means, variances / rest
+
+
+def _covariances(linear: Linear, point: Point) -> Floats:
+    """Of each series' deviations, if all else were known."""
+    problem, members = linear.problem, linear.problem.keys.population
+    own = (linear.jacobian / point.scale * point.spread)[:, members]
+    own = own * problem.working(point)[0][:, None]
+    precisions = problem.rows.by_series(own[:, :, None] * own[:, None])
+    return np.linalg.inv(precisions + np.eye(members.sum()))
 
 
 def _widening(solution: Solution) -> Floats:
@@ -56,7 +96,7 @@ def _widening(solution: Solution) -> Floats:
     fades as the series tell more of their own values.
     """
     told = np.sum(1 - np.sum(solution.deviation_factors**2, axis=2), axis=0).clip(ROUNDING)
-    prior = (1 - told / (len(solution.deviations) - 1)).clip(0)
+    prior = (1 - told / solution.spread_freedom).clip(0)
     return np.sqrt((np.sum(solution.deviations**2, axis=0) + prior) / told).clip(max=np.e)
 
 
@@ -65,11 +105,10 @@ def _tilt(linear: Linear, hessians: Floats, point: Point) -> Floats:
     centre would inherit that bias. This term moves them to their mean. With C their covariance and
     H the Hessian of χ²/2, it is the slope of the trace of C H."""
     rows, members = linear.problem.rows, linear.problem.keys.population
-    weights, spread = rows.working(point.misfits, point.noise)[0], point.spread[members]
+    weights, spread = linear.problem.working(point)[0], point.spread[members]
     slopes = linear.jacobian / point.scale * weights[:, None]
     own = slopes[:, members] * spread
-    precisions = rows.by_series(own[:, :, None] * own[:, None]) + np.eye(len(spread))
     bends = hessians[:, :, members] * spread * weights[:, None, None]
-    products = bends @ np.linalg.inv(precisions)[rows.series]
+    products = bends @ _covariances(linear, point)[rows.series]
     traces = np.einsum("rpp,p->r", products[:, members], spread)
     return rows.by_series(2 * dot(products, own[:, None]) + slopes * traces[:, None])
