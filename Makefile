@@ -38,6 +38,8 @@ benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on
 	$(BIN)/python benchmarks/doses.py
 	$(BIN)/python benchmarks/long_runs.py
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/ball.py
+	$(BIN)/python benchmarks/cohorts.py
 	$(BIN)/python benchmarks/large_map.py
 
 .venv/ngsolve/ready: | setup

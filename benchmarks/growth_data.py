@@ -1,86 +1,73 @@
-"""Fit public growth data, beside Gompertz's law. docs/fitting.md says where the files are from.
+"""Fit public growth data, and score the forecasts. docs/fitting.md says where the files are from.
 
-python benchmarks/growth_data.py SPHEROIDS.csv CONTROL_MICE.csv TREATED_MICE.csv
+python benchmarks/growth_data.py RADII.csv LAYERS.csv CONTROL_MICE.csv TREATED_MICE.csv
 """
 
 import sys
 import time
 
-import numpy as np
-from scipy.optimize import curve_fit
-
 import tumour_dolfinx as td
 
-SPHEROIDS = {
-    "columns": {"t": "Day", "radius": "R"},
-    "where": {"CellLine": "983b", "InitialCondition": 5000},
-    "start": 2,
-}
-MICE = {"columns": {"t": "Time", "volume": "Value"}, "where": {"Observable": "Tumour volume"}}
-FIRST_DOSE, LAST_EFFECT = 3, 17
-
-PLAIN = {"Q": 40, "growth": -0.3}
-NUTRIENT = {
-    "Q": 0,
-    "growth": "G*c - A",
-    "parameters": {"G": 1, "A": 0.3},
-    "species": {"c": {"diffusion": 1e4, "reaction": "-c", "boundary": 1, "steady": True}},
-}
-DOSED = {
-    "Q": 0.02,
-    "growth": f"g - k*step(t - {FIRST_DOSE})*step({LAST_EFFECT} - t)",
-    "parameters": {"g": -0.05, "k": 0.05},
+RADIUS = "shape.radius"
+LINE = {"CellLine": "983b", "InitialCondition": 5000}
+NUTRIENT = {"c": {"diffusion": 1e4, "reaction": "-c", "boundary": 1, "steady": True}}
+MICE = {
+    "columns": {"t": "Time", "subject": "ID", "volume": "Value"},
+    "where": {"Observable": "Tumour volume"},
+    "noise": "log",
 }
 
 
-def gompertz(t, first, rate, slowing, kill=0.0):
-    """(log size)′ = rate − slowing log(size / first) − kill, with the kill only while dosed."""
-
-    def since(start):
-        return -np.expm1(-slowing * np.maximum(t - start, 0)) / slowing
-
-    return first * np.exp(rate * since(0) - kill * (since(FIRST_DOSE) - since(LAST_EFFECT)))
-
-
-def ours(title, model, radius, free, data, choice):
-    case = {"model": {"alpha": 1, "beta": 1} | model, "shape": {"radius": radius}}
-    began = time.process_time()
-    fit = td.fit(
-        case,
-        free=["shape.radius", *(f"model.{key}" for key in free)],
-        data=data,
-        progress=False,
-        **choice,
-    )
-    print(f"\n{title}, in {time.process_time() - began:.1f} s\n{fit}")
+def fitted(title, model, radius, **keys):
+    """The radius is free, and so are the parameters, and Q and the growth unless they are 0."""
+    free = [RADIUS, *(f"model.{key}" for key in ("Q", "growth") if isinstance(model[key], float))]
+    free += [f"model.parameters.{name}" for name in model.get("parameters", {})]
+    case = {"model": {"alpha": 1, "beta": 1e9} | model, "shape": {"radius": radius}}
+    began = time.perf_counter()
+    fit = td.fit(case, free=free, progress=False, **keys)
+    print(f"\n{title}, in {time.perf_counter() - began:.1f} s\n{fit}", flush=True)
     return fit
 
 
-def others(fit, *counts):
-    sizes = fit.residuals.sizes
-    t, values = sizes.t - sizes.t.min(), sizes.values
-    for count in counts:
-        guess = [values[t == 0].mean(), 0.1, 0.1, 0.05][:count]
-        misfits = gompertz(t, *curve_fit(gompertz, t, values, guess)[0]) - values
-        print(f"Gompertz with {count} parameters: RMSE {np.sqrt(np.mean(misfits**2)):.4g}")
-    scatter = np.concatenate([values[t == day] - values[t == day].mean() for day in set(t)])
-    print(f"The mean of each time: RMSE {np.sqrt(np.mean(scatter**2)):.4g}")
+def spheroids(data):
+    keys = {"data": data, "columns": {"t": "Day", "radius": "R"}, "where": LINE, "start": 2}
+    fed = {"Q": 0, "growth": "G*c - A", "parameters": {"G": 1, "A": 0.3}, "species": NUTRIENT}
+    for name, model in ("plain", {"Q": 40.0, "growth": -0.3}), ("with a nutrient", fed):
+        fitted(f"Spheroids, {name}", model, 150, **keys)
+        fitted("The same, forecast", model, 150, hold_out=24, **keys)
+
+
+def layers(data):
+    model = {"Q": 0, "growth": "s*step(c - ci) - loss*step(cn - c)", "species": NUTRIENT}
+    model["parameters"] = {"s": 0.5, "loss": 0.3, "ci": 0.7, "cn": 0.4}
+    model["variables"] = {}
+    for name, level in ("inhibited", "ci"), ("necrotic", "cn"):
+        model["variables"][f"{name}_volume"] = {"integral": f"step({level} - c)"}
+        model["variables"][name] = {"value": f"cbrt(3*{name}_volume/(4*pi))"}
+    columns = {"t": "Day", "radius": "R", "inhibited": "[R]*[ϕ]", "necrotic": "[R]*[η]"}
+    fitted("Three radii", model, 170, data=data, columns=columns, where=LINE, start=3)
+
+
+def mice(control, treated):
+    plain = {"Q": 0.003, "growth": 0.05}
+    dosed = {"Q": 0.003, "growth": "g - kill*drug", "parameters": {"g": 0.05, "kill": 0.1}}
+    dosed["variables"] = {"drug": {"rate": "-2*drug"}}
+    both = {"data": [control, treated], "doses": {"drug": "Dose"}}
+    for name, model, rate, keys in (
+        ("Untreated mice", plain, "model.growth", {"data": control}),
+        ("Both arms", dosed, "model.parameters.g", both),
+    ):
+        keys |= MICE
+        fitted(f"{name}, a radius each", model, 0.3, each=[RADIUS], **keys)
+        fitted("The same, forecast", model, 0.3, each=[RADIUS], hold_out=3, **keys)
+        keys["population"] = [RADIUS, rate]
+        fitted(f"{name}, a population", model, 0.3, **keys)
+        fitted("The same, forecast", model, 0.3, hold_out=3, **keys)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 4:
+    if len(sys.argv) != 5:
         sys.exit(__doc__)
-    spheroids, control, treated = sys.argv[1:]
-    np.seterr(over="ignore")  # in trials of Gompertz's law
-    ours("Spheroids, plain", PLAIN, 150, PLAIN, spheroids, SPHEROIDS)
-    free = ["parameters.G", "parameters.A"]
-    ours("Spheroids, with a given diffusion", NUTRIENT, 150, free, spheroids, SPHEROIDS)
-    free.append("species.c.diffusion")
-    others(ours("Spheroids, with a nutrient", NUTRIENT, 150, free, spheroids, SPHEROIDS), 3)
-    untreated = ours("Control mice", {"Q": 0.02, "growth": -0.05}, 0.3, PLAIN, control, MICE)
-    others(untreated, 3)
-    known = untreated.case.model
-    held = DOSED | {"Q": known.Q, "parameters": {"g": known.growth, "k": 0.05}}
-    ours("Treated mice, with the controls' growth", held, 0.3, ["parameters.k"], treated, MICE)
-    free = ["Q", "parameters.g", "parameters.k"]
-    others(ours("Treated mice, dosed", DOSED, 0.3, free, treated, MICE), 3, 4)
+    spheroids(sys.argv[1])
+    layers(sys.argv[2])
+    mice(*sys.argv[3:])

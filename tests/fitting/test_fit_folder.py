@@ -14,7 +14,7 @@ import tumour_dolfinx as td
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.case.tables import to_toml
 from tumour_dolfinx.cli.main import main
-from tumour_dolfinx.fitting.runs import Runner
+from tumour_dolfinx.fitting.output import FitFolder
 
 
 def stored(folder):
@@ -25,15 +25,15 @@ def values(summary):
     return [one["value"] for one in summary["parameters"].values()]
 
 
-def stop_after(runs, monkeypatch):
-    run = Runner.__call__
+def stop_below(rmse, monkeypatch):
+    note = FitFolder.note
 
-    def counted(runner, trials):
-        if runner.runs > runs:
+    def noted(folder, point, milestone):
+        note(folder, point, milestone)
+        if np.mean(point.misfits**2) < rmse**2:
             raise KeyboardInterrupt
-        return run(runner, trials)
 
-    monkeypatch.setattr(Runner, "__call__", counted)
+    monkeypatch.setattr(FitFolder, "note", noted)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_the_same_call_goes_on(count, kinds, tmp_path, monkeypatch, capsys):
     whole = td.fit(case, jobs=1, progress=True).summary
     assert f"RMSE {whole['rmse']:.4g} at radius = " in capsys.readouterr().err
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        stop_after(0.75 * whole["runs"], patch)
+        stop_below(2 * whole["rmse"], patch)
         td.fit(case, output=out, jobs=1)
     kept = stored(out)
     assert kept["status"] == "interrupted" and kept["rmse"] < 2 * whole["rmse"]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...arrays import TINY, Floats, Ints, Mask, dot
 from .descent import Optimum
@@ -21,9 +20,12 @@ def bent_key(problem: Problem, best: Optimum, found: Uncertainty) -> int | None:
     if problem.keys.each.all():
         return None
     key = int(np.argmax(found.errors / found.point.scale))
-    moves, shift = (found.quantiles[key] * one for one in found.response(key))
+    quantile = found.quantiles[key]
+    moves, shift = (quantile * one for one in found.response(key))
     for is_within, bends, rises in _ends(problem, best, found, moves, shift):
-        if is_within.all() and not _hold(bends.sum(), rises.sum(), found.quantiles[key]):
+        if is_within.all() and not _hold(
+            bends.sum(keepdims=True), rises.sum(keepdims=True), quantile
+        ):
             return key
     return None
 
@@ -58,5 +60,5 @@ def _ends(
         yield (end.x == x).all(axis=1), rows.by_series(missed**2), rises
 
 
-def _hold(bends: ArrayLike, rises: ArrayLike, quantiles: Floats) -> Mask:
+def _hold(bends: Floats, rises: Floats, quantiles: Floats) -> Mask:
     return ((_MOST_BEND * quantiles) ** 2 > bends) & (_FLAT * quantiles**2 < rises)
