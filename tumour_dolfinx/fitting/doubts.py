@@ -46,6 +46,8 @@ def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> I
                 )
     if not found.is_optimum:
         cure = "Runs may fail beyond these values: try other first guesses, or fewer keys."
+        if keys.population.any():
+            cure = "Put fewer keys in fit.population, or let a rate change sign, by fit.bounds."
         if found.undetermined.any():
             cure = "Set an undetermined key from other knowledge, and take it out of fit.free."
         yield f"The search stalled short of an optimum, so there are no intervals. {cure}"

@@ -66,7 +66,7 @@ class _Descent:
         count = self._blocks[-1] + 1
         self._damping, self._is_over = np.full(count, _FIRST_DAMPING), np.zeros(count, bool)
         self._gains: list[Floats] = []
-        self.trust, self._remaining = 1.0, np.inf
+        self.trust, self._remaining, self._step = 1.0, np.inf, np.zeros(point.x.shape)
 
     def prepare(self) -> Floats:
         """Bring the scales and the variances up to date. It returns what each block may gain."""
@@ -84,9 +84,6 @@ class _Descent:
     def advance(self, remaining: Floats, least_gain: float) -> bool:
         """One step in each block that can still gain by one. False if none can."""
         self.iteration += 1
-        if self._problem.keys.population.any():
-            factor = _RECOVERY if remaining.max() < self._remaining else _SETBACK
-            self.trust, self._remaining = min(factor * self.trust, 1), float(remaining.max())
         if len(self._gains) >= _PATIENCE:
             self._is_over |= sum(self._gains[-_PATIENCE:]) < max(_CRAWL, least_gain)
         before, gains = self.point, np.zeros(len(remaining))
@@ -111,6 +108,8 @@ class _Descent:
         self._is_over |= trying
         self._damping = self._damping.clip(_LEAST_DAMPING)
         self._gains.append(gains)
+        if self._problem.keys.population.any():
+            self._review_trust((self.point.x - before.x) / before.scale, float(remaining.max()))
         if (moved := gains[self._blocks] > 0).any():
             self._problem.law.adopt(self.point.runs)
             new = differences(self._problem, self.point, np.flatnonzero(moved))
@@ -121,6 +120,11 @@ class _Descent:
                 np.where(moved, new.is_at_an_edge, self.slopes.is_at_an_edge),
             )
         return bool(moved.any())
+
+    def _review_trust(self, step: Floats, remaining: float) -> None:
+        is_circling = remaining >= self._remaining and np.vdot(step, self._step) < 0
+        self.trust = min(self.trust * (_SETBACK if is_circling else _RECOVERY), 1)
+        self._remaining, self._step = remaining, step
 
     def _by_block(self, values: Floats) -> Floats:
         return np.bincount(self._blocks, values)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import ROUNDING, TINY, Floats, Mask, dot
-from .problem import Point, Problem
+from ...arrays import ROUNDING, TINY, Floats, Mask
+from .problem import Bend, Point, Problem
 from .slopes import BLIND
 
 
@@ -90,8 +90,11 @@ class Linear:
         keys, spread = np.arange(len(point.scale)), point.spread / point.scale
         pins = self._held * self.problem.keys.population / (ROUNDING**0.5 * (spread**2 + TINY))
         gram[:, keys, keys] += (damping * self._wholes)[:, None] + pins
-        tilt = point.tilt * point.scale
-        gram[:, keys, -1] = gram[:, -1, keys] = gram[:, keys, -1] + tilt * ~self._held / 2
+        scales = point.scale * ~self._held
+        tilt = point.bend.slopes(point.x) * scales
+        stiffness = point.bend.stiffness * scales[:, None] * scales[..., None]
+        gram[:, keys, -1] = gram[:, -1, keys] = gram[:, keys, -1] + tilt / 2
+        gram[:, :-1, :-1] += stiffness
         maps, own_factors, responses, matrix = self._reduced(gram, spread)
 
         factor = _inverse_root(matrix[:seen, :seen])
@@ -102,7 +105,8 @@ class Linear:
         steps, deviations = totals @ common * ~self._held, responses[:, first:] @ common
         changes = weights * np.sum(self.jacobian * steps[rows.series], axis=1)
         gains = np.sum(self.problem.deviations(point) ** 2 - deviations**2, axis=1)
-        gains -= rows.by_series(changes * (2 * residuals + changes)) + dot(tilt, steps)
+        gains -= rows.by_series(changes * (2 * residuals + changes))
+        gains -= Bend(tilt, stiffness).costs(steps)
         seen_own = maps[:, :-1, :count] @ own_factors
         return Solution(
             steps,

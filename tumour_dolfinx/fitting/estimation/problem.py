@@ -57,6 +57,24 @@ class Law(Protocol):
         """The search has moved to these runs, which may change the law's precision."""
 
 
+class Bend(NamedTuple):
+    """What χ² gains, beyond a linear law's, on average over a series' possible values. It is a
+    parabola in that series' coordinates x: tilt · x + x · stiffness x."""
+
+    tilt: Floats  # (series, key)
+    stiffness: Floats  # (series, key, key)
+
+    @classmethod
+    def none(cls, x: Floats) -> "Bend":
+        return cls(np.zeros(x.shape), np.zeros((*x.shape, x.shape[1])))
+
+    def costs(self, x: Floats) -> Floats:
+        return dot(self.tilt + dot(self.stiffness, x[:, None]), x)
+
+    def slopes(self, x: Floats) -> Floats:
+        return self.tilt + 2 * dot(self.stiffness, x[:, None])
+
+
 @dataclass(frozen=True)
 class Point:
     """All is in coordinates."""
@@ -67,13 +85,13 @@ class Point:
     spread: Floats  # of each population
     noise: Floats  # of each group of rows
     scale: Floats  # the change in each key that would have a whole effect, or 1 for a logarithm
-    tilt: Floats  # (series, key), the slope of Laplace's term in χ²
+    bend: Bend
     sites: Sites | None = None  # in place of the bounds, in a population
 
     def weighed_as(self, other: "Point") -> "Point":
         """So that the two have costs that can be compared."""
         return replace(
-            self, noise=other.noise, spread=other.spread, tilt=other.tilt, sites=other.sites
+            self, noise=other.noise, spread=other.spread, bend=other.bend, sites=other.sites
         )
 
     @cached_property
@@ -104,7 +122,7 @@ class Problem:
         noise = self.rows.likeliest_noise(misfits, self.law.precision.accuracy)
         centre = np.where(self.keys.own, x.mean(axis=0), x[0])
         spread = 0 * scale if spread is None else spread
-        return Point(x, runs, centre, spread, noise, scale, np.zeros(x.shape))
+        return Point(x, runs, centre, spread, noise, scale, Bend.none(x))
 
     def deviations(self, point: Point) -> Floats:
         """Of each series from the centre of each population, in spreads."""
@@ -115,7 +133,7 @@ class Problem:
         """Each series' share of χ². That of a run that failed is infinite."""
         with np.errstate(over="ignore", invalid="ignore"):
             found = self.rows.by_series(self.rows.costs(point.misfits, point.noise, point.sites))
-        found += np.sum(self.deviations(point) ** 2, axis=1) + dot(point.tilt, point.x)
+        found += np.sum(self.deviations(point) ** 2, axis=1) + point.bend.costs(point.x)
         return np.where(np.isnan(found), np.inf, found)
 
     def working(self, point: Point) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import TINY, Floats, Mask
 from .descent import Optimum
 from .linear import Linear
-from .problem import Problem
+from .problem import Bend, Problem
 from .quantiles import Quantiles
 from .slopes import has_effect
 from .variances import WIDEST_SPREAD, freedom, reweighed
@@ -39,7 +39,7 @@ class Uncertainty:
         own = problem.law.precision.accuracy * rows.typical * rows.by_group(rows.counts) ** 0.5
         self._keys, self.point = keys, replace(point, noise=np.hypot(point.noise, own))
         linear = Linear(problem, point, jacobian)
-        self._solution = found = linear.solve(point=self.point)
+        self._solution = found = linear.solve(point=replace(self.point, bend=Bend.none(point.x)))
         self.freedom = freedom(linear, found, self.point)
         self.has_intervals = self.is_optimum and self.freedom.sum() > _LEAST_FREEDOM
         self.has_spread = point.spread < 0.9 * WIDEST_SPREAD * point.scale

@@ -14,12 +14,12 @@ import numpy as np
 
 from ...arrays import ROUNDING, TINY, Floats, dot
 from .linear import Linear, Solution
-from .problem import Point
+from .problem import Bend, Point
 from .rows import Sites
 
 FIRST_SPREAD, WIDEST_SPREAD = 0.1, 3.0  # of a key's scale
 _SETTLED, _ROUNDS = 1e-4, 60
-_DAMPED = 0.5  # of a parabola's change, since a subject's bounds all say much the same
+_DAMPED = 0.5  # of a parabola's change in one round, since it feeds back on itself
 
 
 def freedom(linear: Linear, solution: Solution, point: Point) -> Floats:
@@ -36,17 +36,19 @@ def reweighed(linear: Linear, hessians: Floats, trust: float = 1.0) -> Point:
     high = np.log(np.r_[np.full(groups, np.inf), WIDEST_SPREAD * scale])
     first = logs = np.log(np.r_[point.noise, point.spread[members]])
 
-    def at(logs: Floats, sites: Sites | None) -> Point:
+    def at(logs: Floats, sites: Sites | None, bend: Bend) -> Point:
         spread = point.spread.copy()
         spread[members] = np.exp(logs[groups:])
-        other = replace(point, noise=np.exp(logs[:groups]), spread=spread, sites=sites)
-        return replace(other, tilt=_tilt(linear, hessians, other)) if members.any() else other
+        return replace(point, noise=np.exp(logs[:groups]), spread=spread, sites=sites, bend=bend)
 
+    bend = point.bend
     first_sites = sites = None
     if members.any() and len(rows.bounds):
         first_sites = sites = point.sites or rows.sites(point.misfits, point.noise)
     for _ in range(_ROUNDS):
-        solution, misfits = linear.solve(point=(now := at(logs, sites))), point.misfits
+        if members.any():
+            bend = _blended(bend, _bend(linear, hessians, at(logs, sites, bend)), _DAMPED)
+        solution, misfits = linear.solve(point=(now := at(logs, sites, bend))), point.misfits
         if members.any():  # without them, the search need not trust a step that it has not tried
             misfits = misfits + dot(linear.jacobian, solution.steps[rows.series])
         variances: Floats | float = 0.0
@@ -60,12 +62,11 @@ def reweighed(linear: Linear, hessians: Floats, trust: float = 1.0) -> Point:
             break
     if sites and first_sites:
         sites = _blended(first_sites, sites, trust)
-    found = at(first + trust * (logs - first), sites)
-    return replace(found, tilt=point.tilt + trust * (found.tilt - point.tilt))
+    return at(first + trust * (logs - first), sites, _blended(point.bend, bend, trust))
 
 
-def _blended(old: Sites, new: Sites, share: float) -> Sites:
-    return Sites(*(a + share * (b - a) for a, b in zip(old, new, strict=True)))
+def _blended[T: (Sites, Bend)](old: T, new: T, share: float) -> T:
+    return type(old)(*(a + share * (b - a) for a, b in zip(old, new, strict=True)))
 
 
 def _cavities(linear: Linear, point: Point, sites: Sites, misfits: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +86,8 @@ def _covariances(linear: Linear, point: Point) -> Floats:
     own = (linear.jacobian / point.scale * point.spread)[:, members]
     own = own * problem.working(point)[0][:, None]
     precisions = problem.rows.by_series(own[:, :, None] * own[:, None])
-    return np.linalg.inv(precisions + np.eye(members.sum()))
+    stiffness = point.bend.stiffness * np.outer(point.spread, point.spread)
+    return np.linalg.inv(precisions + stiffness[:, members][..., members] + np.eye(members.sum()))
 
 
 def _widening(solution: Solution) -> Floats:
@@ -100,10 +102,11 @@ def _widening(solution: Solution) -> Floats:
     return np.sqrt((np.sum(solution.deviations**2, axis=0) + prior) / told).clip(max=np.e)
 
 
-def _tilt(linear: Linear, hessians: Floats, point: Point) -> Floats:
+def _bend(linear: Linear, hessians: Floats, point: Point) -> Bend:
     """If a law bends, a series' likeliest values are a biased guess of its true ones, and the
     centre would inherit that bias. This term moves them to their mean. With C their covariance and
-    H the Hessian of χ²/2, it is the slope of the trace of C H."""
+    H the Hessian of χ²/2, it has the slope of the trace of C H, and that trace's curvature as Gauss
+    and Newton would take it. Without the curvature, a key in a logarithm would slide off to 0."""
     rows, members = linear.problem.rows, linear.problem.keys.population
     weights, spread = linear.problem.working(point)[0], point.spread[members]
     slopes = linear.jacobian / point.scale * weights[:, None]
@@ -111,4 +114,6 @@ def _tilt(linear: Linear, hessians: Floats, point: Point) -> Floats:
     bends = hessians[:, :, members] * spread * weights[:, None, None]
     products = bends @ _covariances(linear, point)[rows.series]
     traces = np.einsum("rpp,p->r", products[:, members], spread)
-    return rows.by_series(2 * dot(products, own[:, None]) + slopes * traces[:, None])
+    tilt = rows.by_series(2 * dot(products, own[:, None]) + slopes * traces[:, None])
+    stiffness = rows.by_series(products @ bends.mT)
+    return Bend(tilt - 2 * dot(stiffness, point.x[:, None]), stiffness)
