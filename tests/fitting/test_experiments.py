@@ -240,3 +240,11 @@ def test_workers_executors_and_ranks_give_the_same_fit(tmp_path, cli):
         others = [td.fit(case, executor=executor).summary]
     others += [json.loads((tmp_path / name / "fit.json").read_text()) for name in ("out", "two")]
     assert others == [fit(case).summary] * 3
+
+
+def test_a_level_at_the_time_of_its_first_dose_warns(tmp_path):
+    (tmp_path / "a.csv").write_text("t,Level,Dose\n0,10.3,10\n1,5,\n2,2.4,")
+    model = {"alpha": 1, "beta": 1, "Q": 0, "variables": {"drug": {"rate": "-drug"}}}
+    keys = {"columns": {"drug": "Level"}, "doses": {"drug": "Dose"}, "data": tmp_path / "a.csv"}
+    with pytest.warns(TumourWarning, match="level before that dose"):
+        td.Residuals({"model": model, "shape": {"radius": 1}}, free="model.Q", **keys)

@@ -10,12 +10,13 @@ from .estimation.problem import Point, Problem
 from .estimation.slopes import differences
 from .estimation.uncertainty import Uncertainty
 from .experiment import Experiment
-from .observations import Observations
+from .observations import SIZES, Observations
 from .runs import Runner, Runs
 from .targets import Targets
 
 # Each is a time that a solver must land on.
 _POINTS, _FOR_MANY, _FOR_THE_FULL_SOLVER = 201, 61, 21
+_AFTER = 1e-4  # of the run, from a dose to the next point
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def curves(
     """Up to run.end, if that is after the data. Also a warning if a run stops before that."""
     is_cheap = len(experiment.series) == 1 and len(quantities_of(experiment)) == 1
     count = (_POINTS if is_cheap else _FOR_MANY) if experiment.by_ball else _FOR_THE_FULL_SOLVER
-    times: list[Floats] = [np.linspace(0, one.end, count) for one in experiment.series]
+    times = [_times(experiment, i, count) for i in range(len(experiment.series))]
     problem, point = _run(experiment, times, found.point, runner)
     doubts = []
     if failure := point.failure:
@@ -59,6 +60,18 @@ def curves(
             low, high = values / factors, values * factors
         results.append(Curve(times[i] + experiment.request.start, values, low, high))
     return results, doubts
+
+
+def _times(experiment: Experiment, series: int, count: int) -> Floats:
+    """A quantity other than a size may jump at a dose, and gets a point on each side of it."""
+    end = experiment.series[series].end
+    times: Floats = np.linspace(0, end, count)
+    if set(quantities_of(experiment)) - set(SIZES):
+        doses = experiment.case(series, experiment.keys.guess).model.doses
+        at = np.array([t for dose in doses for t in dose.times if 0 <= t < end * (1 - _AFTER)])
+        is_apart = np.abs(times[:, None] - at).min(axis=1, initial=end) > _AFTER * end / 2
+        times = np.unique([*times[is_apart], *at, *(at + _AFTER * end)])
+    return times
 
 
 def as_columns(experiment: Experiment, found: list[Curve]) -> dict[str, Any]:

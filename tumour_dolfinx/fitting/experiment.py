@@ -1,7 +1,7 @@
 """A case with its data: who was measured, what each was given, and what is to be fitted."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -54,7 +54,8 @@ class Experiment:
                 check_layout(request.layout, request.free, first)
             with warnings.catch_warnings(record=True, action="always") as said:
                 self.observations = found = self._read()
-        self.doubts = [str(one.message) for one in said if one.category is TumourWarning]
+        doubts = [str(one.message) for one in said if one.category is TumourWarning]
+        self.doubts = list(dict.fromkeys([*doubts, *_about_peaks(found)]))
         for doubt in self.doubts:
             warnings.warn(doubt, TumourWarning, stacklevel=3)
         self.scans = [read_scan(scan, first.shape) for scan in request.scans]
@@ -176,6 +177,20 @@ class Experiment:
             raise InputError(
                 f"fit.data has {rows} sizes{' before those held out' * bool(request.hold_out)}, "
                 f"which are too few for the {unknowns} {what}. Give more sizes than that."
+            )
+
+
+def _about_peaks(found: Observations) -> Iterator[str]:
+    """A row at a dose's time is compared with the level before that dose."""
+    for t, value, quantity, subject, side in zip(
+        found.t, found.values, found.quantity, found.subject, found.sides, strict=True
+    ):
+        name = found.quantities[quantity]
+        times = found.subjects[subject].doses.get(name, [[]])[0]
+        if times[:1] == [t] and value > 0 and side >= 0:
+            yield (
+                f"fit.data has a value of {name} at the time of its first dose, which is compared "
+                "with the level before that dose. If it was taken after, give it a later time."
             )
 
 

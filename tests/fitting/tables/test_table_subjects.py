@@ -37,7 +37,7 @@ def test_a_name_in_two_files_is_one_animal_only_in_consecutive_periods():
         found = read(first, "subject,t,volume,Dose / 1,3,7,2 / 2,3,7,", **DOSES)
     assert doses(found) == {"1 (a)": None, "1 (b)": ([3], [2]), "2": None}
     with pytest.raises(InputError, match="which animal is meant"):
-        read(first, first, "subject,t,Dose / 1,3,2", **DOSES)
+        read(first, first.replace("5", "4"), "subject,t,Dose / 1,3,2", **DOSES)
 
 
 def test_a_name_in_two_arms_is_not_one_animal_in_silence():

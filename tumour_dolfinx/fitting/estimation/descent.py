@@ -66,7 +66,7 @@ class _Descent:
         count = self._blocks[-1] + 1
         self._damping, self._is_over = np.full(count, _FIRST_DAMPING), np.zeros(count, bool)
         self._gains: list[Floats] = []
-        self.trust, self._remaining, self._step = 1.0, np.inf, np.zeros(point.x.shape)
+        self.trust, self._remaining, self._step = 1.0, np.inf, np.zeros_like(point.x)
 
     def prepare(self) -> Floats:
         """Bring the scales and the variances up to date. It returns what each block may gain."""

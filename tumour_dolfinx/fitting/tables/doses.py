@@ -30,6 +30,7 @@ def doses_of(subjects: dict[str, list[Record]], start: float) -> dict[str, Doses
                     twice += [record] * (t in doses[variable])
                     doses[variable][t] = doses[variable].get(t, 0) + amount
         found[name] = {v: (sorted(own), [own[t] for t in sorted(own)]) for v, own in doses.items()}
+    _doubt_levels(subjects)
     for record in twice[:1]:
         doubt = f"has a second dose at one time on line {record.line}"
         if not record.plan.names_subjects:
@@ -49,6 +50,19 @@ def doses_of(subjects: dict[str, list[Record]], start: float) -> dict[str, Doses
             "several rows if its duration matters."
         )
     return found
+
+
+def _doubt_levels(subjects: dict[str, list[Record]]) -> None:
+    """The last of such doses could have no effect, which suggests that none was meant."""
+    dosed = [own for own in subjects.values() if any(record.has_dose for record in own)]
+    if dosed and all(
+        len(own) > 2 and all(r.terms and _amounts(r) == _amounts(own[0]) for r in own)
+        for own in dosed
+    ):
+        dosed[0][0].plan.table.warn(
+            "has the same dose on every row of a subject, so one was given at each measurement. "
+            "If it is the arm's level, use fit.given. Otherwise empty the last row's dose."
+        )
 
 
 def _amounts(record: Record) -> dict[str, float]:
@@ -89,7 +103,7 @@ def check_none_lost(every: list[Record], kept: list[Record], measured: list[Reco
         if name and name in fitted and record.has_dose and when(record) not in given:
             record.plan.table.warn(
                 f"has a dose of {record.name} on line {record.line}, which fit.where leaves out. "
-                "If that is wrong, empty that row's cell in the column of fit.where."
+                "If that is wrong, list that row's value in fit.where too."
             )
             break
     listed = {folded(record.name) for record in every if record.plan.series and not record.has_dose}

@@ -45,13 +45,29 @@ def read_tables(path: Path, fits: Callable[[list[Row]], int]) -> list[Table]:
 
             return read_workbook(path)
         try:
-            return [_with_row_names(Table(path, read_table(path, fits)))]
+            _doubt_gaps(table := Table(path, read_table(path, fits)))
+            return [_with_row_names(table)]
         except Unusable as fault:
             if path.suffix.lower() == ".xls" and "not a text" in str(fault):
                 raise Unusable(
                     f"is an old Excel workbook (.xls), which is not read. {_SAVE}"
                 ) from None
             raise
+
+
+def _doubt_gaps(table: Table) -> None:
+    """Between spaces, an empty cell cannot be seen."""
+    numeric = [row for row in table.rows if sum(map(is_number, row[1])) > 1]
+    widest = max((len(cells) for _, cells in numeric), default=0)
+    if short := [row for row in numeric if len(row[1]) < widest]:
+        lines = decode(table.file.read_bytes()).split("\n")
+        for line, cells in short:
+            if "\t" not in lines[line - 1] and lines[line - 1].split() == cells:
+                table.warn(
+                    f"has too few cells on line {line}, and the last were taken for the missing "
+                    "ones. Between spaces, write NA for a missing value."
+                )
+                return
 
 
 def _with_row_names(table: Table) -> Table:

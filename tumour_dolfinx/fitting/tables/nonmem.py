@@ -1,8 +1,11 @@
 """The columns by which NONMEM and Monolix mark their rows."""
 
+import numpy as np
+
 from ...errors import Unusable
 from ...spreadsheets import MISSING, numbers
-from .records import Record
+from .records import Record, grouped
+from .table import plain
 
 MARKED = "marked as no measurement (EVID, MDV or AMT)"
 HEADINGS = "evid|mdv|amt"
@@ -33,6 +36,12 @@ def is_no_measurement(record: Record) -> bool:
     return is_zero and bool(flag(record, "amt"))
 
 
+def is_ignored(record: Record) -> bool:
+    """A C in the first column comments a row out, and EVID = 2 is neither a value nor a dose."""
+    is_comment = record.plan.table.matching("c")[:1] == [0] and record.cells[0] == "C"
+    return is_comment or flag(record, "evid") == 2
+
+
 def side(record: Record) -> int:
     """Monolix writes 1 if the truth is below the value, and -1 if it is above."""
     mark = flag(record, "cens")
@@ -42,6 +51,17 @@ def side(record: Record) -> int:
             "(above) or 0, for one quantity. Or drop that column, and write limits as <14."
         )
     return -int(mark)
+
+
+def doubt_unread_limits(measured: list[Record]) -> None:
+    """Under other headings than CENS, a 1 may as well mean an animal that left the study."""
+    for plan, own in grouped(measured, lambda record: record.plan).items():
+        for column in plan.table.matching("b[lq][lq]|bloq|censor(ed|ing)?"):
+            if any(record.cells[column] == "1" for record in own):
+                plan.table.warn(
+                    f"has a column {plan.table.titles[column]}, which was not read. If its 1 marks "
+                    "a value below a limit, head it CENS."
+                )
 
 
 def dose_times(record: Record) -> list[float]:
@@ -55,7 +75,33 @@ def dose_times(record: Record) -> list[float]:
         )
     if flag(record, "ss"):
         raise table.fault(f"has a steady state (SS) on line {record.line}. List its doses instead.")
+    interval = _on_the_clock(record, interval) if more else 0.0
     return [record.t + index * interval for index in range(int(more) + 1)]
+
+
+def _on_the_clock(record: Record, interval: float) -> float:
+    """II has the unit of the column TIME, which `columns.t` may convert."""
+    time, table = record.plan.time, record.plan.table
+    assert time
+    column = next(iter(table.matching("time")), time.places[0])
+    if column not in time.places:
+        raise table.fault(
+            f"has II on line {record.line}, in the unit of {table.titles[column]}, which "
+            'fit.columns.t does not use. Convert that column, as in t = "[TIME]/24".'
+        )
+    operands = np.zeros((len(time.places), 2))
+    operands[time.places.index(column), 1] = interval
+    return float(np.ptp(time(operands)))
+
+
+def check_one_compartment(records: list[Record]) -> None:
+    for plan, own in grouped((r for r in records if r.has_dose), lambda r: r.plan).items():
+        for column in plan.table.matching("cmt|adm") if len(plan.doses) == 1 else []:
+            if len({plain(record.cells[column]) for record in own}) > 1:
+                plan.table.warn(
+                    f"has doses with several values of {plan.table.titles[column]}, which all go "
+                    "to one variable. Give each its own column in fit.doses."
+                )
 
 
 def is_infusion(record: Record) -> bool:

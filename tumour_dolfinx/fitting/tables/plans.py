@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ...errors import InputError
-from ...spreadsheets import cell_of, check_widths
+from ...spreadsheets import cell_of, check_widths, is_number
 from ..observations import SIZES
 from . import advice
 from .formats import read_tables
@@ -45,7 +45,7 @@ class _Lacking(InputError):
 
 
 def read_plans(layout: Layout, left_out: Counter[str]) -> list[Plan]:
-    wanted, plans = wanted_headings(layout), []
+    wanted, plans, undosed = wanted_headings(layout), [], []
     for file in layout.files:
         found, failures = [], []
         for sheet in read_tables(file, partial(sense, wanted=wanted)):
@@ -53,6 +53,7 @@ def read_plans(layout: Layout, left_out: Counter[str]) -> list[Plan]:
             try:
                 found.append(_plan(layout, sheet, heading))
             except _Lacking as failure:
+                undosed.append(sheet.headed(heading))
                 failures.append((matches(sheet.rows[heading], wanted), failure))
                 if failures[-1][0]:
                     left_out["on sheets that lack a heading"] += len(sheet.rows) - heading - 1
@@ -60,10 +61,23 @@ def read_plans(layout: Layout, left_out: Counter[str]) -> list[Plan]:
             raise InputError(*max(failures, key=lambda failure: failure[0])[1].problems)
         plans += found
     _check_all_found(layout, plans)
+    for table in undosed + [plan.table for plan in plans if not plan.doses]:
+        _doubt_unread_doses(layout, table)
     for plan in plans:
         with plan.table.blamed():
             check_widths(plan.table.titles, plan.table.rows)
     return plans
+
+
+def _doubt_unread_doses(layout: Layout, table: Table) -> None:
+    for text in layout.doses.values():
+        for column in table.matching(rf"{re.escape(folded(text))}\b.*"):
+            cells = (cell_of(row, column) for row in table.rows)
+            if any(is_number(cell) and cell.strip("0.,") for cell in cells):
+                table.warn(
+                    f"has a column {table.titles[column]}, from which no doses were read. Head its "
+                    "doses, times and subjects as [fit] names them."
+                )
 
 
 def quantities_of(layout: Layout, plans: list[Plan]) -> list[str]:

@@ -1,5 +1,6 @@
 """From a layout's files to the observations."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ..observations import SIZES, Observations, Subject, reasons
 from . import nonmem
+from .blocks import doubt_copies
 from .doses import check_none_lost, check_whole, doses_of
 from .layout import Layout
 from .mixtures import check_one_observable, check_one_unit
@@ -25,13 +27,16 @@ def read_observations(
     """With `needs_subjects` the tables must tell animals apart. With `positive` 0 is refused."""
     left_out = Counter[str]()
     plans = read_plans(layout, left_out)
+    doubt_copies(plans)
     every = [record for plan in plans for record in read_records(layout, plan, left_out)]
     records = chosen(layout, every, left_out)
     _drop_empty(records, left_out)
     measured = [record for record in records if record.terms]
     check_one_observable(measured)
     check_one_unit(records)
+    nonmem.doubt_unread_limits(measured)
     if layout.doses:
+        nonmem.check_one_compartment(records)
         check_none_lost(every, records, measured)
         fitted = {record.name for record in measured}
         check_whole([record for record in every if record.name in fitted])
@@ -47,7 +52,7 @@ def read_observations(
     _check_values(measured, positive)
     _check_enough(layout, quantities, measured, start, +left_out)
 
-    _doubt_serial_dates(measured, start)
+    _doubt_dates(measured, start)
 
     groups = by_subject(layout, records, needs_subjects)
     groups = {name: own for name, own in groups.items() if any(record.terms for record in own)}
@@ -69,7 +74,11 @@ def _drop_empty(records: list[Record], left_out: Counter[str]) -> None:
     """A record without a measurement may still hold a dose or a given number."""
     flagged = {plan for plan in {r.plan for r in records} if plan.table.matching(nonmem.HEADINGS)}
     for record in records:
-        if record.plan in flagged and nonmem.is_no_measurement(record):
+        if record.plan in flagged and nonmem.is_ignored(record):
+            reason = nonmem.MARKED
+            for term in record.plan.doses.values():
+                record.cells[term.places[0]] = ""
+        elif record.plan in flagged and nonmem.is_no_measurement(record):
             reason = nonmem.MARKED
         elif not (record.terms and record.has_time):
             reason = "with a missing value"
@@ -113,8 +122,16 @@ def _check_values(measured: list[Record], positive: bool) -> None:
                 )
 
 
-def _doubt_serial_dates(measured: list[Record], start: float) -> None:
+def _doubt_dates(measured: list[Record], start: float) -> None:
+    """Some dates pass for numbers."""
     first = min(measured, key=lambda record: record.t)
+    cells = [r.cells[r.plan.time.places[0]] for r in measured if r.plan.time]
+    padded = [cell for cell in cells if re.match(r"0[1-9]", cell)]
+    if padded and all(re.fullmatch(r"[0-3]\d\.[0-3]\d", cell) for cell in cells):
+        first.plan.table.warn(
+            f"has times such as {padded[0]}, which were read as numbers. If they are dates, write "
+            "them as 2024-01-15."
+        )
     if start == 0 and all(_SERIALS[0] <= record.t < _SERIALS[1] for record in measured):
         first.plan.table.warn(
             f"has times from {first.t:g} on, which look like a spreadsheet's numbers for dates. If "

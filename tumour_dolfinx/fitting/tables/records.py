@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ...spreadsheets import Row, is_number, is_record
+from .blocks import without_headings
 from .layout import Layout
 from .plans import TIME, Plan
 from .series import Series
@@ -16,6 +17,7 @@ from .terms import Term
 from .times import is_time
 
 TEXT = "of text or totals"
+_CLOCK = re.compile(r"(?i)(study )?(day|date|week|time)s?( ?\(.*\))?:?")  # a second row of headings
 _NAMELESS = re.compile(r"#?N/?A|NaN|nan|[-–—.?]+")
 
 
@@ -66,7 +68,7 @@ def grouped[Key: Hashable](
 def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Record]:
     table, width = plan.table, len(plan.table.titles)
     rows = [(line, (cells + [""] * width)[:width]) for line, cells in table.rows]
-    rows = _without_text(rows, plan)
+    rows = _without_text(without_headings(rows, plan), plan)
     left_out[TEXT] += len(table.rows) - len(rows)
     _fill_merged(layout, plan, rows)
     picked, records = set(map(folded, plan.picked)), []
@@ -88,8 +90,7 @@ def read_records(layout: Layout, plan: Plan, left_out: Counter[str]) -> list[Rec
 
 
 def _without_text(rows: list[Row], plan: Plan) -> list[Row]:
-    """Notes, repeated headings, and totals in the place of a time."""
-    rows = [row for row in rows if row[1] != plan.table.titles]
+    """Notes, and totals in the place of a time."""
     if plan.time is None:
         return rows
 
@@ -97,6 +98,7 @@ def _without_text(rows: list[Row], plan: Plan) -> list[Row]:
         return any(re.match(r"\W*\d", cell) or cell == UNCOMPUTED for cell in _values(row, plan))
 
     if plan.is_across:
+        rows = [row for row in rows if not any(_CLOCK.fullmatch(row[1][c]) for c in plan.subject)]
         return list(filter(has_values, rows))
     time = plan.time.places[0]
     # Under times that are numbers, a date belongs to a note.

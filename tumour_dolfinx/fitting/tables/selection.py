@@ -12,7 +12,7 @@ from .plans import Plan
 from .records import TEXT, Record, grouped
 from .subjects import ARMS
 from .summaries import are_summaries
-from .table import folded
+from .table import folded, some
 
 _REMARKS = r".*\b(notes?|comments?|remarks?|observations?|method|response|status)\b.*"
 
@@ -68,7 +68,10 @@ def _selected(records: list[Record], name: str, wanted: list[str | float]) -> li
                 unfiltered[record.plan.table] = True
             kept.append(record)
     for table in unfiltered:
-        table.warn(f"has no column {name}, so fit.where.{name} leaves out none of its rows.")
+        table.warn(
+            f"has no column {name}, so fit.where.{name} leaves out none of its rows, but for "
+            "subjects that another table excludes."
+        )
     return kept
 
 
@@ -94,5 +97,19 @@ def _without_summaries(plan: Plan, records: list[Record]) -> list[Record]:
     subject = plan.subject or table.likely_subjects[:1]
     rows, values = [r.cells for r in filled], [r.measured_cells for r in filled]
     marks = are_summaries(rows, values, columns, subject)
+    _doubt_footers(plan, filled, marks)
     lines = {record.line for record, mark in zip(filled, marks, strict=True) if mark}
     return [record for record in records if record.line not in lines]
+
+
+def _doubt_footers(plan: Plan, records: list[Record], are_marked: list[bool]) -> None:
+    """What first appears below the last summary is seldom an animal, whatever it is called."""
+    if not (marked := [index for index, is_marked in enumerate(are_marked) if is_marked]):
+        return
+    known = {record.name for record in records[: marked[-1] + 1]}
+    later = dict.fromkeys(r.name for r in records[marked[-1] :] if r.name and r.name not in known)
+    if later and marked[0] > 0:
+        plan.table.warn(
+            f"has {some(list(later))} below its rows of means or totals, and read them as "
+            "subjects. If they are none, delete those rows. Otherwise move them up."
+        )

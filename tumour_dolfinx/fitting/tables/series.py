@@ -68,7 +68,7 @@ def _replicates(series: Series, table: Table) -> list[Series]:
         means = [column for column, kind in kinds.items() if kind == "mean"]
         labels = {c: labels[c] for c in [c for c in kinds if not kinds[c]] or means[:1]}
     else:
-        if table.likely_subjects or not any(_are_alike(table, first, c) for c in further):
+        if table.likely_subjects or not all(_are_alike(table, first, c) for c in further):
             table.warn(
                 f"has numbers without a heading beside {group}, which were left out. If they are "
                 f"replicates, give each column a heading, and list those in fit.{term.key}."

@@ -16,7 +16,8 @@ _KINDS = {
     "median": rf"{_BEFORE}median{_AFTER}",
     "total": rf"{_BEFORE}((sub)?totals?|sum|summe|gesamt)( \w+)?{_ASIDE}",
     "spread": rf"{_BEFORE}(s\.? ?d|s\.?e\.?m?|st(an)?d?(ard)?\.? ?(dev(iation)?|err(or)?)|std"
-    rf"|%? ?cv ?%?|iqr|range|var(iance)?|(95 ?% )?ci|count)( \D+)?{_ASIDE}",
+    rf"|%? ?cv ?%?|iqr|range|var(iance)?|(95 ?% )?ci|count|stabw|lower|upper|q[13]"
+    rf"|quartile)( \D+)?{_ASIDE}",
     "extreme": "min(imum)?|max(imum)?",
     "number": "n",
 }
