@@ -53,16 +53,11 @@ def mice(control, treated):
     dosed = {"Q": 0.003, "growth": "g - kill*drug", "parameters": {"g": 0.05, "kill": 0.1}}
     dosed["variables"] = {"drug": {"rate": "-2*drug"}}
     both = {"data": [control, treated], "doses": {"drug": "Dose"}}
-    for name, model, rate, keys in (
-        ("Untreated mice", plain, "model.growth", {"data": control}),
-        ("Both arms", dosed, "model.parameters.g", both),
-    ):
-        keys |= MICE
-        fitted(f"{name}, a radius each", model, 0.3, each=[RADIUS], **keys)
-        fitted("The same, forecast", model, 0.3, each=[RADIUS], hold_out=3, **keys)
-        keys["population"] = [RADIUS, rate]
-        fitted(f"{name}, a population", model, 0.3, **keys)
-        fitted("The same, forecast", model, 0.3, hold_out=3, **keys)
+    both["bounds"] = {"model.parameters.g": [-1, 1]}
+    for name, model, keys in ("Untreated", plain, {"data": control}), ("Both arms", dosed, both):
+        for kind, own in ("each", [RADIUS]), ("population", [RADIUS, "model.Q"]):
+            fitted(f"{name}, {kind} = {own}", model, 0.3, **{kind: own}, **keys, **MICE)
+            fitted("The same, forecast", model, 0.3, hold_out=3, **{kind: own}, **keys, **MICE)
 
 
 if __name__ == "__main__":

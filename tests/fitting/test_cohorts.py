@@ -30,14 +30,12 @@ def test_the_intervals_of_the_centres_hold_the_truth(tmp_path):
 
 
 def test_a_population_forecasts_as_well_as_em_and_better_than_separate_fits(tmp_path):
-    errors = [
-        [
-            fit(tmp_path, seed, hold_out=3, **{kind: KEYS}).held_out["rmse"]
-            for kind in ("population", "each")
-        ]
-        + [forecast_error(cohort(seed)[1], 4)]
-        for seed in range(20)
-    ]
-    ours, separate, reference = np.mean(errors, axis=0)
-    print("forecast", ours, "by EM", reference, "by separate fits", separate)
-    assert ours == pytest.approx(reference, rel=0.1) and ours < separate
+    def errors(count, kind):
+        fits = (fit(tmp_path, seed, hold_out=3, **{kind: KEYS}) for seed in range(count))
+        return np.array([one.held_out["rmse"] for one in fits])
+
+    ours, separate = errors(100, "population"), errors(5, "each")
+    reference = np.mean([forecast_error(cohort(seed)[1], 4) for seed in range(100)])
+    print("forecast", ours.mean(), "by EM", reference, "by separate fits", separate)
+    assert ours.mean() == pytest.approx(reference, rel=0.1)
+    assert (ours[:5] < separate).all()

@@ -4,7 +4,6 @@ An animal's values are the logarithm of its first radius, Q and the growth.
 """
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import exprel
 
 KEYS = ["shape.radius", "model.Q", "model.growth"]
@@ -43,33 +42,34 @@ def case_of(path, logs, **fit):
     }
 
 
-def own_values(t, y, centre, spread, noise):
-    """One animal's likeliest values, their covariance, and the slopes of its law."""
-
-    def misfits(x):
-        return np.r_[(log_volume(x, t) - y) / noise, (x - centre) / spread]
-
-    found = least_squares(misfits, centre, x_scale=spread)
-    return found.x, np.linalg.inv(found.jac.T @ found.jac), found.jac[: len(t)] * noise
+def _logs(x, t):
+    """With a row of values for each animal."""
+    return log_volume(x.T[..., None], t)
 
 
-def population(t, logs, rounds=100):
-    """The centre, the spread and the noise. It starts from the true ones."""
-    centre, spread, noise = CENTRE, SPREAD, NOISE
+def own_values(t, logs, x, centre, spread, noise):
+    """Each animal's likeliest values, their covariance, and the slopes of its law."""
+    for _ in range(10):
+        J = np.stack([_logs(x + h, t) - _logs(x - h, t) for h in 1e-6 * np.eye(3)], axis=2) / 2e-6
+        C = np.linalg.inv(J.mT @ J / noise**2 + np.diag(spread**-2))
+        pull = np.einsum("atk,at->ak", J, logs - _logs(x, t)) / noise**2 + (centre - x) / spread**2
+        x = x + np.einsum("akl,al->ak", C, pull)
+    return x, C, J
+
+
+def likeliest(t, logs, rounds=100):
+    """Each animal's values in the fitted population. It starts from the true population."""
+    centre, spread, noise, x = CENTRE, SPREAD, NOISE, np.tile(CENTRE, (len(logs), 1))
     for _ in range(rounds):
-        own = [own_values(t, y, centre, spread, noise) for y in logs]
-        centre = np.mean([x for x, _, _ in own], axis=0)
-        spread = np.sqrt(np.mean([(x - centre) ** 2 + np.diag(C) for x, C, _ in own], axis=0))
-        squares = sum(
-            np.sum((log_volume(x, t) - y) ** 2) + np.trace(J @ C @ J.T)
-            for (x, C, J), y in zip(own, logs, strict=True)
-        )
+        x, C, J = own_values(t, logs, x, centre, spread, noise)
+        centre = x.mean(axis=0)
+        spread = np.sqrt(np.mean((x - centre) ** 2 + np.einsum("akk->ak", C), axis=0))
+        squares = np.sum((_logs(x, t) - logs) ** 2) + np.einsum("atk,akl,atl", J, C, J)
         noise = np.sqrt(squares / logs.size)
-    return centre, spread, noise
+    return own_values(t, logs, x, centre, spread, noise)[0]
 
 
 def forecast_error(logs, kept):
     """Of the values after the first few."""
-    t, found = DAYS[:kept], population(DAYS[:kept], logs[:, :kept])
-    misfits = [log_volume(own_values(t, y[:kept], *found)[0], DAYS[kept:]) - y[kept:] for y in logs]
-    return np.sqrt(np.mean(np.square(misfits)))
+    x = likeliest(DAYS[:kept], logs[:, :kept])
+    return np.sqrt(np.mean((_logs(x, DAYS[kept:]) - logs[:, kept:]) ** 2))
