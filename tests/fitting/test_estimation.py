@@ -96,6 +96,36 @@ def test_random_intercepts_are_those_of_the_analysis_of_variance():
     np.testing.assert_allclose(found.own_quantiles[:, 0], found.quantiles[1], 2e-3)
 
 
+def test_the_centre_of_three_subjects_has_students_quantile():
+    data = 5 + 0.1 * noise(0, 3, 1) + 0.2 * noise(1, 3, len(T))
+    found = fitted(lambda a: line(a, 0), data, [1], population=[0])[1]
+    assert found.quantiles[0] == pytest.approx(stats.t.ppf(0.975, 2))
+
+
+def test_one_value_for_each_subject_fixes_the_centre_and_not_the_noise():
+    data = 5 + noise(0, 8, 1)
+    found = fitted(lambda a: np.array([a]), data, [1], population=[0])[1]
+    right = stats.t.interval(0.95, 7, data.mean(), stats.sem(data.ravel()))
+    np.testing.assert_allclose([found.estimate(0)[end] for end in ("low", "high")], right, 2e-3)
+    assert found.unknown_noise.all() and found.estimate(0, 3)["low"] is None
+
+
+def test_a_quantity_that_the_keys_match_exactly_gives_no_intervals():
+    data, group = np.r_[5 + noise(0, 8), 2], np.arange(9) // 8
+    found = fitted(lambda a, b: np.where(group, b, a), data, [1, 1], group)[1]
+    assert found.estimate(0)["low"] is not None and found.estimate(1)["low"] is None
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_quantity_with_a_few_values_does_not_overrule_the_others(count):
+    group, misses = np.isin(np.arange(len(T)), [8, 0][:count]) * 1, []
+    for seed in range(20):
+        found = fitted(line, line(5, 0.2) + 0.1 * noise(seed, len(T)), [1, 1], group)[1]
+        misses.append((found.point.centre[1] - 0.2) / found.errors[1] / found.quantiles[1])
+        assert found.noise[1] > found.noise[0] / 3
+    assert np.sum(np.abs(misses) > 1) <= 2
+
+
 def test_subjects_that_say_nothing_of_a_key_do_not_count_for_it():
     """Only four of the sixteen are treated."""
     levels, data = np.arange(16) < 4, 0.05 * noise(1, 16, len(T))

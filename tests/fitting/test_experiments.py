@@ -104,7 +104,8 @@ def test_mistakes_are_refused_by_name(change, complaint, tmp_path):
 
 def test_the_scores_of_a_forecast_are_those_of_separate_calculations(tmp_path):
     logs = cohort(0, 3, noise=0.05)[1]
-    found = fit(case_of(tmp_path / "a.csv", logs, each=KEYS[:1], hold_out=2))
+    with pytest.warns(TumourWarning, match="stray from the fit"):
+        found = fit(case_of(tmp_path / "a.csv", logs, each=KEYS[:1], hold_out=2))
 
     def score(law, guess):
         def every(t, *x):
@@ -147,9 +148,15 @@ def test_a_forecast_from_undetermined_values_warns(tmp_path):
 
 
 @pytest.mark.slow
-def test_subjects_that_stray_from_a_shared_rate_warn(tmp_path):
-    with pytest.warns(TumourWarning, match="stray from the fit"):
-        fit(case_of(tmp_path / "a.csv", cohort(0, 12, noise=0.01)[1], each=KEYS[:1]))
+@pytest.mark.parametrize(("seed", "spread"), [(0, 0.03), (1, 0.03), (2, 0.03), (0, 0), (1, 0)])
+def test_subjects_that_stray_from_a_shared_rate_warn(seed, spread, tmp_path):
+    random = np.random.default_rng(seed)
+    firsts, rates = random.normal(5, 0.3, (6, 1)), random.normal(0.15, spread, (6, 1))
+    logs = firsts + rates * DAYS + 0.1 * random.normal(size=(6, 7))
+    case = case_of(tmp_path / "a.csv", logs, free=KEYS[::2], population=KEYS[:1])
+    with warnings.catch_warnings(action="ignore"):
+        said = fit(case, overrides=["model.Q=0"]).summary["warnings"]
+    assert ["Let model.growth differ" in one for one in said] == [True] * bool(spread)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -18,14 +19,19 @@ from .experiment import Experiment
 
 _OF_SHAPES = ("model.alpha", "model.beta", "model.mu")
 _MOST_NAMES = 5
-_FALLEN = 5.0  # in the logarithm, from the first guess
+_FAR = 5.0  # in the logarithm, from the first guess
 
 
 def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> Iterator[str]:
     keys = experiment.keys
     for index, key in enumerate(keys.names):
         if found.undetermined[index]:
-            yield f"The data leave {key} undetermined: {_why(experiment, found, index)}."
+            # Where a key has run off, its slopes no longer show what it could make up for.
+            way = np.median(found.point.x[:, index]) - keys.coordinates(keys.guess)[index]
+            has_run_off = keys.positive[index] and abs(way) > _FAR and not found.undetermined.all()
+            more = " The other keys' intervals may be too narrow: take their profiles."
+            more *= bool(has_run_off)
+            yield f"The data leave {key} undetermined: {_why(experiment, found, index)}.{more}"
             continue
         if keys.each[index] and len(some := np.flatnonzero(found.own_undetermined[:, index])):
             yield (
@@ -51,8 +57,19 @@ def about_values(experiment: Experiment, best: Optimum, found: Uncertainty) -> I
         if found.undetermined.any():
             cure = "Set an undetermined key from other knowledge, and take it out of fit.free."
         yield f"The search stalled short of an optimum, so there are no intervals. {cure}"
-    elif not found.has_intervals:
-        yield "No measurement is left over to show the noise, so there are no intervals. Add data."
+    elif found.unknown_noise.any():
+        yield _about_unknown_noise(experiment, found)
+
+
+def _about_unknown_noise(experiment: Experiment, found: Uncertainty) -> str:
+    names = list(compress(experiment.observations.quantities, found.unknown_noise))
+    what = f" of the {' and the '.join(names)}" * (len(found.unknown_noise) > 1)
+    which = " that rest on it" * bool(what or experiment.keys.population.any())
+    more = ", and a spread includes it" * bool(experiment.keys.population.any())
+    return (
+        f"No measurement is left over to show the noise{what}, so there are no intervals{which}"
+        f"{more}. Add data."
+    )
 
 
 def subjects(experiment: Experiment, series: Iterable[int]) -> str:
@@ -76,7 +93,7 @@ def _why(experiment: Experiment, found: Uncertainty, index: int) -> str:
         )
     if found.entangled[index] and others and not found.without_effect[index]:
         return f"a change in it is made up for by {', '.join(others)}. Fix one of them"
-    if keys.positive[index] and fall > _FALLEN:
+    if keys.positive[index] and fall > _FAR:
         hint = ". A first guess of 0 lets it take either sign"
         is_parameter = key.startswith("model.parameters.")
         return "the fit drives it towards 0, and it is kept positive" + hint * is_parameter
@@ -137,7 +154,7 @@ def about_intervals(
     experiment: Experiment, problem: Problem, best: Optimum, found: Uncertainty
 ) -> Iterator[str]:
     keys = problem.keys
-    if not found.has_intervals or found.undetermined.any():
+    if not found.has_all_intervals or found.undetermined.any():
         return
     if best.slopes.is_at_an_edge.any():
         yield (

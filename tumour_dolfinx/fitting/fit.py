@@ -112,14 +112,14 @@ def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFold
     doubts = [
         *experiment.doubts,
         *about_values(experiment, best, found),
-        *about_misfits(experiment, targets, point.misfits),
+        *about_misfits(experiment, targets, best),
         *about_responders(experiment, problem, point),
         *about_runs(experiment, point),
         *about_intervals(experiment, problem, best, found),
     ]
     courses, more = curves(experiment, targets, found, runner)
     held_out, last = scores(experiment, targets, point, runner)
-    last += about_forecast(experiment, courses) if found.has_intervals else []
+    last += about_forecast(experiment, courses) if found.has_all_intervals else []
     summary |= {"held_out": held_out, "profiles": folder.profiles if folder else {}}
     summary |= {"warnings": doubts + more + last, "runs": runner.runs, "failed_runs": runner.failed}
     summary["search"] = state_of(experiment, Milestone(point.x, point.spread, MOST_STARTS))

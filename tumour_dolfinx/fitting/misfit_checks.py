@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import fdtrc
 
-from ..arrays import TINY, Floats, Ints
+from ..arrays import TINY, Floats, Ints, Mask
+from .estimation.descent import Optimum
 from .estimation.problem import Point
 from .experiment import Experiment, by_label
 from .scans import SCAN_COUNTS_AS
@@ -15,6 +17,7 @@ _SLIGHT = 1e-3  # of a whole effect: misfits below this make no pattern
 _PATTERN = 3.0  # the ratio of two mean squares that does
 _ALIKE = 2.5  # the ratio of two noises, within which their weights matter little
 _SIGNIFICANT = 4.0  # standard errors
+_CHANCE = 0.005  # of a needless warning, for each key
 _FEW, _SEVERAL = 4, 20  # values
 
 
@@ -64,7 +67,8 @@ def _scatter_shares(
     return shares
 
 
-def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> Iterator[str]:
+def about_misfits(experiment: Experiment, targets: Targets, best: Optimum) -> Iterator[str]:
+    misfits, differing = best.point.misfits, _differing_key(experiment, targets, best)
     found, own = targets.observations, targets.in_table_order(misfits)
     missed = misses_the_trend(experiment, targets, misfits)
     strayed = _with_a_course(targets, misfits, np.arange(len(found.subjects)))
@@ -77,16 +81,18 @@ def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> 
             continue
         values = np.log(found.values[chosen]) if targets.is_log else found.values[chosen]
         what, squares = "sizes" if len(found.quantities) == 1 else name, own[chosen] ** 2
-        if name in missed or squares.mean() > 2 * np.var(values) + (10 * _SLIGHT * typical) ** 2:
+        is_far = squares.mean() > 2 * np.var(values) + (10 * _SLIGHT * typical) ** 2
+        if name in missed or (is_far and (len(values) >= _FEW or len(found.quantities) == 1)):
             yield (
                 f"The model misses the trend of the {what}, so the values may mean little and "
-                "their intervals are too narrow. Look at fit.png, and check the units and "
-                "fit.start."
+                "their intervals are too narrow. Look at fit.png, and check the first guesses, the "
+                "units and fit.start."
             )
-        elif name in strayed:
+        elif name in strayed or (differing and index == 0):
+            which = differing or "more keys"
             yield (
                 f"Each subject's {what} stray from the fit in a way of their own, so the intervals "
-                "are too narrow. Let more keys differ between subjects, in fit.population."
+                f"are too narrow. Let {which} differ between subjects, in fit.population."
             )
         elif len(values) >= _SEVERAL:
             small, large = (
@@ -96,6 +102,34 @@ def about_misfits(experiment: Experiment, targets: Targets, misfits: Floats) -> 
             if ratio[0] > _PATTERN**2 * ratio[1] + (_SLIGHT * typical) ** 2:
                 yield _uneven(name, targets.is_log)
     yield from _about_scans(targets, misfits)
+
+
+def _differing_key(experiment: Experiment, targets: Targets, best: Optimum) -> str:
+    """The shared key that would explain most if each subject had its own, by Fisher's test on the
+    slopes. It is empty unless that is significant, and large enough to matter."""
+    found, keys, point = targets.observations, experiment.keys, best.point
+    weights = (found.sides == 0) / point.noise[found.quantity]
+    slopes = np.nan_to_num(targets.in_table_order(best.slopes.jacobian)) * point.scale
+    misfits, subjects = targets.in_table_order(point.misfits) * weights, by_label(found.subject)
+    least = (_SLIGHT * np.linalg.norm(weights * targets.rows.typical[found.quantity])) ** 2
+
+    def left(columns: Mask) -> Floats:
+        """The sum of squares and its freedom, if each subject had its own values of these keys."""
+        total = np.array([0.0, np.sum(found.sides == 0)])
+        for some in subjects:
+            matrix = (slopes[some] * weights[some, None])[:, columns]
+            steps, _, rank, _ = np.linalg.lstsq(matrix, misfits[some], _SLIGHT)
+            total += np.sum((misfits[some] - matrix @ steps) ** 2), -rank
+        return total
+
+    ratios, before = {"": _PATTERN}, left(keys.own)
+    for key in np.flatnonzero(~keys.own) if len(subjects) > 1 else []:
+        squares, freedom = left(keys.own | (np.arange(len(keys.own)) == key))
+        gain, count = before - [squares, freedom]
+        if count > 1 and freedom > 0:
+            ratio = gain / (count - 1) / ((squares + least) / freedom)
+            ratios[keys.names[key]] = ratio * (fdtrc(count - 1, freedom, ratio) < _CHANCE)
+    return max(ratios, key=ratios.__getitem__)
 
 
 def _uneven(name: str, is_log: bool) -> str:

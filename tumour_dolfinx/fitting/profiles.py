@@ -102,6 +102,11 @@ def index_of(key: Any, keys: Keys) -> int:
 
 
 def profile_of(problem: Problem, found: Uncertainty, index: int) -> Profile:
+    if np.isnan(found.quantiles[index]):
+        raise InputError(
+            f"{problem.keys.names[index]} can have no profile, since no measurement is left over "
+            "to show the noise. Add data, or free fewer keys."
+        )
     keys, path = problem.keys, trace(problem, found, index)
 
     def value(x: float) -> float:

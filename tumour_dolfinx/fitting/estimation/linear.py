@@ -29,12 +29,17 @@ class Solution:
     blind: Floats  # (series, key, direction), of the changes that the data do not see
 
     @property
+    def told(self) -> Floats:
+        """For each population, the sum of the shares of each deviation that the data fix."""
+        return np.sum(1 - np.sum(self.deviation_factors**2, axis=2), axis=0).clip(ROUNDING)
+
+    @property
     def spread_freedom(self) -> Floats:
         """For each population, one less than the number of series that tell of their own values.
         Untreated animals say nothing of a drug's potency, and do not count."""
         own = self.deviation_factors[..., self.common_factor.shape[1] :]
-        told = (1 - np.sum(own**2, axis=2)).clip(ROUNDING)
-        return (np.sum(told, axis=0) ** 2 / np.sum(told**2, axis=0) - 1).clip(1)
+        shares = (1 - np.sum(own**2, axis=2)).clip(ROUNDING)
+        return (np.sum(shares, axis=0) ** 2 / np.sum(shares**2, axis=0) - 1).clip(1)
 
 
 class _Reduced(NamedTuple):

@@ -11,9 +11,15 @@ from ...arrays import TINY, Floats
 from .linear import Linear, Solution
 from .problem import Point
 
+_LEAST_FREEDOM = 0.5  # for a noise to be known at all
+_NEGLIGIBLE = 0.01  # of a variance
+
 
 class Quantiles:
-    """An estimate is a row of a factor, as in `Solution`. A part is a noise or a spread."""
+    """An estimate is a row of a factor, as in `Solution`. A part is a noise or a spread.
+
+    The quantile is NaN if the estimate rests on a noise that `is_unknown`.
+    """
 
     def __init__(self, linear: Linear, solution: Solution, point: Point, freedom: Floats) -> None:
         rows, count = linear.problem.rows, solution.common_factor.shape[1]
@@ -27,8 +33,12 @@ class Quantiles:
         # (series, part, source, source). The common sources are fed by all series.
         self._forms = np.concatenate([np.stack(of_noise, axis=1), of_spreads], axis=1)
         self._forms[..., :count, :count] = self._forms[..., :count, :count].sum(axis=0)
-        self._count, self._left = count, freedom.clip(1).sum()
-        self._freedom = np.r_[freedom.clip(1), solution.spread_freedom]
+        self._count = count
+        self.is_unknown = (freedom < _LEAST_FREEDOM) & (rows.by_group(rows.counts) > 0)
+        # A spread is what the noise leaves of the series' scatter, and is less sure than that is.
+        self._freedom = np.r_[freedom.clip(1), solution.told**2 / solution.spread_freedom]
+        known = np.r_[freedom.clip(1)[~self.is_unknown], solution.spread_freedom]
+        self._fewest = known.min(initial=np.inf)
 
     def of_common(self, factor: Floats) -> Floats:
         return self._of(factor, self._forms[0, :, : self._count, : self._count])
@@ -39,5 +49,6 @@ class Quantiles:
     def _of(self, factors: Floats, forms: Floats) -> Floats:
         shares = np.einsum("...ks,...pst,...kt->...kp", factors, forms, factors)
         shares /= shares.sum(axis=-1, keepdims=True) + TINY
-        inverses = np.sum(shares**2 / self._freedom, axis=-1)
-        return stdtrit(1 / np.where(shares.sum(axis=-1) > 0.5, inverses, 1 / self._left), 0.975)
+        freedom = np.maximum(1 / (np.sum(shares**2 / self._freedom, axis=-1) + TINY), self._fewest)
+        is_lost = shares[..., : len(self.is_unknown)] @ self.is_unknown > _NEGLIGIBLE
+        return np.where(is_lost, np.nan, stdtrit(freedom.clip(max=1e9), 0.975))

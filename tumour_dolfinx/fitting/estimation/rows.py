@@ -11,6 +11,7 @@ from ...arrays import Floats, Ints, Mask
 
 _LEAST_RATIO = 1e-9  # of the model's size to the data's
 _ROUNDS = 30
+_ENOUGH = 5  # degrees of freedom, for a group to show its own noise
 _FAR = 1e3  # a bound that is broken by so many times the noise acts as a value
 _SLACK = 1e-100  # the weight of a bound that is kept by far, since 0 cannot be divided by
 
@@ -101,7 +102,12 @@ class Rows:
         pulls[self.bounds] = np.multiply(*self._hazards(misfits, own + variances))
         pulls[self.bounds] *= own / (own + variances)
         squares = self.by_group(squares) + noise**2 * self.by_group(np.maximum(-pulls, 0))
-        found = np.sqrt(squares / np.maximum(freedom + self.by_group(np.maximum(pulls, 0)), 1))
+        freedom = freedom.clip(0) + self.by_group(np.maximum(pulls, 0))
+        # A few values can be matched exactly, and would then overrule all others. So they borrow
+        # up to one value's worth of the noise that all groups have for their size.
+        borrowed = (1 - freedom / _ENOUGH).clip(0)
+        pooled = np.sum(squares / self.typical**2) / max(freedom.sum(), 1) * self.typical**2
+        found = np.sqrt((squares + borrowed * pooled) / (freedom + borrowed))
         return self.typical * np.max(found / self.typical) if self.is_tied else found
 
     def likeliest_noise(self, misfits: Floats, accuracy: float) -> Floats:

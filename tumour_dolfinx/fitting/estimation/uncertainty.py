@@ -14,7 +14,6 @@ from .variances import WIDEST_SPREAD, freedom, reweighed
 
 _INVOLVED = 0.03  # a key's share of a direction that the data do not see
 _WIDEST = np.log(10)  # of half an interval, in units of the key's size
-_LEAST_FREEDOM = 0.5  # for the noise to be known at all
 _SILENT = 3.0  # times the noise, within which a size agrees with a tumour that has gone
 
 type Estimate = dict[str, float | None]
@@ -40,11 +39,11 @@ class Uncertainty:
         self._keys, self.point = keys, replace(point, noise=np.hypot(point.noise, own))
         linear = Linear(problem, point, jacobian)
         self._solution = found = linear.solve(point=replace(self.point, bend=Bend.none(point.x)))
-        self.freedom = freedom(linear, found, self.point)
-        self.has_intervals = self.is_optimum and self.freedom.sum() > _LEAST_FREEDOM
         self.has_spread = point.spread < 0.9 * WIDEST_SPREAD * point.scale
 
-        self._quantiles = Quantiles(linear, found, self.point, self.freedom)
+        self._quantiles = Quantiles(linear, found, self.point, freedom(linear, found, self.point))
+        self.unknown_noise = self._quantiles.is_unknown
+        self.has_all_intervals = self.is_optimum and not self.unknown_noise.any()
         self.quantiles = self._quantiles.of_common(found.common_factor)
         self.own_quantiles = self._quantiles.of_own(found.factors)
         # A key with a small share in a blind direction is uncertain by at least that share.
@@ -85,7 +84,7 @@ class Uncertainty:
         found: Estimate = dict.fromkeys(("value", "low", "high", "standard_error"))
         if not is_open[key]:
             found["value"] = float(self._keys.values(x)[key])
-            if self.has_intervals:
+            if self.is_optimum and np.isfinite(quantile):
                 found["low"] = float(self._keys.values(x - quantile * errors)[key])
                 found["high"] = float(self._keys.values(x + quantile * errors)[key])
                 found["standard_error"] = float((errors * self._keys.slopes(x))[key])
@@ -94,7 +93,8 @@ class Uncertainty:
     def covariance(self) -> dict[str, dict[str, float | None]]:
         """Of the values of the common unknowns."""
         factor = self._factor * self._keys.slopes(self.point.centre)[:, None]
-        names, is_known = self._keys.names, ~self.undetermined & self.has_intervals
+        names = self._keys.names
+        is_known = ~self.undetermined & np.isfinite(self.quantiles) & self.is_optimum
         common = np.flatnonzero(~self._keys.each)
         return {
             names[i]: {
@@ -111,4 +111,4 @@ class Uncertainty:
         half = self._quantiles.of_own(factor, series) * np.linalg.norm(factor, axis=1)
         unseen = np.linalg.norm(slopes @ found.blind[series], axis=1)
         is_open = unseen > np.maximum(half, 0.01 * np.abs(curve))
-        return np.where(is_open | (not self.has_intervals), np.nan, half)
+        return np.where(is_open | (not self.is_optimum), np.nan, half)

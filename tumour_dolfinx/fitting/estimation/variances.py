@@ -97,7 +97,7 @@ def _widening(solution: Solution) -> Floats:
     narrow. A prior that vanishes at 0 prevents that (Chung et al., Psychometrika 78, 2013). Here it
     fades as the series tell more of their own values.
     """
-    told = np.sum(1 - np.sum(solution.deviation_factors**2, axis=2), axis=0).clip(ROUNDING)
+    told = solution.told
     prior = (1 - told / solution.spread_freedom).clip(0)
     return np.sqrt((np.sum(solution.deviations**2, axis=0) + prior) / told).clip(max=np.e)
 
