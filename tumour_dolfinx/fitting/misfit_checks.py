@@ -88,7 +88,7 @@ def about_misfits(experiment: Experiment, targets: Targets, best: Optimum) -> It
                 "their intervals are too narrow. Look at fit.png, and check the first guesses, the "
                 "units and fit.start."
             )
-        elif name in strayed or (differing and index == 0):
+        elif best.is_reached and (name in strayed or (differing and index == 0)):
             which = differing or "more keys"
             yield (
                 f"Each subject's {what} stray from the fit in a way of their own, so the intervals "

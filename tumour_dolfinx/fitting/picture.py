@@ -125,7 +125,9 @@ def _keep_the_data_in_view(
         values = found.values[found.quantity == quantity]
         axes.set_yscale("log")
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, values.min() / 4), min(high, 30 * values.max()))
+        axes.set_ylim(
+            max(low, values.min() / (30 if quantity else 4)), min(high, 30 * values.max())
+        )
     else:
         values = np.concatenate(
             [one.values[quantity] for one in curves] + [found.values[found.quantity == quantity]]

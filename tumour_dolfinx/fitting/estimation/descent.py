@@ -29,6 +29,10 @@ class Optimum:
     slopes: Slopes
     remaining: float  # the gain in χ² that the slopes still promise; infinite if time ran out
 
+    @property
+    def is_reached(self) -> bool:
+        return bool(self.remaining < 1 and np.isfinite(self.slopes.jacobian).all())
+
 
 def descend(
     problem: Problem,

@@ -25,7 +25,7 @@ class Uncertainty:
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
         keys, rows, point = problem.keys, problem.rows, optimum.point
         jacobian = optimum.slopes.jacobian
-        self.is_optimum = bool(optimum.remaining < 1 and np.isfinite(jacobian).all())
+        self.is_optimum = optimum.is_reached
         self.without_effect = ~has_effect(problem, point, optimum.slopes)
         # Any earlier end would fit a size of 0 as well, so the slope there holds on one side only.
         is_silent = rows.is_absent & (point.misfits < _SILENT * point.noise[rows.group])
