@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, length
+from ..arrays import Floats, Ints, Mask, along, length
 from ..domain.domain import Domain
 from ..geometry.gaps import NARROW, NORMAL, POSITION, Gaps, Patches, gaps_between
 from ..geometry.overlap import overlapped_place
@@ -32,7 +32,8 @@ def clearance(
     domain: Domain, level: Level, radius: float, before: Level | None = None
 ) -> Clearance:
     """Collective. `before` is a level with no overlap, from which one step led to `level`."""
-    if domain not in _latest or _latest[domain][0] is not level:
+    # New limits make another level of the same values, which need not be measured again.
+    if domain not in _latest or _latest[domain][0].values is not level.values:
         _latest[domain] = level, _measure(domain, level, radius, before or level)
     return _latest[domain][1]
 
@@ -40,7 +41,7 @@ def clearance(
 def _measure(domain: Domain, level: Level, radius: float, before: Level) -> Clearance:
     comm, boundary, trace = domain.comm, domain.boundary, domain.trace
     position, earlier = level.position[trace], before.position[trace]
-    vectors = [position, level.normal, level.velocity[trace], earlier]
+    vectors = [position, level.normal, along(level.velocity[trace], level.normal), earlier]
     local = boundary.nodes.spread(np.hstack(vectors)).reshape(-1, len(vectors), domain.dim)
     own = Patches(local.take(boundary.cells, axis=0), domain.degree)
     largest = np.array([own.extent.max(initial=0), length(position - earlier).max(initial=0)])
