@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Floats, dot, length
+from ...arrays import Floats, chunks, dot, length
 from ...geometry.curved_mesh import area_vectors
 
-_MOST_PROBES = 3000
+_MOST_PROBES, _LOT = 3000, 100
 _ACROSS = {2: 4000, 3: 80}  # facets, at the least
 
 
@@ -41,8 +41,8 @@ def distances_from(corners: Floats, others: Floats) -> tuple[float, float, float
     tree = KDTree(others.mean(axis=1), leafsize=64, balanced_tree=False)
 
     def distances(points: Floats, count: int) -> Floats:
-        chunks = np.array_split(points, 1 + len(points) // _MOST_PROBES)
-        near = [(x, tree.query(x, k=range(1, 1 + min(count, len(others))))[1]) for x in chunks]
+        lots = np.array_split(points, 1 + len(points) // _MOST_PROBES)
+        near = [(x, tree.query(x, k=range(1, 1 + min(count, len(others))))[1]) for x in lots]
         return np.concatenate(
             [distance_to_facet(x[:, None], others[i]).min(axis=1) for x, i in near]
         )
@@ -58,9 +58,15 @@ def _farthest(corners: Floats, others: Floats) -> float:
     points = corners[np.arange(len(corners)), np.arange(len(corners)) % corners.shape[1]]
     # The nearest facet bounds the distance from above. The worst points get a closer look.
     bound = distance_to_facet(points, others[tree.query(points, eps=0.2)[1]])
-    points = points[np.argsort(bound)[-_MOST_PROBES:]]
-    near = tree.query(points, k=min(24, len(others)))[1]
-    return float(distance_to_facet(points[:, None], others[near]).min(axis=1).max())
+    worst, farthest = np.argsort(bound)[::-1][:_MOST_PROBES], 0.0
+    for lot in chunks(len(worst), _LOT):
+        if bound[worst[lot.start]] <= farthest:
+            break
+        probes = points[worst[lot]]
+        near = tree.query(probes, k=min(24, len(others)))[1]
+        distances = distance_to_facet(probes[:, None], others[near]).min(axis=1)
+        farthest = max(farthest, float(distances.max()))
+    return farthest
 
 
 def distance_to_facet(points: Floats, corners: Floats) -> Floats:
