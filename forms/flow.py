@@ -19,6 +19,11 @@ def operator(w: Expr, phi: Expr, lead: Expr, beta: Expr, dG: Measure) -> Form:
     return (lead * w * phi + beta * inner(grad(w), grad(phi))) * dG
 
 
+def transport(w: Expr, phi: Expr, slide: Expr, dG: Measure) -> Form:
+    """−∫_Γ (τ·∇_Γw) φ, which joins the operator where the nodes slide along Γ at τ."""
+    return -inner(slide, grad(w)) * phi * dG
+
+
 def normal_load(
     memory: Expr, n: Expr, u: Expr, phi: Expr, alpha: Expr, beta: Expr, dG: Measure
 ) -> Form:

@@ -31,6 +31,15 @@ def unit(vectors: Floats) -> Floats:
     return vectors / length(vectors)[..., None]
 
 
+def along(vectors: Floats, normal: Floats) -> Floats:
+    """The part of each vector that lies along its `normal`, which may have any length."""
+    return (dot(vectors, normal) / dot(normal, normal))[..., None] * normal
+
+
+def tangential(vectors: Floats, normal: Floats) -> Floats:
+    return vectors - along(vectors, normal)
+
+
 def compacted(indices: Ints) -> tuple[Ints, Ints]:
     """The indices that occur, and all of them renumbered to count only those."""
     occurs = np.bincount(indices.ravel()) > 0

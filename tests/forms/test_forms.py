@@ -28,6 +28,7 @@ ON_SPHERE = {
     "robin.source_load": Z_SQUARED,
     "robin.curvature_coupling": BETA * Z_SQUARED,
     "flow.operator": LEAD * Z_SQUARED + BETA * SLOPE_SQUARED,
+    "flow.transport": -SLOPE_SQUARED,
     "flow.normal_load": AREA * (1 + BETA * 2 / R**3 * R**2 / 3) - ALPHA * SLOPE_SQUARED,
     "flow.curvature_load": Z_SQUARED * (3 - 2 / R**2),
     "flow.pressure_coupling": ALPHA * SLOPE_SQUARED,
@@ -90,6 +91,7 @@ def sphere_terms(mesh, dG):
         "robin.source_load": robin.source_load(z, z, dG),
         "robin.curvature_coupling": robin.curvature_coupling(z, z, BETA, dG),
         "flow.operator": flow.operator(z, z, LEAD, BETA, dG),
+        "flow.transport": flow.transport(z, 1 + z, up, dG),
         "flow.normal_load": flow.normal_load(up, n, z, up, ALPHA, 0, dG)
         + flow.normal_load(0 * up, n, z, z * up, 0, BETA, dG),
         "flow.curvature_load": flow.curvature_load(3 * z, n, z, z, dG),

@@ -113,7 +113,8 @@ def _rebased(
     if len(levels) == 1:
         given = {name: values for name, values in now.values.items() if name != "pressure"}
         return Solution.of(discretisation, [scheme.level_of(now.t, given, now.limits)])
-    past = Past(levels[1:], now.t, min(order, len(levels) - 1), measured.pace, measured.depth)
+    order = min(order, len(levels) - 1)
+    past = Past(levels[1:], now.t, order, measured.pace, measured.depth, repeats=now)
     changes = {name: new - now.values[name] for name, new in scheme.step(past).values.items()}
     rebased = []
     for level in levels:

@@ -23,6 +23,7 @@ class GeneralForm:
         self._region, self._pattern, self._arguments = region, pattern, form.arguments()
         self._trial: fem.Function | None = None
         self._local: Any = None
+        self._matrix: Any = None
         # DOLFINx has no matrix between vectors and scalars, so vectors are taken by the action.
         if len(self._arguments) == 2 and any(one.ufl_shape for one in self._arguments):
             self._trial = region.function("trial", vector=bool(self._arguments[1].ufl_shape))
@@ -32,9 +33,11 @@ class GeneralForm:
     def assemble(self) -> None:
         size = len(self._region.node_of_dof)
         if self._form.rank == 2:
+            self._matrix = self._matrix or fem.create_matrix(self._form)
+            self._matrix.data[:] = 0
+            fem.assemble_matrix(self._matrix, self._form)
             # DOLFINx leaves room for other ranks' shares, in columns beyond this rank's dofs.
-            matrix = fem.assemble_matrix(self._form)
-            self._local = matrix.to_scipy(ghosted=True)[:, :size].copy()
+            self._local = self._matrix.to_scipy(ghosted=True)[:, :size].copy()
             self._local.eliminate_zeros()
         else:
             self._local = np.zeros((size, *self._arguments[0].ufl_shape))

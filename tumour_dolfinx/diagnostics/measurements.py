@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 
 from ..algebra.evaluation import Integrals, Sampler
-from ..arrays import Floats, dot, length
+from ..arrays import Floats, along, dot, length
 from ..domain.domain import Domain
 from ..domain.functions import Functions
 from ..errors import RunStopped
@@ -129,7 +129,7 @@ class Diagnostics:
         curvature, squares = self._invariants()[:, 0].T
         bends = largest_bend(curvature, squares)
         least_curvature = curvature - (domain.dim - 2) * bends
-        velocity = level.velocity.take(domain.trace, axis=0)
+        velocity = along(level.velocity.take(domain.trace, axis=0), level.normal)
         largest = [bends, -least_curvature, dot(velocity, velocity), abs(length(level.normal) - 1)]
         scaled = [field.name for field in self._model.fields if field.has_own_scale]
         largest += [np.abs(level.values[name]) for name in scaled]

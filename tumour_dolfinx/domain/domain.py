@@ -1,12 +1,14 @@
 """The bulk mesh, its boundary mesh, the trace between them, and the one way to move them."""
 
+from collections.abc import Mapping
+
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..arrays import Floats, Ints, stable_order
+from ..arrays import Floats, Ints, along, stable_order
 from ..geometry.curved_mesh import CurvedMesh
 from ..geometry.facets import node_labels, part_labels, volume_shares
 from ..settings.fields import Field
@@ -35,6 +37,13 @@ class Domain:
     def move_to(self, position: Floats) -> None:
         self.bulk.move_to(position)
         self.boundary.move_to(position.take(self.trace, axis=0))
+
+    def without_slide(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """A level's values with the model's velocity V n on the boundary, along which the nodes
+        may also slide."""
+        velocity = values["velocity"].copy()
+        velocity[self.trace] = along(velocity[self.trace], values["normal"])
+        return {**values, "velocity": velocity}
 
     def region(self, field: Field) -> Region:
         return self.on(field.on)

@@ -32,8 +32,9 @@ class Functions:
             self._uncut = {}
             return
         domain.move_to(values["position"])
+        shown = domain.without_slide(values)
         for field in self.fields:
-            domain.region(field).assign(self.by_name[field.name], values[field.name])
+            domain.region(field).assign(self.by_name[field.name], shown[field.name])
         pressure = values["pressure"].take(domain.trace)
         domain.boundary.assign(self.by_name["boundary_pressure"], pressure)
         self._shown, self._uncut = (values, domain.bulk.moves), {}

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Floats, Ints, dot
+from ..arrays import Floats, Ints, dot, tangential
 from ..settings.limits import Limits
 from . import bdf
 
@@ -51,13 +51,20 @@ class Past:
     """The levels, newest first, as a step of some order to time `t` sees them.
 
     `pace` is the model's own rate, at which the tumour grows or dies. The solver has no other.
-    `depth` is the volume over the area.
+    `depth` is the volume over the area. A step that is taken again on another mesh `repeats` a
+    level, and its nodes slide as they did there.
     """
 
     def __init__(
-        self, levels: Sequence[Level], t: float, order: int, pace: float, depth: float
+        self,
+        levels: Sequence[Level],
+        t: float,
+        order: int,
+        pace: float,
+        depth: float,
+        repeats: Level | None = None,
     ) -> None:
-        self.t, self.step, self._levels = t, t - levels[0].t, levels
+        self.t, self.step, self._levels, self.repeats = t, t - levels[0].t, levels, repeats
         self.pace, self.depth, self.limits = pace, depth, levels[0].limits
         self._extrapolated: dict[str, Floats] = {}
         times = [level.t for level in levels]
@@ -79,6 +86,11 @@ class Past:
     def memory(self, name: str) -> Floats:
         """The time derivative of a field is `lead` times its new value, less this."""
         return self._combine(self._memory, name)
+
+    def slide_memory(self, trace: Ints) -> Floats:
+        """The `memory` of the nodes' velocity along the boundary."""
+        levels = self._levels[: len(self._memory)]
+        return combine(self._memory, [tangential(v.velocity[trace], v.normal) for v in levels])
 
     def moved(self, velocity: Floats) -> Floats:
         """The new position. It is a sum of shifts, since rounded weights would drift it."""

@@ -59,8 +59,9 @@ class State:
         domain, level = self._domain, self._level
         whole = domain.gather_mesh(level.position)
         bulk, boundary = dict[str, Floats](), dict[str, Floats]()
+        shown = domain.without_slide(level.values)
         for field in self._fields:
-            values = domain.region(field).nodes.gather(level.values[field.name])
+            values = domain.region(field).nodes.gather(shown[field.name])
             values = (
                 level.limits[field.name].shown(values) if field.name in level.limits else values
             )

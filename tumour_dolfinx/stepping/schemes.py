@@ -21,6 +21,7 @@ from ..subproblems.joint import PressureAndCurvature
 from ..subproblems.kinetics import Kinetics
 from ..subproblems.named_values import Values
 from ..subproblems.robin import Robin
+from ..subproblems.sliding import Sliding
 from ..subproblems.source import Source
 from ..subproblems.species import SpeciesProblem
 from ..subproblems.unit_normal import UnitNormal
@@ -36,6 +37,7 @@ class PublishedScheme:
 
     INTEGRATES_Q = False
     _FLOW = Flow
+    sliding: Sliding | None = None
     volume_rate: float | None = None  # as the last step took it, if that depends on the shape
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
@@ -65,7 +67,8 @@ class PublishedScheme:
         estimate = self.kinetics.step(past, given, partial(self._solve_pressure, past))
         normal, curvature = self._solve_surface(past, estimate)
         guess = past.guess("velocity", self.extension.solver.started_far)
-        velocity = self._velocity(estimate.pressure, normal, curvature, guess)
+        on_boundary = self._speed(estimate.pressure, curvature)[:, None] * normal
+        velocity = self._node_velocity(on_boundary, normal, guess)
         found = {"position": past.moved(velocity), "velocity": velocity}
         return estimate.changed(found | {"normal": normal, "curvature": curvature})
 
@@ -88,10 +91,8 @@ class PublishedScheme:
         load[self.domain.trace] += self.robin.mass @ source.at_nodes if influx is None else influx
         return load
 
-    def _velocity(
-        self, pressure: Floats, normal: Floats, curvature: Floats, guess: Floats
-    ) -> Floats:
-        return self.extension.solve(self._speed(pressure, curvature)[:, None] * normal, guess)
+    def _node_velocity(self, along_normal: Floats, normal: Floats, guess: Floats) -> Floats:
+        return self.extension.solve(along_normal, guess)
 
     def _speed(self, pressure: Floats, curvature: Floats) -> Floats:
         return self.model.normal_speed(pressure[self.domain.trace], curvature)
@@ -102,8 +103,8 @@ class PublishedScheme:
         solve = partial(self._pressure_of, given)
         level = self.kinetics.complete(Level(t, dict(given), limits), solve)
         guess = given.get("velocity", np.zeros_like(position))
-        velocity = self._velocity(level.pressure, level.normal, level.curvature, guess)
-        return level.changed({"velocity": velocity})
+        on_boundary = self._speed(level.pressure, level.curvature)[:, None] * level.normal
+        return level.changed({"velocity": self.extension.solve(on_boundary, guess)})
 
     def _pressure_of(self, given: Values, estimate: Level) -> Values:
         if "pressure" in given:
@@ -126,9 +127,21 @@ class RobustScheme(PublishedScheme):
 
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         super().__init__(domain, model, numerics)
-        self.joint = PressureAndCurvature(domain, self.robin, self.flow, model)
-        self.unit_normal = UnitNormal(domain, self.flow)
+        slides = may_slide(domain.dim, model, numerics)
+        self.sliding = Sliding(domain, self.assemblers[1], self.tolerance) if slides else None
+        self.joint = PressureAndCurvature(domain, self.robin, self.flow, model, self.sliding)
+        self.unit_normal = UnitNormal(domain, self.flow, self.sliding)
         self.subproblems += [self.joint, self.unit_normal]
+
+    def _take(self, past: Past) -> None:
+        super()._take(past)
+        if self.sliding:
+            self.sliding.take(past, self.flow.speed)
+
+    def _node_velocity(self, along_normal: Floats, normal: Floats, guess: Floats) -> Floats:
+        if self.sliding and self.sliding.velocity is not None:
+            return self.sliding.node_velocity(along_normal, normal, guess)
+        return super()._node_velocity(along_normal, normal, guess)
 
     def _solve_pressure(self, past: Past, estimate: Level) -> Values:
         source = Source(self.domain, self.model, estimate)
@@ -150,6 +163,13 @@ class RobustScheme(PublishedScheme):
 
 
 SCHEMES = {"published": PublishedScheme, "robust": RobustScheme}
+
+
+def may_slide(dim: int, model: Model, numerics: Numerics) -> bool:
+    """Plane meshes are cheap to replace, and the equations of species and of surroundings are
+    written for nodes that move along the normal."""
+    adapts = numerics.remeshes and numerics.step is None
+    return dim == 3 and adapts and not (model.species or model.surroundings)
 
 
 def solver_settings(name: str, numerics: Numerics) -> Settings:

@@ -74,9 +74,11 @@ class Solution:
         return max(self.measured.pace, 1 / span) or self.measured.fastest_rate
 
     def longest_step(self) -> float:
-        """It keeps the normal's anchor stable, overfills no wall and passes no small obstacle."""
-        measured, flow = self.measured, self.discretisation.scheme.flow
-        longest = flow.longest_step(self.level, measured.pace, measured.drive.mobility)
+        """It keeps the explicit terms stable, overfills no wall and passes no small obstacle."""
+        measured, scheme = self.measured, self.discretisation.scheme
+        longest = scheme.flow.longest_step(self.level, measured.pace, measured.drive.mobility)
+        if scheme.sliding:
+            longest = min(longest, scheme.sliding.longest_step(self.level, measured.depth))
         if (wall := measured.wall) is None:
             return longest
         filling = (wall.room + 2 * wall.layer) * measured.area / max(measured.volume_rate, TINY)

@@ -19,10 +19,19 @@ from ..settings.model import Model
 from .flow import AnchoredFlow
 from .net_force import NetForce
 from .robin import Robin
+from .sliding import Sliding
 
 
 class PressureAndCurvature:
-    def __init__(self, domain: Domain, robin: Robin, flow: AnchoredFlow, model: Model) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        robin: Robin,
+        flow: AnchoredFlow,
+        model: Model,
+        sliding: Sliding | None,
+    ) -> None:
+        self._sliding = sliding
         self._robin, self._flow, self._split = robin, flow, domain.bulk.nodes.owned
         self._model, self._trace, self._nodes = model, domain.trace, domain.boundary.nodes
         self._net_force = NetForce(domain, robin.mass)
@@ -54,7 +63,8 @@ class PressureAndCurvature:
         u, H = past.guess("pressure"), past.guess("curvature")
         soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
         guess = np.concatenate([u, self._weight * soft_H])
-        return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
+        share = self._share(past, curvature) * (self._sliding.slack if self._sliding else 1)
+        return self._unknowns(self.solver.solve(loads, guess, share))
 
     def _share(self, past: Past, curvature: float) -> float:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then
@@ -78,6 +88,8 @@ class PressureAndCurvature:
         soft_H = both[self._split :] / self._weight
         for_pressure = robin.solver.matrix @ u - robin.coupling(self._softness * soft_H)
         for_curvature = flow.solver.matrix @ H - flow.coupling(u)
+        if self._sliding:
+            for_curvature += flow.scaling * self._sliding.transport(H)
         if self._net_force.rate:
             for_curvature += self._net_force @ H
         speed = self._model.normal_speed(u.take(self._trace), H)

@@ -11,17 +11,19 @@ from ..arrays import Floats, dot, unit
 from ..domain.domain import Domain
 from ..levels.history import Past
 from .flow import Flow
+from .sliding import Sliding
 
 
 class UnitNormal:
-    def __init__(self, domain: Domain, flow: Flow) -> None:
+    def __init__(self, domain: Domain, flow: Flow, sliding: Sliding | None) -> None:
+        self._sliding = sliding
         self._flow, self._axis = flow, np.zeros((domain.boundary.nodes.owned, domain.dim))
         self.solver = ComposedSolver(
             domain.comm,
             self._axis.size,
             self._apply,
             self._precondition,
-            "fcg",
+            "gmres" if sliding else "fcg",
             flow.solver.settings,
         )
 
@@ -30,13 +32,16 @@ class UnitNormal:
         self._axis = unit(past.extrapolated("normal"))
         load = self._tangent(self._flow.normal_load(pressure))
         guess = self._axis.ravel() + self._tangent(past.guess("normal"))
-        return unit(self.solver.solve(load, guess).reshape(self._axis.shape))
+        share = self._sliding.slack if self._sliding else 1
+        return unit(self.solver.solve(load, guess, share).reshape(self._axis.shape))
 
     def _tangent(self, vectors: Floats) -> Floats:
         return (vectors - dot(vectors, self._axis)[:, None] * self._axis).ravel()
 
     def _apply(self, flat: Floats) -> Floats:
-        return self._tangent(self._flow.solver.matrix @ flat.reshape(self._axis.shape))
+        normal = flat.reshape(self._axis.shape)
+        image = self._flow.solver.matrix @ normal
+        return self._tangent(image + self._sliding.transport(normal) if self._sliding else image)
 
     def _precondition(self, flat: Floats) -> Floats:
         return self._tangent(self._flow.solver.precondition(flat.reshape(self._axis.shape)))
