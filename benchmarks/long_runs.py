@@ -1,109 +1,139 @@
-"""Time the paper's spheroid and two long, unstable 3D runs beside the last release.
+"""Time runs with grooves and creases beside the last release, each with its error.
 
-Leave the machine otherwise idle.
+Leave the machine otherwise idle. The brain is left out if ../shared/samples is absent.
 
-python benchmarks/long_runs.py [--only spheroid cleft ball]
+python benchmarks/long_runs.py [--only brain ragged1 ragged2 ragged3 ball cleft] [--turns 2]
 """
 
 import argparse
-import json
+import compileall
 import sys
-import time
-from statistics import fmean
+import tempfile
+import warnings
+from pathlib import Path
+from statistics import fmean, geometric_mean
 
 from release import RELEASE, REPOSITORY, package_in, released
 
-ENDS = {"spheroid": 1.0, "cleft": 11.0, "ball": 7.0}
-SPECTRAL = {"volume": 457.2331, "area": 351.8966}  # of the cleft
-# The programs take turns, so that a slow spell of the machine hits them alike.
-TURNS = {
-    "spheroid": ["now", RELEASE] * 9,
-    "cleft": ["now", RELEASE, "2 ranks"] * 4,
-    "ball": ["now", RELEASE, "2 ranks", RELEASE, "now"],
+SAMPLES = REPOSITORY.parent / "shared" / "samples"
+RAGGED = {f"ragged{seed}": seed for seed in (1, 2, 3)}
+NEARBY = (7e-5, 8.5e-5, 1e-4, 1.2e-4, 1.4e-4)  # an unstable run's error is partly luck
+# The cleft's is the spectral solver's. A ragged mask is compared with its own run at 1e-4.
+RIGHT = {
+    "brain": {"volume": 31_490},
+    "ball": {"volume": 635.64},
+    "cleft": {"volume": 457.2331, "area": 351.8966},
 }
 
 
-def time_relaxing() -> list[float]:
-    """A list that gets the seconds of each try at moving inner nodes, which count as remeshing."""
-    seconds = []
-    try:
-        from tumour_dolfinx.adaptivity import remeshing as module
-
-        name = "relaxed"
-    except ImportError:  # in the release
-        from tumour_dolfinx.simulation import mesh_changes as module
-
-        name = "_try_relaxing"
-    relax = getattr(module, name)
-
-    def timed(*arguments):
-        start, outcome = time.perf_counter(), relax(*arguments)
-        seconds.append(time.perf_counter() - start)
-        return outcome
-
-    setattr(module, name, timed)
-    return seconds
+def runs_of(name: str) -> list[tuple[str, float, int]]:
+    """The program, the tolerance and the ranks of each. The programs take turns, so that a slow
+    spell of the machine hits them alike."""
+    if name in ("ball", "cleft"):
+        both, ours = NEARBY if name == "cleft" else [1e-4], [(1e-4, 2), (1e-3, 1), (1e-2, 1)]
+    else:
+        both, ours = [1e-2, 1e-3], [(1e-4, 1)]
+    pairs = [(program, tolerance, 1) for tolerance in both for program in (RELEASE, "now")]
+    return pairs + [("now", *run) for run in ours]
 
 
-def one_run(name: str, source: str) -> None:
+def one_run(source: str, name: str, tolerance: str, mask: str, output: str) -> None:
     """With the package in the folder `source`. Prints a JSON line."""
-    td = package_in(source)
-    modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
-    shape = td.PerturbedBall(2.5, modes) if name == "ball" else td.Ellipsoid(0.5, 0.5, 1.0)
-    model = td.Model(10, 1, 1.5) if name == "spheroid" else td.Model(1, 0.1, 1.5)
-    simulation = td.Simulation(model, shape)
-    relaxing = [] if name == "spheroid" else time_relaxing()
-    # Each step that begins with a remesh is charged for what it took beyond the step before it.
-    remeshing, usual, remeshes, clock = 0.0, 0.0, 0, time.perf_counter()
-    for state in simulation.steps(ENDS.get(name, 0.01)):
-        seconds, clock = time.perf_counter() - clock - sum(relaxing), time.perf_counter()
-        remeshing += sum(relaxing)
-        relaxing.clear()
-        if state.measures["remeshes"] > remeshes:
-            remeshing, remeshes = remeshing + seconds - usual, state.measures["remeshes"]
-        else:
-            usual = seconds
-    if simulation.comm.rank == 0:
-        print(json.dumps(state.measures | {"steps": simulation.step_count, "remeshing": remeshing}))
-    simulation.close()
+    td, topology = package_in(source), "stop"
+    warnings.simplefilter("ignore")  # they are counted in the summary
+    if name == "ball":
+        modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
+        model, shape, end = td.Model(1, 0.1, 1.5), td.PerturbedBall(2.5, modes), 7
+    elif name == "cleft":
+        model, shape, end = td.Model(1, 0.1, 1.5), td.Ellipsoid(0.5, 0.5, 1.0), 11
+    else:
+        model, shape, end = td.Model(1, 0.5, 0.02, growth=0.006), td.read_shape(mask), 60
+        topology = "continue"
+    numerics = td.Numerics(tolerance=float(tolerance), topology=topology)
+    td.simulate(
+        model, shape, numerics, end=end, save_every=end, output=output, progress=False,
+        overwrite=True,
+    )  # fmt: skip
+    print("{}")
 
 
-def main() -> None:
+def described(name: str, output: Path, finest: Path) -> tuple[str, float]:
+    """What the run in `output` came to, and its error."""
+    td = package_in(str(REPOSITORY))
+    run, keys = td.load(output), ("volume", "area")
+    history = run.history
+    if run.status != "finished":
+        return f"{run.status} at t = {history['t'][-1]:.4g}", float("nan")
+    right = RIGHT.get(name) or {key: td.load(finest).history[key][-1] for key in keys}
+    error = max(abs(history[key][-1] / value - 1) for key, value in right.items())
+    words = (
+        f"{len(history['t']) - 1} steps, {history['remeshes'][-1]:.0f} remeshes, "
+        f"up to {max(history['dofs']):.0f} unknowns, volume {history['volume'][-1]:.2f}, "
+        f"area {history['area'][-1]:.2f}, error {error:.1e}"
+    )
+    if name == "brain":
+        words += f", Dice {run.overlap(SAMPLES / 'brain_day60.nrrd').dice:.3f}"
+    elif name in RAGGED:
+        words += f", Dice {run.overlap(max((finest / 'frames').glob('bulk*.vtu'))).dice:.3f}"
+    return words, error
+
+
+def compare(name: str, turns: int, sources: dict[str, str], folder: Path) -> None:
     from compare import measure
+    from ragged_masks import write_ragged_mask
 
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=ENDS, default=list(ENDS))
-    names = parser.parse_args().only
-    with released() as old:
-        programs = {RELEASE: (old, 1), "now": (REPOSITORY, 1), "2 ranks": (REPOSITORY, 2)}
-        for source in (old, REPOSITORY):  # fills the form cache
-            measure([sys.executable, __file__, "--one", "start", source])
-        for name in names:
-            runs = {label: [] for label in programs if label in TURNS[name]}
-            for label in TURNS[name]:
-                source, ranks = programs[label]
-                runs[label].append(
-                    measure([sys.executable, __file__, "--one", name, source], ranks)
-                )
-            report(name, runs)
-
-
-def report(name: str, runs: dict[str, list[dict]]) -> None:
-    seconds = {label: fmean(run["seconds"] for run in turns) for label, turns in runs.items()}
-    for label, turns in runs.items():
-        run, each = turns[0], ", ".join(f"{run['seconds']:.2f}" for run in turns)
-        share = fmean(run["remeshing"] for run in turns) / seconds[label]
-        result = f"volume {run['volume']:.2f}"
-        if name == "cleft":
-            result += f", error {max(abs(run[k] / exact - 1) for k, exact in SPECTRAL.items()):.1e}"
+    mask = SAMPLES / "brain_tumour_label.nrrd"
+    if name in RAGGED:
+        write_ragged_mask(mask := folder / f"{name}.nrrd", RAGGED[name])
+    seconds = {run: [] for run in runs_of(name)}
+    outputs = {run: folder / "-".join(map(str, (name, *run))) for run in seconds}
+    for run in list(seconds) * turns:
+        program, tolerance, ranks = run
+        arguments = sources[program], name, tolerance, mask, outputs[run]
+        seconds[run].append(
+            measure([sys.executable, __file__, "--one", *arguments], ranks)["seconds"]
+        )
+    errors = {}
+    for run, times in seconds.items():
+        program, tolerance, ranks = run
+        words, errors[run] = described(name, outputs[run], outputs["now", 1e-4, 1])
+        if program == "now" and (before := seconds.get((RELEASE, tolerance, 1))):
+            words = f"{fmean(before) / fmean(times):.2f} times as fast, {words}"
+        each = ", ".join(f"{one:.1f}" for one in times)
+        print(f"{name:8}{program:8}{tolerance:<8.2g}{ranks} rank(s): {each} s, {words}", flush=True)
+    for program in sources if name == "cleft" else ():
+        nearby = [(program, tolerance, 1) for tolerance in NEARBY]
         print(
-            f"{name:9}{label:8}{seconds[label]:6.2f} s ({each}), "
-            f"{seconds[RELEASE] / seconds[label]:.2f} times as fast, "
-            f"{share:.0%} in {run['remeshes']} remeshes, {run['steps']} steps, "
-            f"{run['dofs']} unknowns, {result}",
-            flush=True,
+            f"{name:8}{program:8}over five tolerances: {fmean(fmean(seconds[r]) for r in nearby):.1f}"
+            f" s, error {geometric_mean(errors[r] / r[1] for r in nearby):.2f} tolerances"
         )
 
 
+def main() -> None:
+    from compare import launch
+
+    names = ["brain"] * SAMPLES.is_dir() + [*RAGGED, "ball", "cleft"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--turns", type=int, default=1)
+    args = parser.parse_args()
+    with released() as old, tempfile.TemporaryDirectory() as folder:
+        sources = {RELEASE: old, "now": str(REPOSITORY)}
+        for source in sources.values():  # as after an install, and with the forms compiled
+            compileall.compile_dir(Path(source, "tumour_dolfinx"), quiet=1)
+            launch([sys.executable, __file__, "--warm", source])
+        for name in args.only:
+            compare(name, args.turns, sources, Path(folder))
+
+
+def warm(source: str) -> None:
+    td = package_in(source)
+    waisted = td.PerturbedBall(1, [(2, 0.5), (4, -0.25)])
+    next(td.Simulation(td.Model(1, 0.1, 1.5), waisted, td.Numerics(tolerance=1e-2)).steps(1))
+
+
 if __name__ == "__main__":
-    one_run(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main()
+    if task := {"--one": one_run, "--warm": warm}.get("".join(sys.argv[1:2])):
+        task(*sys.argv[2:])
+    else:
+        main()
