@@ -11,14 +11,21 @@ from ..arrays import Floats, Ints, compacted, dot, length
 from ..errors import InputError, InstallationError, MeshingError
 from ..geometry import reference
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
-from ..geometry.facets import facet_areas, snapped, sum_at_nodes, vertex_normals, volume_shares
+from ..geometry.facets import (
+    facet_areas,
+    part_labels,
+    snapped,
+    sum_at_nodes,
+    vertex_normals,
+    volume_shares,
+)
 from ..geometry.proximity import facing_points
 from ..geometry.quality import cell_quality
 from ..geometry.surface import Surface
 from ..isolation import IsolatedFailure, isolated
 from .corners import without_corners
 from .fill import HXT, InnerSizes, fill
-from .resample import resample
+from .resample import gradation, resample
 from .sizing import Refinement, Sizing, check_affordable, equivalent_radius, estimate_unknowns
 from .untangle import untangle
 
@@ -59,13 +66,16 @@ def mesh_surface(
     dim, volume = points.shape[1], float(volume_shares(points, facets).sum())
     radius = equivalent_radius(volume, dim)
     sizing = sizing or Sizing.choose(numerics, dim, radius, model)
-    if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
-        sizing = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
     edges = _wanted_edges(
         surface, points, facets, sizing, radius, finer.on_boundary if finer else None
     )
+    if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
+        whole = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
+        edges = np.minimum(edges, whole.edges(1 / _part_radii(points, facets), radius))
+    edges = radius * 2 ** (np.round(16 * np.log2(edges / radius)) / 16)  # rounded: see `snapped`
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
+    slope = gradation(sizing, dim)
     old_triangles = 0 if old_facets is None or dim == 2 else len(old_facets)
 
     def attempt(factor: float, options: Mapping[str, float]) -> InitialMesh:
@@ -75,7 +85,9 @@ def mesh_surface(
         check_affordable(unknowns, numerics)
         patience = 30 + 1e-3 * unknowns + 2e-4 * len(facets)
         start = old_facets if old_triangles > _WORTH_HURRYING and not options else None
-        corners, shell = isolated(resample, points, facets, factor * edges, start, timeout=patience)
+        corners, shell = isolated(
+            resample, points, facets, factor * edges, start, slope, timeout=patience
+        )
         corners = snapped(surface.project(corners, vertex_normals(corners, shell)).position, shell)
         quickly = old_triangles > 0 and not (options or inner) and len(shell) > _WORTH_HURRYING
         straight = isolated(
@@ -173,7 +185,17 @@ def _wanted_edges(
     pairs = facing_points(points, normal, spacing, points, normal, 0.3 * radius)
     across = longest_edges_across(pairs.gap, bend[pairs.here], radius)
     edges[pairs.here] = np.minimum(edges[pairs.here], across)
-    return radius * 2 ** (np.round(16 * np.log2(edges / radius)) / 16)  # rounded: see `snapped`
+    return edges
+
+
+def _part_radii(points: Floats, facets: Ints) -> Floats:
+    """At each point, the radius of a ball with the volume of its part."""
+    labels, radii = part_labels(facets), np.ones(len(points))
+    volumes = np.bincount(labels, volume_shares(points, facets))
+    radii[facets] = np.array([equivalent_radius(one, points.shape[1]) for one in volumes])[
+        labels, None
+    ]
+    return radii
 
 
 def longest_edges_across(gap: Floats, bend: Floats, radius: float) -> Floats:

@@ -5,21 +5,27 @@ import numpy as np
 from ..arrays import Floats, Ints, compacted, length, stacked
 from ..errors import MeshingError
 from ..geometry.facets import loops, part_labels, side_lengths
+from .sizing import Sizing
 
-_GRADATION = 0.25  # how fast the edge length may change along the surface
+_GRADATION, _STEEPEST = 0.25, 0.45  # how fast the edge length may change along the surface
+_USUAL_ANGLE = 0.28  # of the default tolerance
 _FEWEST_SEGMENTS = 8
 _COARSEST_START = 4  # times the wanted edge
 
 
 def resample(
-    points: Floats, facets: Ints, edges: Floats, start: Ints | None = None
+    points: Floats,
+    facets: Ints,
+    edges: Floats,
+    start: Ints | None = None,
+    slope: float = _GRADATION,
 ) -> tuple[Floats, Ints]:
     """Facets with about the edge length that `edges` asks for at each of `points`.
 
     `start` holds fewer and larger triangles on the same points. Mmg is three times as quick on
     those, which are used unless they would pass over a dip in `edges`.
     """
-    edges = graded(points, facets, edges)
+    edges = graded(points, facets, edges, slope)
     if points.shape[1] == 2:
         return _resample_curves(points, facets, edges)
     if start is not None:
@@ -34,7 +40,15 @@ def resample(
     return stacked(pieces)
 
 
-def graded(points: Floats, facets: Ints, edges: Floats, slope: float = _GRADATION) -> Floats:
+def gradation(sizing: Sizing, dim: int) -> float:
+    """Most facets of a creased surface lie where the edges lengthen away from a crease. A loose
+    tolerance saves on those only if that slope rises with the edges."""
+    if dim == 2 or not sizing.growth:
+        return _GRADATION
+    return float(np.clip(_GRADATION * sizing.angle / _USUAL_ANGLE, _GRADATION, _STEEPEST))
+
+
+def graded(points: Floats, facets: Ints, edges: Floats, slope: float) -> Floats:
     """Shorten `edges` until they vary slowly."""
     a, b = facets.ravel(), np.roll(facets, 1, axis=1).ravel()
     slack = slope * length(points.take(a, axis=0) - points.take(b, axis=0))

@@ -22,9 +22,6 @@ _ANGLES = {(2, 2): 0.1, (2, 3): 0.2, (3, 2): 0.28, (3, 3): 0.35}
 _INWARD_GROWTH = {2: 0.3, 3: 0.6}
 _MOST_RIPPLES = {2: 10.0, 3: 4.0}
 _FILLET = 8  # a curvature, times the radius. What is sharper holds little of the volume
-_NEARLY = 0.85  # of the widest angle: the body's own edges get little longer than that
-_MOST_SPARE = 1.75  # the most that the angle on a fillet is widened for a loose tolerance
-_CORNER = 1.2  # an angle beyond which curved cells fold
 _SHARPEST_BEND = 400  # times the radius: what is sharper ends in an event, and is not followed
 
 
@@ -41,7 +38,9 @@ class Sizing:
     growth: float  # of the edge length with the depth below the boundary
     instability: float = 0.0  # times the radius, the last unstable wavenumber squared
     most_ripples: float = 0.0  # caps what instability may ask for, as a curvature times the radius
-    widest: float = 0.0  # the angle in a groove or on a fillet, if they may be coarser
+    widest: float = (
+        0.0  # the angle in a groove or on a fillet, if they may be coarser than the rest
+    )
 
     @classmethod
     def choose(
@@ -51,7 +50,6 @@ class Sizing:
             return cls(0.85, numerics.mesh_size / radius, 0.0)
         # Errors in volume and area fall like the fourth power of the edge length.
         angle = _ANGLES[dim, numerics.degree] * (numerics.tolerance / 1e-4) ** 0.25
-        spare = min(max(angle / (_NEARLY * numerics.WIDEST_ANGLE), 1), _MOST_SPARE)
         angle = min(angle, numerics.WIDEST_ANGLE)
         if numerics.scheme == "published":
             return cls(1.5 * angle, 0.6 * angle, 0.0)
@@ -59,15 +57,7 @@ class Sizing:
         instability = model.alpha * death / (model.beta * dim) if model else 0.0
         saves = dim == 3 or numerics.topology == "continue"  # plane meshes are cheap until then
         widest = min(2.2 * angle, numerics.WIDEST_ANGLE) if saves else 0.0
-        rule = angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim]
-        if dim == 3 and spare > 1:
-            return _LooseSizing(*rule, min(spare * widest, _CORNER), spare)
-        return cls(*rule, widest)
-
-    @property
-    def fillet(self) -> float:
-        """The curvature, times the radius, from which the angle widens."""
-        return _FILLET
+        return cls(angle, angle, _INWARD_GROWTH[dim], instability, _MOST_RIPPLES[dim], widest)
 
     def scaled(self, factor: float) -> "Sizing":
         names = "angle", "longest", "widest"
@@ -76,7 +66,7 @@ class Sizing:
     def edges(self, bend: Floats, radius: float) -> Floats:
         """Edge lengths where the boundary's largest principal curvature is `bend`."""
         bend = np.clip(bend, 1e-12 / radius, _SHARPEST_BEND / radius)
-        angle = self.angle * bend * radius / self.fillet
+        angle = self.angle * bend * radius / _FILLET
         angle = np.clip(angle, self.angle, max(self.angle, self.widest))
         return np.minimum(angle / bend, self.longest_edge(radius))
 
@@ -85,17 +75,6 @@ class Sizing:
         last_unstable_degree = math.sqrt(self.instability * radius) * radius
         ripples = (last_unstable_degree - 3) / 2
         return self.longest * radius / max(1.0, min(ripples, self.most_ripples))
-
-
-@dataclass(frozen=True)
-class _LooseSizing(Sizing):
-    """What a loose tolerance cannot save on the body as a whole, it saves on bumps and creases."""
-
-    spare: float = 1.0  # how much wider an angle the tolerance would allow
-
-    @property
-    def fillet(self) -> float:
-        return _FILLET / self.spare**2
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,6 @@ from ...space import Space, unit_named, unit_ratio
 from ..limits import MOST_BYTES, check_claim
 from ..naming import Region, chosen, listed
 from .image import Grid, Image, Slabs, Values
-from .plane_pictures import picture_values
 from .streams import checked_shape, data_file, several_images, slabs_in, spans
 
 _STREAMS: dict[str, Any] = {
@@ -87,6 +86,8 @@ def open_nrrd(path: Path, request: Request) -> Image:
         is_colour = kinds[others[0]] in _COLOUR_KINDS and sizes[others[0]] in (3, 4)
         if len(others) > 1 or not is_colour or sorted((*grid.shape, 1))[-3] > 1:
             raise several_images(sizes)
+        from .plane_pictures import picture_values  # it needs SciPy, which a scan does without
+
         pixels = np.concatenate(list(layers()), axis=-1).squeeze().T
         return picture_values(pixels, request)
 
