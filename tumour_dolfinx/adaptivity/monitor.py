@@ -13,11 +13,8 @@ import numpy as np
 from ..arrays import TINY
 from ..diagnostics.amplification import DEGREES
 from ..diagnostics.indicators import WARN_ABOVE
-from ..geometry.quality import cell_quality
-from ..levels import bdf
-from ..levels.history import combine
 from ..meshing.sizing import Refinement, Sizing
-from ..parallel import extremes, summed
+from ..parallel import summed
 from ..settings.numerics import Numerics
 from ..settings.quantity import PLACE
 from ..settings.timetable import Changes
@@ -29,7 +26,6 @@ from .estimators import Demand, Estimator, Shares
 from .refinement import ERROR_ORDER, refinement
 
 _POOREST = 0.4  # of a good quality, or of that of a new mesh which falls short of it
-_SAFE = 0.12  # a quality that one step hardly ever takes to 0
 _BEARABLE = 2  # tolerances: estimates are no sharper than that
 # A front in Q passes a facet in a moment, and a new layer soon widens. So only an error that lasts
 # asks for a new mesh: one that has added up to this share of the tolerance.
@@ -206,17 +202,6 @@ class MeshMonitor:
         is_large = solution.domain.bulk.nodes.total > _WORTH_COARSENING
         is_wasteful = is_large and (is_idle or need < self.least_need)
         return stretch > self.most_stretch or is_coarse or is_wasteful
-
-    def is_about_to_fold(self, solution: Solution, step: float) -> bool:
-        """Whether the next step would turn a poor cell inside out. It would then be cut, and many
-        short steps would follow."""
-        bulk, levels = solution.domain.bulk, solution.levels[:3]
-        if solution.domain.dim < 3 or solution.measured.quality > _SAFE:
-            return False
-        weights = bdf.extrapolation([level.t for level in levels], solution.t + step)
-        ahead = bulk.nodes.spread(combine(weights, [level.position for level in levels]))
-        worst = extremes(bulk.nodes.comm, cell_quality(ahead, bulk.cells, bulk.degree))[0]
-        return worst < self.least_quality / 2
 
     def refinement(self, solution: Solution, demand: Demand) -> Refinement | None:
         if not self.is_graded:

@@ -263,22 +263,19 @@ class Stepper:
             lasts = mesh.is_graded and self.domain.dim > 2
             self._try_remesh(lasts * _LIFE * self.counts.last_step)
             self._close_in()
-        elif self.measured.quality < mesh.least_quality:
-            if not self._try_relaxing(mesh.least_quality):
-                self._try_remesh()
-        elif mesh.is_about_to_fold(self.solution, self.controller.step):
-            self._try_relaxing(self.measured.quality)
+        elif self.measured.quality < mesh.least_quality and not self._try_relaxing():
+            self._try_remesh()
 
     def _close_in(self) -> None:
         for _ in range(MOST_REFINEMENTS if self.numerics.remeshes else 0):
             if self.mesh.misses_a_spot:
                 self._try_remesh()
 
-    def _try_relaxing(self, quality: float) -> bool:
+    def _try_relaxing(self) -> bool:
         """Moving a few inner nodes is far cheaper than a remesh, and saves about half of them."""
         from ..adaptivity.remeshing import relaxed
 
-        better = relaxed(self.solution, self.controller.order, WORTHWHILE * quality)
+        better = relaxed(self.solution, self.controller.order, WORTHWHILE * self.mesh.least_quality)
         self.solution = better or self.solution
         return better is not None
 

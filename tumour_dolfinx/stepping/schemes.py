@@ -128,7 +128,7 @@ class RobustScheme(PublishedScheme):
     def __init__(self, domain: Domain, model: Model, numerics: Numerics) -> None:
         super().__init__(domain, model, numerics)
         slides = may_slide(domain.dim, model, numerics)
-        self.sliding = Sliding(domain, self.assemblers[1], self.tolerance) if slides else None
+        self.sliding = Sliding(domain, self.assemblers[1]) if slides else None
         self.joint = PressureAndCurvature(domain, self.robin, self.flow, model, self.sliding)
         self.unit_normal = UnitNormal(domain, self.flow, self.sliding)
         self.subproblems += [self.joint, self.unit_normal]

@@ -63,8 +63,7 @@ class PressureAndCurvature:
         u, H = past.guess("pressure"), past.guess("curvature")
         soft_H = (H - (1 - self._softness) * self._balanced(u)) / self._softness
         guess = np.concatenate([u, self._weight * soft_H])
-        share = self._share(past, curvature) * (self._sliding.slack if self._sliding else 1)
-        return self._unknowns(self.solver.solve(loads, guess, share))
+        return self._unknowns(self.solver.solve(loads, guess, self._share(past, curvature)))
 
     def _share(self, past: Past, curvature: float) -> float:
         """On a small tumour the speed is a tiny difference of α u and β H. The preconditioner then

@@ -18,7 +18,6 @@ from ..forms import flow
 from ..geometry.curved_mesh import CurvedMesh
 from ..levels.history import Level, Past
 from ..parallel import extremes, on_root
-from ..settings.numerics import Numerics
 
 if TYPE_CHECKING:
     from ..meshing.node_motion import NodeMotion
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
 _DENT, _CREASE = -1.5, -3.5
 # Nodes on a bulge slide only as far as they are dragged, so that a neck or a tip keeps its own.
 _BULGE, _HOLLOW = 2.0, -1.0
-_SLACK = 10.0  # at the default tolerance
 _RESPONSE = 4.0  # how fast the slide follows its aim, over the rate of the fastest crease
 _MOST_ADVANCE = 0.6  # of a crease in one step, over its radius, for the explicit |A|² to be stable
 
@@ -36,20 +34,10 @@ _MOST_ADVANCE = 0.6  # of a crease in one step, over its radius, for the explici
 class Sliding:
     """`velocity` is that of the present step, or None while there is no crease."""
 
-    def __init__(self, domain: Domain, boundary: Assembler, tolerance: float) -> None:
-        self._domain, self._assembler, self._tolerance = domain, boundary, tolerance
+    def __init__(self, domain: Domain, boundary: Assembler) -> None:
+        self._domain, self._assembler = domain, boundary
         self._transport: GeneralForm | None = None
         self.velocity: Floats | None = None
-
-    @property
-    def slack(self) -> float:
-        """How much less exactly this step's systems need be solved. The mesh's own error in a
-        crease is far larger than what that leaves."""
-        return (
-            1.0
-            if self.velocity is None
-            else _SLACK * max(self._tolerance / Numerics.tolerance, 1) ** 0.5
-        )
 
     def take(self, past: Past, speed: Floats) -> None:
         """Call this once the mesh has moved. Collective."""
@@ -64,7 +52,8 @@ class Sliding:
         else:
             shares = onset * _ramp(curvature * domain.dim * past.depth, _BULGE, _HOLLOW)
             # The aim depends on the mesh. Following it with a lag keeps the nodes' paths smooth.
-            rate, aim = _RESPONSE * rate, self._aim(normal, speed, shares)
+            # The lag fades with the crease, or the slide would end in a jerk.
+            rate, aim = _RESPONSE * rate / onset, self._aim(normal, speed, shares)
             self.velocity = (past.slide_memory(domain.trace) + rate * aim) / (past.lead + rate)
         self._assemble(self.velocity)
 

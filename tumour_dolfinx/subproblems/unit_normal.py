@@ -32,8 +32,7 @@ class UnitNormal:
         self._axis = unit(past.extrapolated("normal"))
         load = self._tangent(self._flow.normal_load(pressure))
         guess = self._axis.ravel() + self._tangent(past.guess("normal"))
-        share = self._sliding.slack if self._sliding else 1
-        return unit(self.solver.solve(load, guess, share).reshape(self._axis.shape))
+        return unit(self.solver.solve(load, guess).reshape(self._axis.shape))
 
     def _tangent(self, vectors: Floats) -> Floats:
         return (vectors - dot(vectors, self._axis)[:, None] * self._axis).ravel()
