@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, Ints, compacted, dot, length
+from ..arrays import Floats, Ints, along, compacted, dot, length
 from ..errors import InputError, InstallationError, MeshingError
 from ..geometry import reference
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
@@ -43,6 +43,7 @@ _ATTEMPTS: list[tuple[float, dict[str, float]]] = [
     (0.85, {"Mesh.OptimizeNetgen": 1}),
     (0.65, {"Mesh.Algorithm3D": HXT}),
 ]
+_ASKEW = 0.5  # the tangent of an angle, far above that of a projection on a smooth surface
 _LEAST_SHARE = 0.15  # of the vertices that the inner sizes ask for
 _WORTH_HURRYING = 1500  # triangles
 
@@ -151,11 +152,19 @@ def curve(straight: CurvedMesh, surface: Surface, numerics: "Numerics") -> Initi
     if not (dot(found.normal, normals) > 0).all():
         raise MeshingError("the facets fold over")
     shift = np.zeros_like(mesh.points)
-    shift[boundary] = found.position - mesh.points[boundary]
+    shift[boundary] = _square_on(found.position - mesh.points[boundary], found.normal)
     if mesh.degree == 3:
         _follow_edges(mesh, shift)
     curved = untangle(mesh.moved(mesh.points + shift))
     return InitialMesh(curved, found.normal, found.curvature, origins=found.places)
+
+
+def _square_on(shift: Floats, normal: Floats) -> Floats:
+    """In a crease that an old mesh hardly resolves, a node's foot may lie well to one side, and its
+    facet would fold. Such a node moves only along the normal, which rounds the old mesh's kink."""
+    upright = along(shift, normal)
+    is_askew = length(shift - upright) > _ASKEW * length(upright)
+    return np.where(is_askew[:, None], upright, shift)
 
 
 def _follow_edges(mesh: CurvedMesh, shift: Floats) -> None:
