@@ -13,6 +13,8 @@ from tumour_dolfinx.geometry import reference
 from tumour_dolfinx.geometry.curved_mesh import CurvedMesh, boundary_quadrature
 from tumour_dolfinx.geometry.quality import cell_quality
 from tumour_dolfinx.meshing.corners import without_corners
+from tumour_dolfinx.meshing.ellipsoid import EllipsoidSurface
+from tumour_dolfinx.meshing.generate import curve
 from tumour_dolfinx.meshing.harmonics import harmonic
 from tumour_dolfinx.meshing.untangle import untangle
 
@@ -102,6 +104,28 @@ def test_a_sliver_on_the_boundary_is_peeled_off():
     assert quality(mesh).min() < 0.05 < 0.2 < quality(mended).min()
     assert len(mended.facets) == len(mesh.facets)
     assert np.bincount(mended.facet_cells).max() == 1
+
+
+def test_a_node_whose_foot_lies_to_one_side_does_not_fold_its_facet():
+    class Kinked(EllipsoidSurface):
+        def project(self, points, normals=None):
+            return super().project(points + np.outer(np.arange(len(points)) == middle, aside))
+
+    numerics = td.Numerics(mesh_size=0.4)
+    straight = td.Ball(1.0).initial_mesh(numerics).mesh.with_degree(1)
+    true = curve(straight, EllipsoidSurface((1, 1, 1)), numerics).mesh
+    middle = np.flatnonzero(true.boundary_nodes == true.facets[0, 3])[0]
+    aside = 0.4 * (true.points[true.facets[0, 2]] - true.points[true.facets[0, 1]])
+    found = curve(straight, Kinked((1, 1, 1)), numerics).mesh
+    assert quality(found).min() > 0.19
+    assert np.linalg.norm(found.points[found.boundary_nodes], axis=1) == pytest.approx(1, abs=0.02)
+
+
+def test_a_loose_tolerance_buys_fewer_facets_on_a_bumpy_shape():
+    shape = td.PerturbedBall(1, [(8, 0.12, 4)])
+    tight, loose = (shape.initial_mesh(td.Numerics(tolerance=t)).mesh for t in (1e-3, 1e-2))
+    assert len(loose.facets) < 0.8 * len(tight.facets)
+    assert loose.volume_and_area() == pytest.approx(tight.volume_and_area(), rel=5e-3)
 
 
 def test_untangling_mends_a_cell_and_leaves_the_boundary():

@@ -27,6 +27,18 @@ random_scans = given(
 )
 
 
+def test_a_scan_that_is_read_again_is_smoothed_again_only_if_it_differs(tmp_path):
+    def report(mask, affine=None, **keys):
+        return td.read_shape(write_mask(tmp_path / "a.nii.gz", mask, affine), **keys).report
+
+    first, dented = report(DISK), DISK.copy()
+    dented[25, 33] = 0
+    assert report(DISK) is first
+    assert report(dented).volume[0] == first.volume[0] - 1
+    assert report(dented, np.diag([2, 2, 2, 1])).volume[0] == 4 * (first.volume[0] - 1)
+    assert report(dented, np.diag([2, 2, 2, 1]), smoothing=5).smoothing == 5
+
+
 def check_blob(folder, seed, spacing, mirrored, suffix):
     blob = Blob(seed)
     mask, affine = voxelised(blob.level, blob.centre, 20, spacing, seed, mirrored)

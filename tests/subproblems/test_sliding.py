@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 from cases import advance
+from reference.spectral import Spectral
+from scipy.special import eval_legendre
 
 import tumour_dolfinx as td
 from tumour_dolfinx.arrays import length, tangential
@@ -61,6 +63,46 @@ def test_nodes_do_not_slide_on_a_convex_tumour():
     assert slide_of(simulation).max() < 1e-12
 
 
+def waisted_outline(angle):
+    radius = 1 + 0.5 * eval_legendre(2, np.cos(angle)) - 0.25 * eval_legendre(4, np.cos(angle))
+    return radius * np.sin(angle), radius * np.cos(angle)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "degree"),
+    [
+        (1e-3, 2),
+        *(pytest.param(*one, marks=pytest.mark.slow) for one in [(1e-4, 2), (2e-5, 2), (1e-4, 3)]),
+    ],
+)
+def test_a_sliding_waist_follows_the_spectral_solver(tolerance, degree):
+    spectral = Spectral(3, 1, 0.03, 0.05, lambda p, z, t: 1 + 0.3 * z, n=80)
+    (exact,) = spectral.solve(waisted_outline, [0.6])
+    model = td.Model(1, 0.03, "1 + 0.3*z", mu=0.05)
+    simulation = td.Simulation(model, WAISTED, td.Numerics(tolerance=tolerance, degree=degree))
+    assert max(slide_of(simulation).max() for _ in simulation.steps(0.6)) > 0.2
+    found = simulation.state.measures
+    for key in ("volume", "area"):
+        assert found[key] == pytest.approx(exact[key], rel=tolerance)
+    assert found["centroid_z"] == pytest.approx(exact["centroid"], abs=tolerance)
+
+
+@pytest.mark.slow
+def test_species_keep_their_totals_on_a_creased_tumour():
+    """The equations of species hold only if their nodes do not slide."""
+    species = {
+        "label": td.Species(carried=True, reaction="0.2*label", initial=1),
+        "coat": td.Species(on="boundary", diffusion=0.01, initial="2 + z*z"),
+    }
+    model = td.Model(1, 0.02, 0, growth=0.2, species=species)
+    simulation = td.Simulation(model, WAISTED, td.Numerics(tolerance=1e-3))
+    start, end = simulation.state.measures, advance(simulation, 0.5)
+    assert slide_of(simulation).max() < 1e-12
+    assert end["mean_label"] == pytest.approx(1, abs=1e-3)
+    totals = [row["mean_coat"] * row["area"] for row in (start, end)]
+    assert totals[1] == pytest.approx(totals[0], rel=1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("degree", [2, 3])
 def test_sliding_saves_remeshes_and_changes_no_result(monkeypatch, degree):
@@ -86,5 +128,5 @@ def test_a_resumed_run_slides_on_as_before():
 
 @pytest.mark.slow
 def test_nodes_slide_alike_on_any_number_of_ranks(python):
-    serial, parallel = (json.loads(python(ON_RANKS, ranks=ranks).stdout) for ranks in (1, 3))
+    serial, parallel = (json.loads(python(ON_RANKS, ranks=ranks).stdout) for ranks in (1, 5))
     assert parallel == pytest.approx(serial, rel=1e-4)

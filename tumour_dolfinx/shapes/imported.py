@@ -189,10 +189,10 @@ class ImportedShape(Shape):
 
     @cached_property
     def _prepared(self) -> "Prepared":
-        from .preparation.prepare import prepare
+        from .preparation.prepare import prepare_once
 
         with blamed_on(self.name):
-            return prepare(self._contents, self._options)
+            return prepare_once(self._contents, self._options)
 
     def _reason_to_smooth(self, mesh: CurvedMesh, numerics: "Numerics") -> str | None:
         if mesh.degree == 1:

@@ -1,5 +1,7 @@
 """Choose the parts, smooth each, and say what that changed."""
 
+import hashlib
+import pickle
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -75,6 +77,19 @@ def prepare(contents: Contents, options: FileOptions, most_tried: int = MOST_NOD
         )
     notes += _summary(report, min(part.width for part in parts), source.dim)
     return Prepared(surface, report, [*notes, *losses], losses)
+
+
+_latest: dict[bytes, Prepared] = {}
+
+
+def prepare_once(contents: Contents, options: FileOptions) -> Prepared:
+    """Each run of a fit or a sweep reads the same scan, so the latest result is kept."""
+    digest, given = hashlib.sha256(), (contents.geometry, contents.solid, options)
+    digest.update(pickle.dumps(given, 5, buffer_callback=lambda array: digest.update(array.raw())))
+    if (found := _latest.get(key := digest.digest())) is None:
+        _latest.clear()
+        found = _latest[key] = prepare(contents, options)
+    return found
 
 
 def _check_smoothing(largest: Body, width: float | None) -> None:
