@@ -109,8 +109,11 @@ def to_error(ngsolve: list) -> dict:
         for setting, run in series.items():
             run["error"] = max(abs(float(run[k]) / float(exact[k]) - 1) for k in ("volume", "area"))
             print(f"{name:8} {setting:<7g} error {run['error']:.1e} in {run['seconds']:6.2f} s")
-    ratio = runs["ngsolve"][1000]["seconds"] / runs["ours"][1e-4]["seconds"]
-    print(f"The default run ends {ratio:.1f} times sooner than NGSolve's 1000 steps")
+    ratios = [runs["ngsolve"][1000]["seconds"] / turn[1e-4]["seconds"] for turn in turns]
+    print(
+        f"The default run ends {min(ratios):.0f} to {max(ratios):.0f} times sooner than NGSolve's "
+        f"1000 steps, and {statistics.median(ratios):.0f} times in the median"
+    )
     return runs
 
 

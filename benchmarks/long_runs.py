@@ -1,14 +1,17 @@
 """Time runs with grooves and creases beside the last release, each with its error.
 
-Leave the machine otherwise idle. The brain is left out if ../shared/samples is absent.
+Seconds are those of the whole process. Those in brackets leave out the imports and the smoothing of
+a scan. Leave the machine otherwise idle. The brain is left out if ../shared/samples is absent.
 
 python benchmarks/long_runs.py [--only brain ragged1 ragged2 ragged3 ball cleft] [--turns 2]
 """
 
 import argparse
 import compileall
+import json
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -26,9 +29,11 @@ RIGHT = {
 }
 
 
-def runs_of(name: str) -> list[tuple[str, float, int]]:
-    """The program, the tolerance and the ranks of each. The programs take turns, so that a slow
-    spell of the machine hits them alike."""
+type Run = tuple[str, float, int]  # the program, the tolerance and the ranks
+
+
+def runs_of(name: str) -> list[Run]:
+    """The programs take turns, so that a slow spell of the machine hits them alike."""
     if name in ("ball", "cleft"):
         both, ours = NEARBY if name == "cleft" else [1e-4], [(1e-4, 2), (1e-3, 1), (1e-2, 1)]
     else:
@@ -38,23 +43,33 @@ def runs_of(name: str) -> list[tuple[str, float, int]]:
 
 
 def one_run(source: str, name: str, tolerance: str, mask: str, output: str) -> None:
-    """With the package in the folder `source`. Prints a JSON line."""
+    """With the package in the folder `source`. Prints the seconds from the first mesh on."""
     td, topology = package_in(source), "stop"
-    warnings.simplefilter("ignore")  # they are counted in the summary
+    warnings.simplefilter("ignore")  # they are in the summary
+    model = td.Model(1, 0.1, 1.5)
     if name == "ball":
-        modes = [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]
-        model, shape, end = td.Model(1, 0.1, 1.5), td.PerturbedBall(2.5, modes), 7
+        shape, end = td.PerturbedBall(2.5, [(2, 0.6), (3, 0.3, 2), (4, 0.25, -3)]), 7
     elif name == "cleft":
-        model, shape, end = td.Model(1, 0.1, 1.5), td.Ellipsoid(0.5, 0.5, 1.0), 11
+        shape, end = td.Ellipsoid(0.5, 0.5, 1.0), 11
     else:
         model, shape, end = td.Model(1, 0.5, 0.02, growth=0.006), td.read_shape(mask), 60
-        topology = "continue"
+        topology, _ = "continue", shape.report  # which smooths it
     numerics = td.Numerics(tolerance=float(tolerance), topology=topology)
+    _, start = td.Simulation, time.perf_counter()  # which imports the solver
     td.simulate(
-        model, shape, numerics, end=end, save_every=end, output=output, progress=False,
+        model,
+        shape,
+        numerics,
+        end=end,
+        save_every=end,
+        output=output,
+        progress=False,
         overwrite=True,
-    )  # fmt: skip
-    print("{}")
+    )
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps({"solving": time.perf_counter() - start}))
 
 
 def described(name: str, output: Path, finest: Path) -> tuple[str, float]:
@@ -85,28 +100,29 @@ def compare(name: str, turns: int, sources: dict[str, str], folder: Path) -> Non
     mask = SAMPLES / "brain_tumour_label.nrrd"
     if name in RAGGED:
         write_ragged_mask(mask := folder / f"{name}.nrrd", RAGGED[name])
-    seconds = {run: [] for run in runs_of(name)}
-    outputs = {run: folder / "-".join(map(str, (name, *run))) for run in seconds}
-    for run in list(seconds) * turns:
+    timings = {run: [] for run in runs_of(name)}
+    outputs = {run: folder / "-".join(map(str, (name, *run))) for run in timings}
+    for run in list(timings) * turns:
         program, tolerance, ranks = run
         arguments = sources[program], name, tolerance, mask, outputs[run]
-        seconds[run].append(
-            measure([sys.executable, __file__, "--one", *arguments], ranks)["seconds"]
-        )
+        timings[run].append(measure([sys.executable, __file__, "--one", *arguments], ranks))
+
+    def mean(run: Run, key: str = "seconds") -> float:
+        return fmean(one[key] for one in timings[run])
+
     errors = {}
-    for run, times in seconds.items():
+    for run, made in timings.items():
         program, tolerance, ranks = run
         words, errors[run] = described(name, outputs[run], outputs["now", 1e-4, 1])
-        if program == "now" and (before := seconds.get((RELEASE, tolerance, 1))):
-            words = f"{fmean(before) / fmean(times):.2f} times as fast, {words}"
-        each = ", ".join(f"{one:.1f}" for one in times)
+        if program == "now" and (before := (RELEASE, tolerance, 1)) in timings:
+            whole, solving = (mean(before, key) / mean(run, key) for key in ("seconds", "solving"))
+            words = f"{whole:.2f} ({solving:.2f}) times as fast, {words}"
+        each = ", ".join(f"{one['seconds']:.1f} ({one['solving']:.1f})" for one in made)
         print(f"{name:8}{program:8}{tolerance:<8.2g}{ranks} rank(s): {each} s, {words}", flush=True)
     for program in sources if name == "cleft" else ():
         nearby = [(program, tolerance, 1) for tolerance in NEARBY]
-        print(
-            f"{name:8}{program:8}over five tolerances: {fmean(fmean(seconds[r]) for r in nearby):.1f}"
-            f" s, error {geometric_mean(errors[r] / r[1] for r in nearby):.2f} tolerances"
-        )
+        seconds, error = fmean(map(mean, nearby)), geometric_mean(errors[run] for run in nearby)
+        print(f"{name:8}{program:8}over five tolerances: {seconds:.1f} s, error {error:.1e}")
 
 
 def main() -> None:
