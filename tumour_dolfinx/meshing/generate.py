@@ -71,8 +71,8 @@ def mesh_surface(
         surface, points, facets, sizing, radius, finer.on_boundary if finer else None
     )
     if numerics.mesh_size is None:  # Mmg leaves a small part coarser, and it would lose its shape
-        whole = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
-        edges = np.minimum(edges, whole.edges(1 / _part_radii(points, facets), radius))
+        as_ball = replace(sizing, angle=min(sizing.angle, 0.8 * numerics.WIDEST_ANGLE))
+        edges = np.minimum(edges, as_ball.edges(1 / _part_radii(points, facets), radius))
     edges = radius * 2 ** (np.round(16 * np.log2(edges / radius)) / 16)  # rounded: see `snapped`
     inner = InnerSizes.of(finer) if finer else None
     areas = length(facet_areas(points, facets))
@@ -199,12 +199,10 @@ def _wanted_edges(
 
 def _part_radii(points: Floats, facets: Ints) -> Floats:
     """At each point, the radius of a ball with the volume of its part."""
-    labels, radii = part_labels(facets), np.ones(len(points))
+    labels, parts = part_labels(facets), np.zeros(len(points), dtype=int)
+    parts[facets] = labels[:, None]
     volumes = np.bincount(labels, volume_shares(points, facets))
-    radii[facets] = np.array([equivalent_radius(one, points.shape[1]) for one in volumes])[
-        labels, None
-    ]
-    return radii
+    return np.array([equivalent_radius(one, points.shape[1]) for one in volumes])[parts]
 
 
 def longest_edges_across(gap: Floats, bend: Floats, radius: float) -> Floats:
