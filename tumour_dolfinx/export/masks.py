@@ -1,4 +1,7 @@
-"""A mask on the grid of a scan. Of the scan's header, only the geometry is copied."""
+"""A mask, or a map of chances, on the grid of a scan.
+
+Of the scan's header, only the geometry is copied.
+"""
 
 import gzip
 import io
@@ -23,6 +26,8 @@ _NRRD_SPACES = {
 }
 _NO_ID = "urn:uuid:00000000-0000-0000-0000-000000000000"  # so that all ranks write the same bytes
 
+type Layer = np.ndarray  # a mask, or chances in single precision
+
 
 def mask_on(scan: Scan, points: Floats, facets: Ints) -> tuple[Mask, list[str]]:
     """The voxels whose centres are inside, and what a user should know of them."""
@@ -43,11 +48,11 @@ def mask_on(scan: Scan, points: Floats, facets: Ints) -> tuple[Mask, list[str]]:
     return mask.reshape(scan.stored.shape), doubts
 
 
-def write_nifti(path: Path, mask: Mask, grid: Grid) -> None:
+def write_nifti(path: Path, mask: Layer, grid: Grid) -> None:
     import nibabel
 
     kind = nibabel.Nifti1Image if max(mask.shape) < 2**15 else nibabel.Nifti2Image
-    image = kind(mask.view(np.uint8), None)
+    image = kind(_stored(mask), None)
     if grid.forms:
         for field, value in grid.forms.items():
             image.header[field] = value
@@ -61,14 +66,14 @@ def write_nifti(path: Path, mask: Mask, grid: Grid) -> None:
     _write(path, image.to_bytes())
 
 
-def write_mgh(path: Path, mask: Mask, grid: Grid) -> None:
+def write_mgh(path: Path, mask: Layer, grid: Grid) -> None:
     import nibabel
 
     affine = _affine(grid, Space("mm", "RAS"))
-    _write(path, nibabel.MGHImage(np.atleast_3d(mask.view(np.uint8)), affine).to_bytes())
+    _write(path, nibabel.MGHImage(np.atleast_3d(_stored(mask)), affine).to_bytes())
 
 
-def write_nrrd(path: Path, mask: Mask, grid: Grid) -> None:
+def write_nrrd(path: Path, mask: Layer, grid: Grid) -> None:
     import nrrd
 
     header = {"space directions": grid.axes.T, "space origin": grid.origin}
@@ -78,11 +83,11 @@ def write_nrrd(path: Path, mask: Mask, grid: Grid) -> None:
     if name := grid.space.tags().get("UNIT"):
         about["space units"] = [name] * len(grid.origin)
     file = io.BytesIO()
-    nrrd.write(file, mask.view(np.uint8), {**header, **about}, compression_level=3)
+    nrrd.write(file, _stored(mask), {**header, **about}, compression_level=3)
     path.write_bytes(re.sub(rb"# on [^\n]*\n", b"", file.getvalue(), count=1))  # the date
 
 
-def write_metaimage(path: Path, mask: Mask, grid: Grid) -> None:
+def write_metaimage(path: Path, mask: Layer, grid: Grid) -> None:
     dim = len(grid.origin)
     affine = _affine(grid, Space("mm", "LPS"))
     axes, data = affine[:dim, :dim].T, zlib.compress(mask.tobytes(order="F"), 3)
@@ -96,7 +101,7 @@ def write_metaimage(path: Path, mask: Mask, grid: Grid) -> None:
         "Offset": affine[:dim, 3].tolist(),
         "ElementSpacing": length(axes).tolist(),
         "DimSize": [*mask.shape, 1][:dim],
-        "ElementType": ["MET_UCHAR"],
+        "ElementType": ["MET_UCHAR" if mask.dtype == bool else "MET_FLOAT"],
         "ElementDataFile": ["LOCAL"],
     }
     if grid.space.unit:
@@ -105,7 +110,7 @@ def write_metaimage(path: Path, mask: Mask, grid: Grid) -> None:
     path.write_bytes(header.encode() + data)
 
 
-def write_tiff(path: Path, mask: Mask, grid: Grid) -> None:
+def write_tiff(path: Path, mask: Layer, grid: Grid) -> None:
     import tifffile
 
     is_ome = path.name.endswith((".ome.tif", ".ome.tiff"))
@@ -123,7 +128,7 @@ def write_tiff(path: Path, mask: Mask, grid: Grid) -> None:
             about |= {"spacing": sizes[2]} if mask.ndim == 3 else {}
     tifffile.imwrite(
         path,
-        mask.T * np.uint8(255),
+        mask.T * np.uint8(255) if mask.dtype == bool else mask.T,
         imagej=not is_ome,
         ome=is_ome,
         photometric="minisblack",
@@ -133,10 +138,14 @@ def write_tiff(path: Path, mask: Mask, grid: Grid) -> None:
     )
 
 
-def write_png(path: Path, mask: Mask, grid: Grid) -> None:
+def write_png(path: Path, mask: Layer, grid: Grid) -> None:
     from PIL import Image
 
-    Image.fromarray(mask.squeeze().T * np.uint8(255)).save(path)
+    Image.fromarray(np.rint(mask.squeeze().T * np.uint8(255)).astype(np.uint8)).save(path)
+
+
+def _stored(mask: Layer) -> np.ndarray:
+    return mask.view(np.uint8) if mask.dtype == bool else mask
 
 
 def _affine(grid: Grid, space: Space) -> Floats:

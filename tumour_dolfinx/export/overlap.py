@@ -55,22 +55,27 @@ def overlap(
     with blamed_on(name):
         selection, _ = selected(other, FileOptions(parts=options.parts, cavities=cavities))
     theirs = Body.joined(selection.bodies)
-    if isinstance(other.geometry, Voxels):
-        dice = _dice_of_voxels(ours, theirs, other.geometry)
+    voxels = other.geometry if isinstance(other.geometry, Voxels) else None
+    found = overlap_of(ours, theirs, voxels, 1 / abs(factors[0] * source.scale))
+    if found.dice == 0:
+        warn_of(["it shares nothing with the run. Check its unit, and that it is registered"], name)
+    return found
+
+
+def overlap_of(ours: Body, theirs: Body, voxels: Voxels | None, unit: float = 1.0) -> Overlap:
+    """Volumes are counted in their `voxels`, if they have any. Distances are times `unit`."""
+    if voxels:
+        dice = _dice_of_voxels(ours, theirs, voxels)
     else:
         dice = min(2 * _shared_volume(ours, theirs) / (ours.volume + theirs.volume), 1)
-    if dice == 0:
-        warn_of(["it shares nothing with the run. Check its unit, and that it is registered"], name)
-
     first, second = ours.points[ours.facets], theirs.points[theirs.facets]
     sums, areas, farthest = np.transpose(
         [distances_from(first, second), distances_from(second, first)]
     )
-    to_run = 1 / abs(factors[0] * source.scale)
     return Overlap(
         dice=float(dice),
-        mean_distance=float(to_run * sums.sum() / areas.sum()),
-        largest_distance=float(to_run * farthest.max()),
+        mean_distance=float(unit * sums.sum() / areas.sum()),
+        largest_distance=float(unit * farthest.max()),
     )
 
 

@@ -20,7 +20,7 @@ from ..settings.checks import Checks
 from ..shapes.file_options import FileOptions, checked_file
 from ..shapes.formats import format_of
 from ..shapes.readers import blamed_on, read_scan, request_for
-from ..shapes.readers.masks.image import Scan
+from ..shapes.readers.masks.image import Grid, Scan
 from . import masks, meshes, surfaces
 from .boundary import flat_boundary, stretched
 from .source import Source, warn_of
@@ -59,12 +59,13 @@ class Export:
         like: PathLike | None,
         spacing: Any,
         overwrite: bool,
+        kind: str | None = None,  # if only one will do
     ) -> None:
         self._source, self._dim = source, dim
         with Checks() as check:
             self._overwrite = check.flag("overwrite", overwrite)
             self.path = as_path(path, "the file to export to")
-            self._writer = _writer_for(self.path, dim)
+            self._writer = _writer_for(self.path, dim, kind)
             options = FileOptions(spacing=spacing)
             if like is None and self._writer.kind == "mask":
                 like = _own_scan(source, self.path)
@@ -79,17 +80,39 @@ class Export:
         self._scan = None if self._like is None else self._read(self._like, options)
 
     def write(self, frame: Frame) -> None:
+        self._save(lambda draft: self._draft(draft, frame))
+
+    def grid(self) -> Grid:
+        """That of a mask, in the model's coordinates."""
+        assert self._scan is not None and self._like is not None
+        grid = self._scan.placed
+        factors = self._source.factors_to(grid.space, self._dim, self._like.name)
+        return Grid(grid.shape, grid.origin / factors, grid.axes / factors[:, None])
+
+    def write_layer(self, values: masks.Layer) -> None:
+        """With a value for each voxel of the `grid`."""
+        scan = self._scan
+        assert scan is not None
+        warn_of(_losses(scan, self.path), self.path.name)
+        stored = values.reshape(scan.stored.shape)
+        self._save(lambda draft: self._writer.write(draft, stored, scan.stored))
+
+    def require_free(self) -> None:
+        if os.path.lexists(self.path) and not self._overwrite:
+            raise InputError(
+                f"{self.path} exists. Choose another name, or replace it with --overwrite "
+                "(overwrite=True in Python)."
+            )
+
+    def _save(self, write: Callable[[Path], None]) -> None:
         with blaming(self.path, "write"), tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, self.path.name.lower())
-            self._draft(draft, frame)
+            write(draft)
             if os.path.lexists(self.path) and not self._overwrite:
                 # Each rank writes the same bytes, and must not take another's for the user's.
                 if under_launcher() and filecmp.cmp(draft, self.path, shallow=False):
                     return
-                raise InputError(
-                    f"{self.path} exists. Choose another name, or replace it with --overwrite "
-                    "(overwrite=True in Python)."
-                )
+                self.require_free()
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("rb") as old, replacing(self.path) as new:
                 shutil.copyfileobj(old, new)
@@ -136,13 +159,15 @@ class Export:
         writer.write(path, points, facets, space)
 
 
-def _writer_for(path: Path, dim: int) -> _Writer:
+def _writer_for(path: Path, dim: int, only: str | None) -> _Writer:
     known = {s: w for suffixes, w in _WRITERS.items() for s in suffixes.split() if dim in w.dims}
+    known = {suffix: writer for suffix, writer in known.items() if only in (None, writer.kind)}
     if writer := next((known[s] for s in known if path.name.lower().endswith(s)), None):
         return writer
     kinds = dict.fromkeys(writer.kind for writer in known.values())
     choices = (f"{kind} {' '.join(s for s in known if known[s].kind == kind)}" for kind in kinds)
-    raise InputError(f"A {dim}D run cannot be saved as {path}. Choose from: {'; '.join(choices)}.")
+    what = f"A {dim}D {'map of chances' if only else 'run'}"
+    raise InputError(f"{what} cannot be saved as {path}. Choose from: {'; '.join(choices)}.")
 
 
 def _own_scan(source: Source, path: Path) -> Path:

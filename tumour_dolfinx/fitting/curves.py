@@ -37,9 +37,7 @@ def curves(
     experiment: Experiment, fitted: Targets, found: Uncertainty, runner: Runner
 ) -> tuple[list[Curve], list[str]]:
     """Up to run.end, if that is after the data. Also a warning if a run stops before that."""
-    is_cheap = len(experiment.series) == 1 and len(quantities_of(experiment)) == 1
-    count = (_POINTS if is_cheap else _FOR_MANY) if experiment.by_ball else _FOR_THE_FULL_SOLVER
-    times = [_times(experiment, i, count) for i in range(len(experiment.series))]
+    times = [curve_times(experiment, i) for i in range(len(experiment.series))]
     problem, point = _run(experiment, times, found.point, runner)
     doubts = []
     if failure := point.failure:
@@ -48,22 +46,31 @@ def curves(
             times[i] = fitted.times[i] if isinstance(run.detail, str) else times[i]
         problem, point = _run(experiment, times, found.point, runner)
     jacobian, results = differences(problem, point).jacobian, []
-    measured, quantities = experiment.observations, np.arange(len(quantities_of(experiment)))
-    is_signed = np.isin(quantities, measured.quantity[measured.values < 0])
     for i, some in enumerate(problem.rows.slices):
         values = point.misfits[some].reshape(-1, len(times[i]))
         half = found.band(i, values.ravel(), jacobian[some]).reshape(values.shape)
-        floor = np.where(is_signed | (values < 0).any(axis=1), -np.inf, 0)[:, None]
-        low, high = np.maximum(values - half, floor), values + half
-        if experiment.request.is_log:
-            factors = np.exp(np.minimum(half / np.maximum(values, TINY), -np.log(TINY)))
-            low, high = values / factors, values * factors
-        results.append(Curve(times[i] + experiment.request.start, values, low, high))
+        results.append(curve_of(experiment, times[i], values, half, half))
     return results, doubts
 
 
-def _times(experiment: Experiment, series: int, count: int) -> Floats:
+def curve_of(
+    experiment: Experiment, times: Floats, values: Floats, below: Floats, above: Floats
+) -> Curve:
+    """From the model's times, and from how far a linear law's band reaches to either side."""
+    measured, quantities = experiment.observations, np.arange(len(values))
+    is_signed = np.isin(quantities, measured.quantity[measured.values < 0])
+    floor = np.where(is_signed | (values < 0).any(axis=1), -np.inf, 0)[:, None]
+    low, high = np.maximum(values - below, floor), values + above
+    if experiment.request.is_log:
+        down, up = np.exp(np.minimum([below, above] / np.maximum(values, TINY), -np.log(TINY)))
+        low, high = values / down, values * up
+    return Curve(times + experiment.request.start, values, low, high)
+
+
+def curve_times(experiment: Experiment, series: int) -> Floats:
     """A quantity other than a size may jump at a dose, and gets a point on each side of it."""
+    is_cheap = len(experiment.series) == 1 and len(quantities_of(experiment)) == 1
+    count = (_POINTS if is_cheap else _FOR_MANY) if experiment.by_ball else _FOR_THE_FULL_SOLVER
     end = experiment.series[series].end
     times: Floats = np.linspace(0, end, count)
     if set(quantities_of(experiment)) - set(SIZES):

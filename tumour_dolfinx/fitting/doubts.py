@@ -13,6 +13,7 @@ from .ball.equations import uses_pressure
 from .ball.roundness import roundness_warning
 from .estimation.bends import bent_key, bent_series
 from .estimation.descent import Optimum
+from .estimation.keys import Keys
 from .estimation.problem import Point, Problem
 from .estimation.uncertainty import Uncertainty
 from .experiment import Experiment
@@ -150,23 +151,29 @@ def without_numbers(doubt: str) -> str:
     return re.sub(r"[-+.,\de]*\d", "", doubt)
 
 
+def about_slopes(keys: Keys, is_at_an_edge: bool, bent: int | None) -> Iterator[str]:
+    if is_at_an_edge:
+        yield (
+            "Runs fail just beyond the best values, so values there could not be tried and may "
+            "fit as well. If a formula switches with step, smooth the switch with tanh."
+        )
+    if bent is not None:
+        yield (
+            "The model is far from linear within the intervals, so quite other values may fit as "
+            f"well. Free fewer keys or add data, or get a sounder interval by --profile "
+            f"{keys.names[bent]} (Fit.profile in Python)."
+        )
+
+
 def about_intervals(
     experiment: Experiment, problem: Problem, best: Optimum, found: Uncertainty
 ) -> Iterator[str]:
     keys = problem.keys
     if not found.has_all_intervals or found.undetermined.any():
         return
-    if best.slopes.is_at_an_edge.any():
-        yield (
-            "Runs fail just beyond the best values, so values there could not be tried and may "
-            "fit as well. If a formula switches with step, smooth the switch with tanh."
-        )
-    if (key := bent_key(problem, best, found)) is not None:
-        yield (
-            "The model is far from linear within the intervals, so quite other values may fit as "
-            f"well. Free fewer keys or add data, or get a sounder interval by --profile "
-            f"{keys.names[key]} (Fit.profile in Python)."
-        )
+    yield from about_slopes(
+        keys, bool(best.slopes.is_at_an_edge.any()), bent_key(problem, best, found)
+    )
     if len(some := bent_series(problem, best, found)):
         yield (
             f"The model is far from linear within the own intervals of {subjects(experiment, some)}"

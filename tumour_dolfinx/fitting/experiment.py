@@ -18,7 +18,7 @@ from .ball.equations import stays_a_ball
 from .ball.solver import ball_columns_of
 from .observations import SIZES, Observations, Subject
 from .request import read_request
-from .scans import SCAN_COUNTS_AS, read_scan, scale_of
+from .scans import read_scan, scale_of
 from .tables.reading import read_observations
 from .trial import quietly
 from .unknowns import check_layout, read_keys
@@ -35,8 +35,8 @@ class Series:
 
 
 class Experiment:
-    """`fitted` and `held_out` divide the `observations`. The `doubts` about the tables have been
-    given as warnings."""
+    """`fitted` and `held_out` divide the `observations`, as `scans` and `held_scans` do the
+    scans. The `doubts` about the tables have been given as warnings."""
 
     def __init__(self, case: CaseLike, overrides: Iterable[str], fit: Mapping[str, Any]) -> None:
         self.template = template = Template(case, overrides)
@@ -58,9 +58,13 @@ class Experiment:
         self.doubts = list(dict.fromkeys([*doubts, *_about_peaks(found)]))
         for doubt in self.doubts:
             warnings.warn(doubt, TumourWarning, stacklevel=3)
-        self.scans = [read_scan(scan, first.shape) for scan in request.scans]
+        scans = [read_scan(scan, first.shape) for scan in request.scans]
         self.dim, self.scale = first.shape.dim, scale_of(first.shape)
-        is_held = _last_times(found, request.hold_out)
+        is_held, self.scans, self.held_scans = _last_times(found, request.hold_out), scans, []
+        if scans and request.hold_out:  # the table and the scans are then one course in time
+            cut = np.unique([*found.t, *(one.t for one in scans)])[-request.hold_out :][0]
+            is_held, self.scans = found.t >= cut, [one for one in scans if one.t < cut]
+            self.held_scans = [one for one in scans if one.t >= cut]
         self.fitted, self.held_out = _some(found, ~is_held), _some(found, is_held)
         self.series = self._series()
         self.series_of = np.zeros(len(found.subjects), int)
@@ -68,7 +72,7 @@ class Experiment:
             self.series_of[series.subjects] = index
         self._check_counts()
         measured = set(found.quantities) - set(SIZES)
-        self.by_ball = not self.scans and measured <= ball_columns_of(first.model)
+        self.by_ball = not scans and measured <= ball_columns_of(first.model)
         for index in range(len(self.series)):
             self.by_ball &= stays_a_ball(self._checked_case(index))
 
@@ -99,7 +103,7 @@ class Experiment:
         request, found = self.request, self.observations
         asked = self.keys.names, request.each, request.population, request.bounds, request.is_log
         data = found.quantities, found.t, found.values, found.sides, found.quantity, found.subject
-        scans = [(scan.t, scan.corners) for scan in self.scans]
+        scans = [(scan.t, scan.corners) for scan in self.scans + self.held_scans]
         settings = self.first.model, self.first.shape, self.first.numerics
         given = [one.settings for one in self.series], request.hold_out, request.start
         return fingerprint((asked, data, scans, settings, given)).hex()[:16]
@@ -118,7 +122,7 @@ class Experiment:
         for index, one in enumerate(found.subjects):
             kind = index if self.keys.own.any() else repr([one.given, one.doses])
             members.setdefault(kind, []).append(index)
-        last = np.full(len(found.subjects), max([s.t for s in self.scans], default=-np.inf))
+        last = np.full(len(found.subjects), max([s.t for s in self.request.scans], default=-np.inf))
         np.maximum.at(last, found.subject, found.t)
         arms, start = _arms(found.subjects), self.request.start
         return [
@@ -163,14 +167,13 @@ class Experiment:
                 "fit.population needs at least two subjects, and fit.data has one. Check "
                 "fit.columns.subject and fit.where."
             )
-        if request.hold_out and not (
-            len(self.held_out.t) and (self.fitted.t > request.start).any()
-        ):
+        can_fit = self.scans or (self.fitted.t > request.start).any()
+        if request.hold_out and not (can_fit and (len(self.held_out.t) or self.held_scans)):
             raise InputError(
                 f"fit.hold_out = {request.hold_out} leaves no time after fit.start to fit, or none "
                 "to forecast. Hold out fewer times."
             )
-        if rows + SCAN_COUNTS_AS * len(self.scans) <= unknowns:
+        if rows + sum(scan.count for scan in self.scans) <= unknowns:
             what = (
                 "values that fit.free and fit.each ask for" if request.each else "keys in fit.free"
             )

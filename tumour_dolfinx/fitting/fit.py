@@ -10,21 +10,22 @@ from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
 from ..driver.progress import Tally
 from ..environment import under_launcher
-from ..errors import TumourWarning
+from ..errors import InputError, TumourWarning
 from ..results.folder import PathLike, as_path
 from .curves import as_columns, curves
 from .doubts import about_intervals, about_responders, about_runs, about_values
-from .estimation.descent import Optimum
-from .estimation.search import MOST_STARTS, Milestone
+from .estimation.search import MOST_STARTS, CannotRun, Milestone
 from .estimation.uncertainty import Uncertainty
-from .forecast import about_forecast, scores
+from .findings import Findings
 from .misfit_checks import about_misfits
 from .outcome import Fit
 from .output import PICTURE, FitFolder, state_of
 from .profiles import index_of
 from .residuals import Residuals
 from .runs import Runner, Runs
-from .strategy import best_fit
+from .scan_fit.whole import fit_scans
+from .scoring import about_forecast, scores
+from .strategy import best_fit, reporter
 from .summary import estimates, heading, typical_values
 
 
@@ -70,7 +71,7 @@ def fit(
         doses: For variables, the column whose numbers are added to them.
         noise: "constant", or "log" for errors in proportion to the values.
         bounds: For free keys, their lowest and highest values.
-        hold_out: So many of each subject's last times are forecast, and not fitted.
+        hold_out: So many of each subject's last times are forecast, and not fitted. Scans count.
         profile: Keys for which to call `Fit.profile`. `output` may already hold this same fit.
         overrides: Changes of single keys, such as "model.Q=2".
         overwrite: Whether to replace the fit that `output` holds.
@@ -92,7 +93,7 @@ def fit(
                 stack.enter_context(closing(folder)).reserve(overwrite, bool(profiled))
             tally = stack.enter_context(closing(Tally(progress)))
             runner = Runner(workers, tally, executor is not None or under_launcher())
-            found = _judged(residuals, best_fit(residuals, runner, tally, folder), runner, folder)
+            found = _written(residuals, _findings(residuals, runner, tally, folder), runner, folder)
         for doubt in found.summary["warnings"][len(residuals.experiment.doubts) :]:
             warnings.warn(doubt, TumourWarning, stacklevel=4)
         return found
@@ -103,34 +104,62 @@ def fit(
     return found
 
 
-def _judged(residuals: Residuals, best: Optimum, runner: Runner, folder: FitFolder | None) -> Fit:
-    experiment, targets, point = residuals.experiment, residuals.targets, best.point
+def _findings(
+    residuals: Residuals, runner: Runner, tally: Tally, folder: FitFolder | None
+) -> Findings:
+    experiment, targets = residuals.experiment, residuals.targets
+    report, earlier = reporter(residuals, tally, folder), folder.earlier if folder else None
+    try:
+        if experiment.request.scans:
+            return fit_scans(experiment, runner, report, earlier)
+        best = best_fit(residuals, runner, report, earlier)
+    except CannotRun as reason:
+        raise InputError(
+            f"The case cannot be run to the last time of the data, with its own values of "
+            f"{', '.join(residuals.keys)} or with others near them ({reason}). Try it with `run`, "
+            "and give better first guesses."
+        ) from None
     problem = Runs(experiment, targets, runner).problem
     found = Uncertainty(problem, best)
-    summary = heading("converged" if found.is_optimum else "stalled")
+    doubts = [
+        *about_responders(experiment, problem, best.point),
+        *about_intervals(experiment, problem, best, found),
+    ]
+    courses, more = curves(experiment, targets, found, runner)
+    more += about_forecast(experiment, courses) if found.has_all_intervals else []
+    return Findings(best, found, courses, doubts + more)
+
+
+def _written(
+    residuals: Residuals, findings: Findings, runner: Runner, folder: FitFolder | None
+) -> Fit:
+    experiment, targets = residuals.experiment, residuals.targets
+    best, found, courses = findings.best, findings.uncertainty, findings.curves
+    summary, point = heading("converged" if found.is_optimum else "stalled"), best.point
     summary |= estimates(experiment, targets, found)
+    held_out, last = scores(experiment, targets, point, runner, findings.scores)
     doubts = [
         *experiment.doubts,
         *about_values(experiment, best, found),
         *about_misfits(experiment, targets, best),
-        *about_responders(experiment, problem, point),
         *about_runs(experiment, point),
-        *about_intervals(experiment, problem, best, found),
+        *findings.doubts,
+        *last,
     ]
-    courses, more = curves(experiment, targets, found, runner)
-    held_out, last = scores(experiment, targets, point, runner)
-    last += about_forecast(experiment, courses) if found.has_all_intervals else []
     summary |= {"held_out": held_out, "profiles": folder.profiles if folder else {}}
-    summary |= {"warnings": doubts + more + last, "runs": runner.runs, "failed_runs": runner.failed}
+    summary |= {"warnings": doubts, "runs": runner.runs, "failed_runs": runner.failed}
     summary["search"] = state_of(experiment, Milestone(point.x, point.spread, MOST_STARTS))
+    summary |= {"forecasts": findings.forecasts, "draws": findings.draws}
 
     case = experiment.common_case(typical_values(experiment, point, found.own_undetermined))
-    if targets.scan_times:
-        save_at = [*(case.run.save_at or ()), *targets.scan_times]
+    if scans := experiment.request.scans:
+        save_at = [*(case.run.save_at or ()), *(one.t - experiment.request.start for one in scans)]
         case = replace(case, run=replace(case.run, save_at=save_at))
-    prediction, boundaries = as_columns(experiment, courses), point.runs[0].detail.boundaries
-    path = folder.path if folder else None
-    result = Fit(summary, case, prediction, residuals, boundaries, path, courses, found)
+    boundaries = point.runs[0].detail.boundaries[: len(targets.scans)]
+    prediction, path = as_columns(experiment, courses), folder.path if folder else None
+    result = Fit(
+        summary, case, prediction, residuals, boundaries, path, courses, found, findings.slices
+    )
     if folder:
         folder.finish(summary, case, prediction)
         result.plot(folder.path / PICTURE)

@@ -102,4 +102,4 @@ def _rows(targets: Targets, series: Ints) -> Rows:
     )
     arrays = {name: getattr(rows, name)[chosen] for name in _BY_ROW}
     arrays["series"] = np.searchsorted(series, arrays["series"])
-    return replace(rows, typical=rows.typical[:1], **arrays)
+    return replace(rows, typical=rows.typical[:1], patterns=(), least_noise=0.0, **arrays)

@@ -9,10 +9,8 @@ from ..arrays import TINY, Floats, Ints, Mask
 from .estimation.descent import Optimum
 from .estimation.problem import Point
 from .experiment import Experiment, by_label
-from .scans import SCAN_COUNTS_AS
 from .targets import Targets
 
-_POOR_SCAN = 0.05  # of the radius
 _SLIGHT = 1e-3  # of a whole effect: misfits below this make no pattern
 _PATTERN = 3.0  # the ratio of two mean squares that does
 _ALIKE = 2.5  # the ratio of two noises, within which their weights matter little
@@ -101,7 +99,6 @@ def about_misfits(experiment: Experiment, targets: Targets, best: Optimum) -> It
             ratio = (small, large) if targets.is_log else (large, small)
             if ratio[0] > _PATTERN**2 * ratio[1] + (_SLIGHT * typical) ** 2:
                 yield _uneven(name, targets.is_log)
-    yield from _about_scans(targets, misfits)
 
 
 def _differing_key(experiment: Experiment, targets: Targets, best: Optimum) -> str:
@@ -139,14 +136,3 @@ def _uneven(name: str, is_log: bool) -> str:
         f"{', for their size' * is_log}. The intervals assume equal scatter, so they are rough. "
         f'Try noise = "{other}".'
     )
-
-
-def _about_scans(targets: Targets, misfits: Floats) -> Iterator[str]:
-    ends = np.cumsum([len(targets.order), *(len(scan.probes) for scan in targets.scans)])
-    typical = targets.rows.typical[targets.rows.group[-1]]
-    for scan, part in zip(targets.scans, np.split(misfits, ends)[1:], strict=False):
-        if part @ part / SCAN_COUNTS_AS > (_POOR_SCAN * typical) ** 2:
-            yield (
-                f"The best shape misses {scan.name} by over {_POOR_SCAN:.0%} of the radius, so the "
-                "values may mean little. Look at fit.png, and check that the scans are registered."
-            )

@@ -1,22 +1,24 @@
 """What a fit returns."""
 
 import warnings
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..arrays import Floats
 from ..batches.workers import Workers, with_workers
 from ..case.case import Case
 from ..driver.progress import Tally
 from ..errors import InputError, TumourWarning
-from ..results.folder import PathLike, blaming
-from ..results.summary import is_summary, read_summary, write_summary
+from ..results.folder import PathLike
 from ..settings.checks import shown, suggestion
 from .curves import Curve
 from .estimation.uncertainty import Uncertainty
-from .output import SUMMARY
+from .forecasting.export import Forecaster
+from .forecasting.slices import Slices
+from .output import add_to_summary
 from .profiles import Profile, index_of, profile_of
 from .report import report
 from .residuals import Residuals
@@ -49,6 +51,7 @@ class Fit:
     folder: Path | None
     _curves: list[Curve]
     _uncertainty: Uncertainty
+    _slices: Slices
 
     @property
     def status(self) -> str:
@@ -83,8 +86,14 @@ class Fit:
 
     @property
     def held_out(self) -> dict[str, Any] | None:
-        """With `hold_out`: the forecast's `rmse`, and those of `no_change` and `gompertz`."""
+        """With `hold_out`: the forecast's `rmse`, and those of `no_change` and `gompertz`,
+        and the scores of any `scans`."""
         return self.summary["held_out"]
+
+    @property
+    def forecasts(self) -> dict[str, dict[str, Any]]:
+        """After a fit to scans: by the time at which each forecast ends, its error `budget`."""
+        return self.summary["forecasts"]
 
     def case_of(self, subject: str) -> Case:
         """The best case of one subject, with its own values and doses."""
@@ -113,7 +122,8 @@ class Fit:
                 tally.remark = f", for the profile of {key}"
                 runs = Runs(experiment, targets, Runner(workers, tally, executor is not None))
                 found = profile_of(runs.problem, self._uncertainty, index)
-            self._store(found)
+            if add_to_summary(self.folder, self.summary, "profiles", key, found.table()):
+                found.save(cast(Path, self.folder))
             for doubt in found.warnings:
                 warnings.warn(doubt, TumourWarning, stacklevel=4)
             return found
@@ -122,21 +132,41 @@ class Fit:
         self.summary["profiles"][key] = found.table()
         return found
 
-    def _store(self, profile: Profile) -> None:
-        """Unless the folder has since been given to another fit."""
-        if self.folder is None or not is_summary(path := self.folder / SUMMARY):
-            return
-        if (stored := read_summary(path)).get("search") == self.summary["search"]:
-            profile.save(self.folder)
-            stored["profiles"][profile.key] = profile.table()
-            with blaming(self.folder, "write to"):
-                write_summary(path, stored)
+    def export(
+        self,
+        path: PathLike,
+        t: float | None = None,
+        *,
+        like: PathLike | None = None,
+        spacing: Iterable[float] | str | None = None,
+        overwrite: bool = False,
+        jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Path:
+        """Save the chance that each voxel is tumour, after a fit to scans. The error budget is
+        added to `forecasts`, and to the fit's folder. Every rank calls this.
+
+        Args:
+            path: An image, in a format for masks.
+            t: On the data's clock. The default is the end of the fit's prediction.
+            like: As for `Result.export`, and so are `spacing` and `overwrite`.
+            jobs: As for `fit`, and so are `executor` and `progress`.
+        """
+        experiment = self.residuals.experiment
+        settings = experiment.settings(0, experiment.keys.values(self._uncertainty.point.x[0]))
+        forecaster = Forecaster(self.summary, experiment.template, settings, self.folder)
+        path, t, found = forecaster.export(
+            path, t, like, spacing, overwrite, jobs, executor, progress
+        )
+        self.forecasts[f"{t:g}"] = found
+        return path
 
     def plot(self, path: PathLike | None = None) -> "Picture":
         """The data, the fit and its band. The picture is saved to `path` if one is given."""
         from .picture import draw_fit
 
-        picture = draw_fit(self.residuals.experiment, self._curves, self.boundaries)
+        picture = draw_fit(self.residuals.experiment, self._curves, self._slices)
         return picture if path is None else picture.save(path)
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..files import check_format, is_our_picture, write_text
 from ..results.folder import blaming, refuse_to_replace, require_writable
 from ..results.lock import Lock
-from ..results.summary import is_summary, write_summary
+from ..results.summary import is_summary, read_summary, write_summary
 from ..text import as_cell
 from .estimation.problem import Point
 from .estimation.search import Milestone
@@ -24,7 +24,7 @@ from .experiment import Experiment
 from .summary import heading, rmse_of, typical_values
 from .targets import Targets
 
-SUMMARY, _CASE, _CURVE, PICTURE = _FILES = "fit.json", "best.toml", "prediction.csv", "fit.png"
+SUMMARY, CASE, _CURVE, PICTURE = _FILES = "fit.json", "best.toml", "prediction.csv", "fit.png"
 _INTERRUPTED = "interrupted"
 _SECONDS = 0.5  # between two saves
 
@@ -126,7 +126,7 @@ class FitFolder:
             if not self._is_taken:
                 self._clear()
             text = "".join(f"# {remark}\n" for remark in remarks + more) + "\n" + case.to_toml()
-            write_text(self.path / _CASE, text)
+            write_text(self.path / CASE, text)
             if curve:
                 write_text(self.path / _CURVE, curve)
 
@@ -138,6 +138,20 @@ class FitFolder:
         for name in (_CURVE, PICTURE):
             (self.path / name).unlink(missing_ok=True)
         self._is_taken = True
+
+
+def add_to_summary(
+    folder: Path | None, summary: dict[str, Any], table: str, name: str, entry: Any
+) -> bool:
+    """Unless the folder has since been given to another fit than that of `summary`."""
+    if folder is None or not is_summary(path := folder / SUMMARY):
+        return False
+    if (stored := read_summary(path)).get("search") != summary["search"]:
+        return False
+    stored[table][name] = entry
+    with blaming(folder, "write to"):
+        write_summary(path, stored)
+    return True
 
 
 def state_of(experiment: Experiment, milestone: Milestone) -> dict[str, Any]:

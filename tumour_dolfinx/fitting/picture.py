@@ -1,38 +1,45 @@
 """The data, the fit and its band; and each scan under the best run's boundary."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..arrays import Floats
 from ..plots.history import tidy_axes
 from ..plots.picture import Picture
 from ..plots.style import INK, LINES, as_text, axis_label
-from ..settings.units import time_text, unit_of
+from ..settings.units import unit_of
 from .curves import Curve, quantities_of
 from .experiment import Experiment
+from .forecasting.slices import Slices
 from .observations import SIZES
-from .scans import Scan
+from .slice_picture import draw_slices, size_of_slices
 from .targets import size_of
 from .trial import length_power
 
-_MOST_SCANS = 3  # the last ones
 _MOST_PANELS, _MOST_COLUMNS, _LONGEST_TITLE = 24, 4, 36
 _MARKS = {0: ("o", ""), -1: ("v", ", below a limit"), 1: ("^", ", above a limit")}
 
 
-def draw_fit(experiment: Experiment, curves: list[Curve], boundaries: list[Floats]) -> Picture:
-    """A panel for each quantity of each subject, or of each arm if there are many."""
+def draw_fit(experiment: Experiment, curves: list[Curve], slices: Slices) -> Picture:
+    """A panel for each quantity of each subject, or of each arm if there are many. The `slices`
+    come below them."""
     names, groups = quantities_of(experiment), _groups(experiment)
     panels = [(title, some, i) for title, some in groups for i in range(len(names))]
-    pairs = list(zip(experiment.scans, boundaries, strict=True))[-_MOST_SCANS:]
-    count = len(panels) + len(pairs)
+    count = len(panels)
     width = min(count, len(names) if len(groups) > 1 < len(names) else _MOST_COLUMNS)
     height = -(-count // width)
     size = (2.4 + 4 * count, 4.2) if height == 1 else (0.6 + 3 * width, 0.6 + 2.3 * height)
     figure = Figure(size, layout="constrained", facecolor="white")
-    found = [figure.add_subplot(height, width, place + 1) for place in range(count)]
+    top: Any = figure
+    if slices:
+        wide, high = size_of_slices(slices)
+        figure.set_size_inches(max(size[0], wide), 0.8 * size[1] + high)
+        rows = figure.add_gridspec(2, height_ratios=[0.7 * size[1], high])
+        top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
+        draw_slices(bottom, slices, experiment.first.model.units)
+    found = [top.add_subplot(height, width, place + 1) for place in range(count)]
     for place, (title, some, quantity) in enumerate(panels):
         axes = found[place]
         if len(groups) > 1 and place >= len(names):
@@ -50,11 +57,9 @@ def draw_fit(experiment: Experiment, curves: list[Curve], boundaries: list[Float
             axes.set_ylabel("")
     for quantity, axes in enumerate(found[: len(names)]):
         _keep_the_data_in_view(axes, experiment, curves, quantity)
-    for axes, (scan, ours) in zip(found[len(panels) :], pairs, strict=True):
-        _draw_scan(axes, scan, ours, time_text(scan.t, experiment.first.model.units))
     entries = {
         label: handle
-        for axes in found
+        for axes in (*found, *figure.axes)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     legend = figure.legend(
@@ -92,9 +97,14 @@ def _draw_data(axes: Axes, experiment: Experiment, series: list[int], quantity: 
                 axes.plot(
                     *points, color=colour, alpha=alpha, label=label + remark, zorder=3, **look
                 )
-    if (scans := experiment.scans) and (kind := quantities_of(experiment)[quantity]) in SIZES:
-        sizes = size_of(np.array([scan.volume for scan in scans]), kind, experiment.dim)
-        axes.plot([scan.t for scan in scans], sizes, "s", color=INK, label="scans")
+    kind = quantities_of(experiment)[quantity]
+    for scans, label, marks in (
+        (experiment.scans, "scans", {"color": INK}),
+        (experiment.held_scans, "scans held out", {"color": LINES[2], "mfc": "none"}),
+    ):
+        if scans and kind in SIZES:
+            sizes = size_of(np.array([scan.volume for scan in scans]), kind, experiment.dim)
+            axes.plot([scan.t for scan in scans], sizes, "s", label=label, zorder=5, **marks)
 
 
 def _draw_curves(axes: Axes, curves: list[Curve], quantity: int) -> None:
@@ -135,30 +145,3 @@ def _keep_the_data_in_view(
         low, high = axes.get_ylim()
         room = np.nanmax(np.abs(values)) or 1.0
         axes.set_ylim(max(low, np.nanmin(values) - room), min(high, np.nanmax(values) + room))
-
-
-def _draw_scan(axes: Axes, scan: Scan, ours: Floats, when: str) -> None:
-    lines, names = [scan.corners, ours], "xy"
-    if ours.shape[2] == 3:
-        axis = int(np.ptp(scan.probes, axis=0).argmin())
-        level = float(scan.shares @ scan.probes[:, axis])
-        lines, names = [_section(one, axis, level) for one in lines], "xyz".replace("xyz"[axis], "")
-        when += f", cut at {'xyz'[axis]} = {level:.3g}"
-    axes.add_collection(LineCollection(list(lines[0]), color="#9a9cab", lw=3.5, capstyle="round"))
-    axes.add_collection(LineCollection(list(lines[1]), color=LINES[1], linewidth=1.2))
-    axes.autoscale()
-    axes.set_aspect("equal", adjustable="datalim")
-    tidy_axes(axes)
-    axes.set(xlabel=names[0], ylabel=names[1])
-    axes.set_title(
-        as_text(f"{scan.name} (grey) and the fit\n{when}"), loc="left", color=INK, fontsize=10
-    )
-
-
-def _section(corners: Floats, axis: int, level: float) -> Floats:
-    """The segments in which triangles meet a plane."""
-    ends = np.roll(corners, -1, axis=1)
-    cut = (corners[..., axis] > level) != (ends[..., axis] > level)
-    first, second = corners[cut], ends[cut]
-    share = (level - first[:, axis]) / (second[:, axis] - first[:, axis])
-    return np.delete(first + share[:, None] * (second - first), axis, axis=1).reshape(-1, 2, 2)

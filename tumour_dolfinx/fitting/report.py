@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from .forecasting.budget import budget_lines
 from .observations import reasons
 from .profiles import interval_text
 
@@ -20,6 +21,8 @@ def report(summary: dict[str, Any]) -> str:
         lines.append(f"  {key:{width}}  {text}")
     lines += _errors(summary)
     lines += [interval_text(k, one["low"], one["high"]) for k, one in summary["profiles"].items()]
+    for forecast in list(summary["forecasts"].values())[-1:]:
+        lines += budget_lines(forecast)
     return "\n".join(lines)
 
 
@@ -35,6 +38,15 @@ def _errors(summary: dict[str, Any]) -> Iterator[str]:
         yield "The misfits are more than noise, so the quantities are weighted by their sizes."
     for scan in summary["scans"]:
         yield f"RMSE {scan['rmse']:.4g} in the distance to {scan['file']}."
+    for scan in (summary["held_out"] or {}).get("scans", []):
+        ours, same, even = (
+            f"{one['dice']:.3f} ({one['mean_distance']:.3g})"
+            for one in (scan, scan["no_change"], scan["even_margin"])
+        )
+        yield (
+            f"Held out, {scan['file']}: Dice (and mean distance) {ours}, against {same} with no "
+            f"change and {even} with an even margin."
+        )
     for name, one in (summary["held_out"] or {}).get("quantities", {}).items():
         others = {"with no change": one["no_change"], "by Gompertz's law": one["gompertz"]}
         rivals = " and ".join(f"{v:.4g} {how}" for how, v in others.items() if v is not None)

@@ -66,9 +66,8 @@ def read_request(table: Any, arguments: Mapping[str, Any], folder: Path) -> Requ
         if "data" not in given:
             if not given.get("scans"):
                 check.fail("data", 'or fit.scans is needed, as in data = "radii.csv" under [fit].')
-            for key, is_set in (("noise", request.is_log), ("hold_out", request.hold_out)):
-                if is_set:
-                    check.fail(key, "goes with fit.data, which is missing.")
+            if request.is_log:
+                check.fail("noise", "goes with fit.data, which is missing.")
         for key in ("each", "population", "given") if scans else ():
             if given.get(key):
                 check.fail(key, "is for several subjects, and fit.scans for one. Leave one out.")

@@ -10,11 +10,16 @@ from ..arrays import Floats
 from ..case.case import Case
 from ..case.template import CaseLike
 from ..errors import InputError, TumourWarning
+from ..meshing.sizing import unit_volume
 from ..settings.checks import Checks
 from .doubts import without_numbers
 from .experiment import Experiment
+from .observations import SIZES
 from .runs import Runner, Runs
-from .targets import Targets
+from .targets import Targets, size_of
+from .trial import length_power
+
+_SCAN_COUNTS_AS = 30  # sizes
 
 
 class Residuals:
@@ -58,7 +63,21 @@ class Residuals:
             if (kind := without_numbers(doubt)) not in self._said:
                 self._said.add(kind)
                 warnings.warn(doubt, TumourWarning, stacklevel=2)
-        return np.r_[targets.in_table_order(misfits), misfits[self.rows :]]
+        distances = [
+            misfits[some] * self._size_for_a_length * (_SCAN_COUNTS_AS / basis.shape[1]) ** 0.5
+            for some, basis in targets.rows.patterns
+        ]
+        return np.concatenate([targets.in_table_order(misfits), *distances])
+
+    @property
+    def _size_for_a_length(self) -> float:
+        """The change in the table's size, when the radius changes by 1."""
+        found, dim = self.experiment.fitted, self.experiment.dim
+        if not (found.quantities and found.kind in SIZES):
+            return 1.0
+        size = found.values[found.quantity == 0].mean()
+        ratio = size / size_of(np.array(unit_volume(dim)), found.kind, dim)
+        return float(self.targets.rows.typical[0] / ratio ** (1 / length_power(found.kind, dim)))
 
     def case(self, values: Floats) -> Case:
         """With one value for each key."""

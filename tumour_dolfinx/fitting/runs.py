@@ -11,15 +11,18 @@ import numpy as np
 from ..arrays import Floats
 from ..batches.workers import Workers, one_by_one, portable
 from ..driver.progress import Tally
+from ..settings.numerics import Numerics
 from .ball.equations import uses_pressure
 from .ball.solver import ROUGH
 from .estimation.problem import EXACT, Family, Precision, Problem, Run
 from .experiment import Experiment
 from .targets import Targets
-from .trial import Prediction, Trial
+from .trial import AS_GIVEN, Prediction, Trial, Variant
 
 _ON_GRIDS = EXACT._replace(least_gain=1e-3, least_step=1e-7, iterations=100)
 _ROUGH = Precision(1e-4, 1e-4, False, 1e-2, 1e-5, 100)
+_ON_SCANS = Precision(3e-4, 0.1, False, 0.1, 1e-3, 10)
+_WORKING = 1e-3  # a tolerance, whose errors in a boundary are far below any scan's
 _LOTS = 16  # of balls at a time, since each job has a cost of its own
 _START_SECONDS = 1.0  # about what it takes to start a worker
 
@@ -33,6 +36,13 @@ class Runner:
     ) -> None:
         self._workers, self._tally, self._seconds = workers, tally, _START_SECONDS * ready
         self.runs = self.failed = 0
+        self._total = 0  # if it is known
+
+    def expect(self, count: int) -> None:
+        """So many more runs, and then no others for now."""
+        self._total = self.runs + count
+        if self._tally:
+            self._tally.count(self.runs, self._total)
 
     def __call__(self, trials: Sequence[Trial]) -> list[list[Prediction | str]]:
         are_balls, began = all(one.by_ball for one in trials), time.monotonic()
@@ -50,7 +60,7 @@ class Runner:
             self.runs += sum(map(len, found[index]))
             self.failed += sum(isinstance(one, str) for some in found[index] for one in some)
             if self._tally:
-                self._tally.count(self.runs)
+                self._tally.count(self.runs, self._total * (self._total >= self.runs))
         self._seconds += time.monotonic() - began
         return [some for index in range(len(lots)) for some in found[index]]
 
@@ -63,14 +73,26 @@ def needs_a_grid(experiment: Experiment) -> bool:
     return bool(experiment.first.model.species) or uses_pressure(experiment.first.model)
 
 
+def working_variant(numerics: Numerics) -> Variant:
+    """That of all runs of a fit to scans that only show a difference."""
+    is_free = numerics.mesh_size is None and numerics.step is None
+    pays = is_free and 3 * numerics.tolerance < _WORKING
+    return Variant(_WORKING if pays else numerics.tolerance)
+
+
 class Runs:
     """The `detail` of each run is its `Prediction`. A rough ball has the coarsest grid."""
 
     def __init__(
-        self, experiment: Experiment, targets: Targets, runner: Runner, is_rough: bool = False
+        self,
+        experiment: Experiment,
+        targets: Targets,
+        runner: Runner,
+        is_rough: bool = False,
+        variant: Variant = AS_GIVEN,
     ) -> None:
         self._experiment, self._targets, self._runner = experiment, targets, runner
-        self._is_rough = is_rough
+        self._is_rough, self._variant = is_rough, variant
 
     @property
     def problem(self) -> Problem:
@@ -82,6 +104,8 @@ class Runs:
             return (
                 _ROUGH if self._is_rough else _ON_GRIDS if needs_a_grid(self._experiment) else EXACT
             )
+        if self._experiment.request.scans:
+            return _ON_SCANS
         # Meshes and steps change with the values, which moves a result by up to the tolerance.
         # Central differences over its cube root keep both that noise and their own error small.
         tolerance = self._experiment.first.numerics.tolerance
@@ -95,12 +119,12 @@ class Runs:
     def run(self, series: Sequence[int], values: Floats) -> list[Run]:
         cells = ROUGH if self._is_rough else None
         trials = [self._trial(i, [one], cells) for i, one in zip(series, values, strict=True)]
-        found = []
-        for i, (one,) in zip(series, self._runner(trials), strict=True):
-            misfits = self._targets.misfits(i, one)
-            is_void = isinstance(one, Prediction) and np.isnan(misfits).any()
-            found.append(Run(misfits, "a measured quantity is not finite" if is_void else one))
-        return found
+        return [self.judged(i, one) for i, (one,) in zip(series, self._runner(trials), strict=True)]
+
+    def judged(self, series: int, found: Prediction | str) -> Run:
+        misfits = self._targets.misfits(series, found)
+        is_void = isinstance(found, Prediction) and np.isnan(misfits).any()
+        return Run(misfits, "a measured quantity is not finite" if is_void else found)
 
     def vary(self, families: Sequence[Family]) -> list[Floats]:
         """A ball's neighbours share its grid and its steps, so their differences are smooth."""
@@ -122,5 +146,7 @@ class Runs:
     def _trial(self, index: int, values: list[Floats], cells: int | None) -> Trial:
         experiment, targets = self._experiment, self._targets
         settings = [experiment.settings(targets.series[index], one) for one in values]
-        times, by_ball = targets.times[index], experiment.by_ball
-        return Trial(experiment.template, settings, times, targets.scan_times, by_ball, cells)
+        times = targets.times[index], targets.shape_times
+        return Trial(
+            experiment.template, settings, *times, experiment.by_ball, cells, self._variant
+        )

@@ -1,15 +1,13 @@
 """How a fit searches: on which grid, from how many starts, and with which weights."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..driver.progress import Tally
-from ..errors import InputError
 from .estimation.descent import Optimum
 from .estimation.problem import Point
-from .estimation.search import MOST_STARTS, CannotRun, Milestone, Search
+from .estimation.search import MOST_STARTS, Milestone, Report, Search
 from .experiment import Experiment
 from .misfit_checks import misses_the_trend, needs_tied_noise
 from .output import FitFolder
@@ -21,10 +19,8 @@ from .summary import rmse_of, typical_values
 _CHEAP = 32
 
 
-def best_fit(
-    residuals: Residuals, runner: Runner, tally: Tally, folder: FitFolder | None
-) -> Optimum:
-    """It shows and saves the best values on its way. It may tie the noise of the targets' rows."""
+def reporter(residuals: Residuals, tally: Tally, folder: FitFolder | None) -> Report:
+    """It shows and saves the best values on the way."""
     experiment, targets = residuals.experiment, residuals.targets
 
     def report(point: Point, milestone: Milestone) -> None:
@@ -37,14 +33,15 @@ def best_fit(
         if folder:
             folder.note(point, milestone)
 
-    try:
-        best = _search(residuals, runner, report).best(folder.earlier if folder else None)
-    except CannotRun as reason:
-        raise InputError(
-            f"The case cannot be run to the last time of the data, with its own values of "
-            f"{', '.join(residuals.keys)} or with others near them ({reason}). Try it with `run`, "
-            "and give better first guesses."
-        ) from None
+    return report
+
+
+def best_fit(
+    residuals: Residuals, runner: Runner, report: Report, earlier: Milestone | None
+) -> Optimum:
+    """Of a fit without scans. It may tie the noise of the targets' rows."""
+    experiment, targets = residuals.experiment, residuals.targets
+    best = _search(residuals, runner, report).best(earlier)
     if needs_tied_noise(experiment, targets, best.point):
         targets.rows = replace(targets.rows, is_tied=True)
         start = Milestone(best.point.x, best.point.spread, MOST_STARTS)
@@ -52,9 +49,7 @@ def best_fit(
     return best
 
 
-def _search(
-    residuals: Residuals, runner: Runner, report: Callable[[Point, Milestone], None]
-) -> Search:
+def _search(residuals: Residuals, runner: Runner, report: Report) -> Search:
     experiment, targets = residuals.experiment, residuals.targets
     search = Search(Runs(experiment, targets, runner).problem, most_starts=1, report=report)
     if experiment.by_ball:

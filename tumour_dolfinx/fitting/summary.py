@@ -28,7 +28,7 @@ def typical_values(experiment: Experiment, point: Point, is_open: Mask | None = 
 def scan_errors(targets: Targets, boundaries: list[Floats]) -> list[dict[str, Any]]:
     return [
         {"file": one.name, "t": one.t, "rmse": float(one.shares @ one.distances(ours) ** 2) ** 0.5}
-        for one, ours in zip(targets.scans, boundaries, strict=True)
+        for one, ours in zip(targets.scans, boundaries, strict=False)
     ]
 
 

@@ -9,7 +9,7 @@ from ..meshing.sizing import unit_volume
 from .estimation.rows import Rows
 from .experiment import Experiment, by_label
 from .observations import SIZES, Observations
-from .scans import SCAN_COUNTS_AS, Scan
+from .scans import Scan
 from .trial import Prediction, length_power
 
 _LEAST = 1e-3  # of the least value: below it the logarithm goes on along its tangent
@@ -22,10 +22,19 @@ def size_of(volume: Floats, kind: str, dim: int) -> Floats:
     return (volume / unit_volume(dim)) ** (1 / dim) * (2 if kind == "diameter" else 1)
 
 
+def columns_of(prediction: Prediction, names: Sequence[str], dim: int) -> Floats:
+    """A row for each of these quantities."""
+    volume = prediction.history["volume"]
+    rows = [size_of(volume, one, dim) if one in SIZES else prediction.history[one] for one in names]
+    return np.reshape(rows, (-1, len(volume)))
+
+
 class Targets:
     """Some observations, in the order of their series, and then the probes of any scans.
 
     `series` are those of the experiment that have any. `order` gives each row's observation.
+    Runs also give their history at `more_times`, and after the scans' boundaries, those at
+    `more_shapes`. Each scan is a group of rows of its own.
     """
 
     def __init__(
@@ -34,6 +43,8 @@ class Targets:
         found: Observations,
         is_log: bool = False,
         scans: Sequence[Scan] = (),
+        more_times: Sequence[float] = (),
+        more_shapes: Sequence[float] = (),
     ) -> None:
         self.observations, self.is_log, self.scans = found, is_log, scans
         self._dim, start = experiment.dim, experiment.request.start
@@ -43,7 +54,10 @@ class Targets:
         self.order = np.concatenate(self.members)
         self.scan_times = [scan.t - start for scan in scans]
         self._t = found.t - start
-        self.times = [np.unique([*self._t[some], *self.scan_times]) for some in self.members]
+        self.shape_times = [*self.scan_times, *more_shapes]
+        self.times = [
+            np.unique([*self._t[some], *self.shape_times, *more_times]) for some in self.members
+        ]
         whole = experiment.observations
         self._floors = np.array(
             [_LEAST * whole.values[whole.quantity == i].min() for i in range(len(whole.quantities))]
@@ -52,15 +66,9 @@ class Targets:
 
     def values(self, index: int, prediction: Prediction) -> Floats:
         """The model's, for the observations of one of the `series`."""
-        history, some = prediction.history, self.members[index]
-        columns = [
-            size_of(history["volume"], name, self._dim) if name in SIZES else history[name]
-            for name in self.observations.quantities
-        ]
+        found, some = self.observations, self.members[index]
         places = np.searchsorted(self.times[index], self._t[some])
-        return np.reshape(columns, (-1, len(self.times[index])))[
-            self.observations.quantity[some], places
-        ]
+        return columns_of(prediction, found.quantities, self._dim)[found.quantity[some], places]
 
     def misfits_of(self, index: int, values: Floats) -> Floats:
         found, some = self.observations, self.members[index]
@@ -72,10 +80,7 @@ class Targets:
 
     def misfits(self, index: int, prediction: Prediction | str) -> Floats:
         if not isinstance(prediction, str):
-            distances = [
-                self._size_for_a_length * np.sqrt(SCAN_COUNTS_AS * one.shares) * one.distances(ours)
-                for one, ours in zip(self.scans, prediction.boundaries, strict=True)
-            ]
+            distances = map(Scan.misfits, self.scans, prediction.boundaries)
             found = np.concatenate(
                 [self.misfits_of(index, self.values(index, prediction)), *distances]
             )
@@ -101,31 +106,25 @@ class Targets:
         found, order = self.observations, self.order
         typical = [self._typical(i) for i in range(len(found.quantities))]
         has_size = bool(found.quantities) and found.kind in SIZES
-        if self.scans:
-            volumes = np.array([scan.volume for scan in self.scans])
-            radius = float(size_of(volumes, "radius", self._dim).mean())
-            typical += [] if has_size else [radius]
-            if has_size:  # a scan then shares the noise of that size
-                size = found.values[found.quantity == 0].mean()
-                ratio = size / size_of(np.array(unit_volume(self._dim)), found.kind, self._dim)
-                radius = float(ratio ** (1 / length_power(found.kind, self._dim)))
-            self._size_for_a_length = typical[0 if has_size else -1] / radius
-        counts = np.concatenate(
-            [np.ones(len(order)), *(SCAN_COUNTS_AS * s.shares for s in self.scans)]
-        )
+        scans, sizes = self.scans, [len(scan.probes) for scan in self.scans]
+        ends = np.cumsum([len(order), *sizes])
 
-        def padded(values: np.ndarray, fill: int = 0) -> np.ndarray:
-            return np.pad(values, (0, len(counts) - len(order)), constant_values=fill)
+        def padded(values: np.ndarray) -> np.ndarray:
+            return np.pad(values, (0, sum(sizes)))
 
         is_absent = has_size & (found.quantity == 0) & (found.values == 0) & (found.sides == 0)
         return Rows(
             padded(np.repeat(np.arange(len(self.members)), list(map(len, self.members)))),
-            padded(found.quantity[order], 0 if has_size else len(typical) - 1),
+            np.r_[found.quantity[order], len(typical) + np.arange(len(scans)).repeat(sizes)],
             padded(found.sides[order]),
-            counts,
+            np.concatenate(
+                [np.ones(len(order)), *(s.count * s.shares * s.is_sharp for s in scans)]
+            ),
             padded(found.values[order] * (not self.is_log)),
             padded(is_absent[order]),
-            np.array(typical),
+            np.array(typical + [scan.radius for scan in scans]),
+            patterns=[(slice(*ends[i : i + 2]), scan.patterns) for i, scan in enumerate(scans)],
+            least_noise=np.array([0] * len(typical) + [scan.least_noise for scan in scans]),
         )
 
     def _typical(self, quantity: int) -> float:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from ..case.case import Case
 from ..case.template import Template
 from ..environment import require_dolfinx
 from ..errors import InputError, MeshingError, RunStopped, TumourWarning
+from ..settings.numerics import Numerics
 from ..settings.schedule import SAME_TIME
 from ..shapes.ellipsoid import Ellipsoid
+from ..shapes.imported import ImportedShape
+from ..shapes.preparation.redrawing import OutlineError
+from ..shapes.shape import Shape
 from .ball.review import TooSharp
 from .ball.solver import BallHistory, solve_balls
 from .scans import flat_corners, scale_of
@@ -29,6 +33,32 @@ class Prediction:
     boundaries: list[Floats]
     warnings: list[str]
     cells: int | None = None  # from the ball's own solver, as in `BallHistory`
+
+
+class Variant(NamedTuple):
+    """How a run departs from its case, beside the values of its keys."""
+
+    tolerance: float | None = None
+    is_twin: bool = False  # as coarse as the twin of `numerics.check`
+    outline: OutlineError | None = None
+
+    def numerics(self, case: Case) -> Numerics:
+        from ..simulation.check import coarser
+
+        own = replace(
+            case.numerics, check=False, tolerance=self.tolerance or case.numerics.tolerance
+        )
+        return coarser(own) if self.is_twin else own
+
+    def shape(self, case: Case) -> Shape:
+        if not (self.outline and isinstance(shape := case.shape, ImportedShape)):
+            return case.shape
+        if (wall := case.model.quantities.get("wall")) is None:
+            return shape.redrawn(self.outline)
+        return shape.redrawn(self.outline, lambda points: wall(shape.scale * points, 0.0) < 0)
+
+
+AS_GIVEN = Variant()
 
 
 def quietly(template: Template, settings: Mapping[str, Any]) -> Case:
@@ -45,9 +75,10 @@ class Trial:
     template: Template
     settings: list[dict[str, Any]]
     times: Floats
-    scan_times: list[float]
+    shape_times: list[float]  # those of the `times` at which the boundary is wanted
     by_ball: bool  # whether to try the ball's own solver first
     cells: int | None = None  # if the ball is to be solved on this grid alone
+    variant: Variant = AS_GIVEN
 
     def __call__(self) -> list[Prediction | str]:
         found: dict[int, Any] = {}
@@ -87,7 +118,7 @@ class Trial:
 
             from ..simulation.simulation import Simulation
 
-            settings = case.model, case.shape, replace(case.numerics, check=False)
+            settings = case.model, self.variant.shape(case), self.variant.numerics(case)
             with closing(Simulation(*settings, comm=MPI.COMM_SELF)) as simulation:
                 rows, boundaries = [], {}
                 # One call, since the run's end decides how small a trace of a species matters.
@@ -97,13 +128,13 @@ class Trial:
                     while simulation.state.t < t * (1 - SAME_TIME):
                         next(states)
                     rows.append(simulation.state.measures)
-                    if t in self.scan_times and (frame := simulation.state.frame()):
+                    if t in self.shape_times and (frame := simulation.state.frame()):
                         boundaries[t] = flat_corners(frame.mesh, scale)
                 history = {
                     name: np.array([row[name] for row in rows]) / scale ** length_power(name, dim)
                     for name in rows[0]
                 }
-                shapes = [boundaries[t] for t in self.scan_times]
+                shapes = [boundaries[t] for t in self.shape_times]
                 return Prediction(history, shapes, simulation.warnings())
 
 

@@ -2,13 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from copy import deepcopy
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..arrays import length
+import numpy as np
+
+from ..arrays import Floats, Mask, length
 from ..environment import under_launcher
 from ..errors import InputError, MeshingError, TumourWarning
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
@@ -16,7 +19,7 @@ from ..geometry.facets import part_labels
 from ..geometry.quality import cell_quality
 from ..geometry.recovery import recover, roughness
 from ..isolation import release
-from ..meshing.sizing import TooManyUnknowns, check_affordable
+from ..meshing.sizing import Sizing, TooManyUnknowns, check_affordable
 from ..settings.checks import Checks
 from .contents import Contents, Voxels
 from .file_options import FileOptions, check_keys_apply, checked_file
@@ -31,6 +34,9 @@ if TYPE_CHECKING:
     from ..settings.model import Model
     from ..settings.numerics import Numerics
     from .preparation.prepare import Prepared, Report
+    from .preparation.redrawing import OutlineError
+
+_VOXELS_PER_WIDTH = 3  # when a surface or an outline is drawn again
 
 
 def read_shape(
@@ -166,10 +172,15 @@ class ImportedShape(Shape):
                 )
             notes.append(f"rebuilt from its boundary, because {reason}")
         from ..meshing.generate import mesh_surface
+        from .preparation.prepare import remembered
 
-        prepared = self._prepared
+        prepared, key = (
+            self._prepared,
+            repr([numerics, Sizing.choose(numerics, self.dim, 1, model)]),
+        )
         try:
-            initial = mesh_surface(prepared.surface, numerics, model)
+            mesh = partial(mesh_surface, prepared.surface, numerics, model)
+            initial = deepcopy(remembered(prepared.meshes, key, mesh))
         except TooManyUnknowns as error:
             raise TooManyUnknowns(
                 f"{error}. For {self.name}, a shape.smoothing above "
@@ -183,6 +194,35 @@ class ImportedShape(Shape):
         for loss in prepared.losses:
             warnings.warn(f"{self.name}: {loss}.", TumourWarning, stacklevel=2)
         return self._with_notes(initial, [*notes, *prepared.notes])
+
+    @property
+    def voxels(self) -> Voxels | None:
+        return found if isinstance(found := self._contents.geometry, Voxels) else None
+
+    @property
+    def is_segmented(self) -> bool:
+        """Whether it is a mask, a surface or an outline, and so known only roughly."""
+        return self.file is not None and not isinstance(self._contents.geometry, CurvedMesh)
+
+    def redrawn(
+        self, error: "OutlineError", is_allowed: Callable[[Floats], Mask] | None = None
+    ) -> "ImportedShape":
+        """As another segmentation might have given it. `is_allowed` takes the file's units."""
+        from .preparation.redrawing import redrawn
+
+        width, body = self.report.smoothing, self._prepared.surface.body
+        axes = self.voxels.axes if self.voxels else np.eye(self.dim) * width / _VOXELS_PER_WIDTH
+        if error.reach < width:  # smoothing leaves the same of either, and this cannot fold over
+            size = error.size * (error.reach / width) ** ((self.dim - 1) / 2)
+            error = error._replace(size=size, reach=width)
+        voxels = redrawn(body, axes, error, is_allowed)
+        if not voxels.inside.any():
+            raise InputError(f"{self.name} is so thin that other voxels may miss it.")
+        cavities = "keep" if self.report.cavities[1] else "fill"
+        options = replace(self._options, smoothing=width, cavities=cavities)
+        return ImportedShape(
+            replace(self._contents, geometry=voxels), options, self.name, self.file
+        )
 
     def doubt_of_size(self, model: "Model", mesh: CurvedMesh) -> str | None:
         return size_warning(self.name, self.scale, model, mesh)

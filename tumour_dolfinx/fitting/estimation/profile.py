@@ -39,12 +39,15 @@ def trace(problem: Problem, found: Uncertainty, key: int) -> Trace:
 def _side(
     problem: Problem, found: Uncertainty, key: int, sign: int
 ) -> tuple[list[tuple[float, float]], float | None]:
-    point, quantile, scale = found.point, found.quantiles[key], found.point.scale[key]
+    # Errors that the misfits do not show count as more noise.
+    widening = found.errors[key] / found.random_errors[key]
+    point = replace(found.point, noise=widening * found.point.noise)
+    quantile, scale = found.quantiles[key], point.scale[key]
     first, least, aim = point.centre[key], problem.costs(point).sum(), quantile / _POINTS
     bound = problem.keys.box[sign > 0][key]
     size = scale if problem.keys.positive[key] else np.hypot(first, scale)
     step = min(aim * found.errors[key], size / _POINTS)
-    moves, shift = (one / found.errors[key] for one in found.response(key))
+    moves, shift = (one / found.random_errors[key] for one in found.response(key))
     path, heights = [(first, 0.0)], [0.0]
     for _ in range(_MOST_POINTS):
         now = point.centre[key]

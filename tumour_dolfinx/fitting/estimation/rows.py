@@ -1,5 +1,6 @@
 """The measured values, and the likelihood of their misfits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -36,6 +37,9 @@ class Rows:
     is_absent: Mask  # a size of 0 says that the tumour went, but not when
     typical: Floats  # for each group, the change that counts as a whole effect
     is_tied: bool = False  # whether all groups have the same noise for their size: the largest
+    # Rows that err together, with an orthonormal basis of the patterns in which their noise counts.
+    patterns: Sequence[tuple[slice, Floats]] = ()
+    least_noise: Floats | float = 0.0  # for each group
 
     @cached_property
     def starts(self) -> Ints:
@@ -60,6 +64,13 @@ class Rows:
     def excess(self, misfits: Floats) -> Floats:
         """The misfits, but 0 where a bound is kept."""
         return np.where(self.sides * misfits > 0, 0, misfits)
+
+    def coherent(self, misfits: Floats) -> Floats:
+        """The part of the misfits that shows the noise."""
+        found = misfits.copy()
+        for some, basis in self.patterns:
+            found[some] = basis @ (misfits[some] @ basis)
+        return found
 
     def costs(self, misfits: Floats, noise: Floats, sites: Sites | None = None) -> Floats:
         """Each row's share of χ², which is -2 log of the likelihood but for a constant."""
@@ -107,7 +118,7 @@ class Rows:
         # up to one value's worth of the noise that all groups have for their size.
         borrowed = (1 - freedom / _ENOUGH).clip(0)
         pooled = np.sum(squares / self.typical**2) / max(freedom.sum(), 1) * self.typical**2
-        found = np.sqrt((squares + borrowed * pooled) / (freedom + borrowed))
+        found = np.sqrt((squares + borrowed * pooled) / (freedom + borrowed)).clip(self.least_noise)
         return self.typical * np.max(found / self.typical) if self.is_tied else found
 
     def likeliest_noise(self, misfits: Floats, accuracy: float) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,9 @@ class Milestone(NamedTuple):
     starts: int  # that are done
 
 
+type Report = Callable[[Point, Milestone], None]
+
+
 @dataclass
 class Search:
     """It tries `starts` starts, and up to `most_starts` while the best optimum is not good.
@@ -44,7 +48,7 @@ class Search:
     most_starts: int = MOST_STARTS
     rough: Law | None = None
     is_good: Callable[[Point], bool] = lambda point: True
-    report: Callable[[Point, Milestone], None] = lambda point, milestone: None
+    report: Report = lambda point, milestone: None
 
     def best(self, earlier: Milestone | None = None) -> Optimum:
         if self.rough is not None:
@@ -56,6 +60,16 @@ class Search:
                 earlier = Milestone(found.point.x, found.point.spread, MOST_STARTS)
         found = self._found(earlier)
         return replace(found, slopes=refined(self.problem, found.point, found.slopes))
+
+    def start(self, earlier: Milestone | None = None) -> tuple[Point, Slopes]:
+        """The first that can be run, with its scales, for a search of another kind."""
+        self._done, self._best = 0, np.inf
+        if earlier and not (point := self._pooled.point(earlier.x, self._first_scale)).failure:
+            return self._calibrated(point)
+        for point, slopes in chain([self._origin], self._other_starts(1)):
+            if not point.failure:
+                return (point, slopes) if slopes else self._calibrated(point)
+        raise CannotRun(self._origin[0].failure)
 
     def _found(self, earlier: Milestone | None) -> Optimum:
         """A population starts from the one value that suits it best."""

@@ -20,9 +20,14 @@ type Estimate = dict[str, float | None]
 
 
 class Uncertainty:
-    """Of the linearised problem. Arrays by key are for the common unknowns, in coordinates."""
+    """Of the linearised problem. Arrays by key are for the common unknowns, in coordinates.
 
-    def __init__(self, problem: Problem, optimum: Optimum) -> None:
+    `systematic` (key, source) holds the errors that the misfits do not show, if they were measured.
+    """
+
+    def __init__(
+        self, problem: Problem, optimum: Optimum, systematic: Floats | None = None
+    ) -> None:
         keys, rows, point = problem.keys, problem.rows, optimum.point
         jacobian = optimum.slopes.jacobian
         self.is_optimum = optimum.is_reached
@@ -36,6 +41,10 @@ class Uncertainty:
         self.noise = point.noise
         # The solver's own error is the same from row to row, so no number of rows averages it out.
         own = problem.law.precision.accuracy * rows.typical * rows.by_group(rows.counts) ** 0.5
+        if systematic is None:
+            systematic = np.empty((len(point.scale), 0))
+        else:
+            own = 0 * own
         self._keys, self.point = keys, replace(point, noise=np.hypot(point.noise, own))
         linear = Linear(problem, point, jacobian)
         self._solution = found = linear.solve(point=replace(self.point, bend=Bend.none(point.x)))
@@ -48,6 +57,8 @@ class Uncertainty:
         self.own_quantiles = self._quantiles.of_own(found.factors)
         # A key with a small share in a blind direction is uncertain by at least that share.
         self._factor = np.c_[found.common_factor, linear.blind] * point.scale[:, None]
+        self.random_errors = np.linalg.norm(self._factor, axis=1)
+        self._factor = np.c_[self._factor, systematic]
         self.errors = np.linalg.norm(self._factor, axis=1)
         self.entangled = np.linalg.norm(linear.blind, axis=1) > _INVOLVED
         self.undetermined = self._is_open(point.centre, self.errors, self.entangled, self.quantiles)

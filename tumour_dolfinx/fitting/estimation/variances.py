@@ -55,7 +55,8 @@ def reweighed(linear: Linear, hessians: Floats, trust: float = 1.0) -> Point:
         if sites:
             misfits, variances = _cavities(linear, now, sites, misfits)
             sites = _blended(sites, rows.sites(misfits, now.noise, variances), _DAMPED)
-        noise = rows.next_noise(misfits, now.noise, freedom(linear, solution, now), variances)
+        left = freedom(linear, solution, now)
+        noise = rows.next_noise(rows.coherent(misfits), now.noise, left, variances)
         spread = now.spread[members] * _widening(solution)
         logs, last = np.log(np.r_[noise, spread] + TINY).clip(low, high), logs
         if np.abs(logs - last).max() < _SETTLED:

@@ -7,6 +7,7 @@ from ...arrays import Floats, chunks, dot, length
 from ...geometry.curved_mesh import area_vectors
 
 _MOST_PROBES, _LOT = 3000, 100
+_NEAREST = 8  # facets, among which the nearest point is sought
 _ACROSS = {2: 4000, 3: 80}  # facets, at the least
 
 
@@ -24,6 +25,24 @@ def bisected(corners: Floats, longest: float) -> Floats:
         first[:, 1] = second[:, 0] = first[:, :2].mean(axis=1)
         corners = np.concatenate([first, second])
     return np.concatenate(done)
+
+
+def normals_of(corners: Floats) -> Floats:
+    """Their lengths are in proportion to the facets' areas."""
+    return area_vectors(np.moveaxis(corners[:, 1:] - corners[:, :1], 1, 0))
+
+
+def depths(points: Floats, corners: Floats) -> Floats:
+    """The distances to a closed surface of small outward facets. They are positive within it."""
+    tree = KDTree(corners.mean(axis=1), balanced_tree=False, compact_nodes=False)
+    found = np.empty(len(points))
+    for lot in chunks(len(points), _MOST_PROBES):
+        some = points[lot]
+        near = tree.query(some, k=range(1, 1 + min(_NEAREST, len(corners))))[1]
+        distances = distance_to_facet(some[:, None], corners[near])
+        facets = corners[near[np.arange(len(near)), distances.argmin(axis=1)]]
+        found[lot] = np.sign(dot(facets[:, 0] - some, normals_of(facets))) * distances.min(axis=1)
+    return found
 
 
 def largest_distance(first: Floats, second: Floats) -> float:
@@ -47,8 +66,8 @@ def distances_from(corners: Floats, others: Floats) -> tuple[float, float, float
             [distance_to_facet(x[:, None], others[i]).min(axis=1) for x, i in near]
         )
 
-    sides = np.moveaxis(corners[:, 1:] - corners[:, :1], 1, 0)
-    areas, middles = length(area_vectors(sides)) / len(sides), distances(corners.mean(axis=1), 4)
+    areas = length(normals_of(corners)) / (corners.shape[1] - 1)
+    middles = distances(corners.mean(axis=1), 4)
     worst = corners[np.argsort(middles)[-_MOST_PROBES // 3 :]].reshape(-1, corners.shape[2])
     return float(areas @ middles), float(areas.sum()), float(distances(worst, 24).max())
 

@@ -2,13 +2,14 @@
 
 import hashlib
 import pickle
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from ...arrays import length
-from ...geometry.curved_mesh import CurvedMesh
+from ...geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..contents import Contents, Facets, Unusable
 from ..file_options import FileOptions
 from .bodies import Body, Selection, select
@@ -18,6 +19,7 @@ from .smooth_surface import SmoothSurface
 from .smoothing import MOST_NODES, Smoothed, least_width, smooth
 from .wording import counted
 
+_MOST_KEPT = 2
 _NARROWEST_GAP = 0.1  # of the smoothing length: parts that are closer are smoothed as one
 
 
@@ -39,6 +41,7 @@ class Prepared:
     report: Report
     notes: list[str]
     losses: list[str]  # the notes that deserve a warning
+    meshes: dict[str, InitialMesh] = field(default_factory=dict)  # the latest, by their settings
 
 
 def selected(contents: Contents, options: FileOptions) -> tuple[Selection, list[str]]:
@@ -83,12 +86,17 @@ _latest: dict[bytes, Prepared] = {}
 
 
 def prepare_once(contents: Contents, options: FileOptions) -> Prepared:
-    """Each run of a fit or a sweep reads the same scan, so the latest result is kept."""
+    """Each run of a fit or a sweep reads the same scan, so the latest results are kept."""
     digest, given = hashlib.sha256(), (contents.geometry, contents.solid, options)
     digest.update(pickle.dumps(given, 5, buffer_callback=lambda array: digest.update(array.raw())))
-    if (found := _latest.get(key := digest.digest())) is None:
-        _latest.clear()
-        found = _latest[key] = prepare(contents, options)
+    return remembered(_latest, digest.digest(), lambda: prepare(contents, options))
+
+
+def remembered[K, T](latest: dict[K, T], key: K, make: Callable[[], T]) -> T:
+    """It forgets what was used least recently."""
+    found = latest[key] = latest.pop(key) if key in latest else make()
+    for old in list(latest)[:-_MOST_KEPT]:
+        del latest[old]
     return found
 
 

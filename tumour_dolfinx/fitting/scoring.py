@@ -15,11 +15,18 @@ from .targets import Targets
 
 
 def scores(
-    experiment: Experiment, fitted: Targets, best: Point, runner: Runner
+    experiment: Experiment,
+    fitted: Targets,
+    best: Point,
+    runner: Runner,
+    of_scans: list[dict[str, Any]],
 ) -> tuple[dict[str, Any] | None, list[str]]:
     """The entry `held_out` of the summary, and any warning. No score leaves out a value."""
     if not experiment.request.hold_out:
         return None, []
+    if not len(experiment.held_out.t):
+        blank = dict.fromkeys(("rmse", "no_change", "gompertz"))
+        return blank | {"rows": 0, "quantities": {}, "scans": of_scans}, []
     held = Targets(experiment, experiment.held_out, fitted.is_log)
     values = experiment.keys.values(best.x[held.series])
     runs = Runs(experiment, held, runner).run(range(len(values)), values)
@@ -41,7 +48,10 @@ def scores(
     }
     failures = [run.detail for run in runs if isinstance(run.detail, str)]
     doubts = [f"The forecast has no score, since its run stops: {one}." for one in failures[:1]]
-    return by_quantity[held.observations.kind] | {"quantities": by_quantity}, doubts
+    return by_quantity[held.observations.kind] | {
+        "quantities": by_quantity,
+        "scans": of_scans,
+    }, doubts
 
 
 def about_forecast(experiment: Experiment, courses: list[Curve]) -> list[str]:

@@ -1,0 +1,1 @@
+"""A forecast from the runs that a fit to scans leaves plausible."""

@@ -1,0 +1,1 @@
+"""The fit to later scans, in which every run is dear, and its errors."""

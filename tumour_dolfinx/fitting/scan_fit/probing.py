@@ -1,0 +1,127 @@
+"""Runs that show what the misfits do not: the errors of the first outline and of the numerics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import TINY, Floats
+from ...meshing.sizing import unit_volume
+from ...shapes.imported import ImportedShape
+from ...shapes.preparation.redrawing import OutlineError
+from ..estimation.problem import Point, Run
+from ..experiment import Experiment
+from ..forecasting.draws import Draw
+from ..forecasting.ensemble import NUMERICS, OUTLINE
+from ..targets import Targets
+from ..trial import Variant
+from .search import ScanSearch
+
+_OUTLINES = {2: 8, 3: 4}  # a surface has more places that err by themselves, and dearer runs
+_REPEATED = {2: 3, 3: 1}  # of those, at the neighbours too
+_OF_SIZE = 0.1  # in scales: a shorter step changes the size, and hardly how ripples fade
+_TWIN = 0.25  # of the gap to the twin, that is the run's own error
+_LARGEST, _SMOOTHEST = 0.2, 0.5  # of an outline's error and of its reach, over the radius
+
+
+@dataclass(frozen=True)
+class Probe:
+    draw: Draw
+    base: Run
+    varied: Run
+
+    @property
+    def change(self) -> Floats:
+        return self.varied.misfits - self.base.misfits
+
+
+@dataclass(frozen=True)
+class Probes:
+    outlines: list[Probe]
+    repeats: dict[int, list[tuple[Probe, Probe]]]  # by step: an outline at the centre and there
+    steps: Floats
+    numerics: Probe | None
+    share: float  # of the change in `numerics`, that is the best run's own error
+    doubts: list[str]
+
+
+def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Probes:
+    """It leaves the search with a run at the case's own tolerance, and with its true accuracy."""
+    secants, working, asked = search.secants, search.working, experiment.first.numerics.tolerance
+    none, shape = 0 * search.x, experiment.first.shape
+    is_segmented = isinstance(shape, ImportedShape) and shape.is_segmented
+    draws = [
+        Draw(OUTLINE, none, working._replace(outline=outline_error(targets, search.point, seed)))
+        for seed in range(_OUTLINES[experiment.dim] * is_segmented)
+    ]
+    is_long = np.linalg.norm(secants.steps / search.point.scale, axis=1) > _OF_SIZE
+    repeated = [
+        (int(step), outline)
+        for step in np.flatnonzero(is_long & np.isfinite(secants.changes).all(axis=1))
+        for outline in range(len(draws))[: _REPEATED[experiment.dim]]
+    ]
+    is_finer = asked != working.tolerance
+    other = Draw(NUMERICS, none, Variant(asked, is_twin=not is_finer))
+    first, *runs = search.run(
+        [(search.x, other.variant)]
+        + [(secants.x, draw.variant) for draw in draws]
+        + [(secants.x + secants.steps[step], draws[i].variant) for step, i in repeated]
+    )
+    outlines = [Probe(draw, secants.centre, run) for draw, run in zip(draws, runs, strict=False)]
+    repeats: dict[int, list[tuple[Probe, Probe]]] = {}
+    for (step, i), run in zip(repeated, runs[len(draws) :], strict=True):
+        there = Probe(draws[i], secants.neighbours[step], run)
+        if _ran(there) and _ran(outlines[i]):
+            repeats.setdefault(step, []).append((outlines[i], there))
+    outlines, doubts = _replaced(outlines, secants.x, search)[0], []
+    if 2 * len(kept := list(filter(_ran, outlines))) < len(outlines):
+        reason = next(one.varied.detail for one in outlines if not _ran(one))
+        doubts.append(f"The intervals are too narrow, since other first outlines fail: {reason}.")
+
+    (numerics,), (factor,) = _replaced(
+        [Probe(other, search.point.runs[0], first)], search.x, search
+    )
+    share = (asked / (working.tolerance or 1)) ** 0.5 if is_finer else _TWIN * factor
+    if not _ran(numerics):
+        doubts.append(
+            f"The values are those of runs at numerics.tolerance = {working.tolerance:g}, whose "
+            f"error is unknown, since another tolerance fails: {numerics.varied.detail}."
+        )
+        return Probes(kept, repeats, secants.steps, None, share, doubts)
+    whole = np.linalg.norm(numerics.change / targets.rows.wholes(search.point.misfits))
+    search.accuracy = (1 if is_finer else share) * whole / targets.rows.counts.sum() ** 0.5 + TINY
+    if is_finer:
+        search.adopt(numerics.varied, other.variant)
+    return Probes(kept, repeats, secants.steps, numerics, share, doubts)
+
+
+def _ran(probe: Probe) -> bool:
+    return bool(np.isfinite(probe.change).all())
+
+
+def _replaced(probes: list[Probe], x: Floats, search: ScanSearch) -> tuple[list[Probe], Floats]:
+    """Each that failed gets one stand-in. Also the factors of their changes."""
+    found, factors = list(probes), np.ones(len(probes))
+    due = {i: one.draw.stand_ins()[:1] for i, one in enumerate(probes) if not _ran(one)}
+    others = [(i, *some[0]) for i, some in due.items() if some]
+    runs = search.run([(x, draw.variant) for _, _, draw in others])
+    for (i, factors[i], draw), run in zip(others, runs, strict=True):
+        found[i] = Probe(draw, probes[i].base, run)
+    return found, factors
+
+
+def outline_error(targets: Targets, point: Point, seed: int) -> OutlineError:
+    """The first outline is taken to err as the next one does, beyond the rounding to voxels."""
+    if not targets.scans:
+        return OutlineError(seed, 0.0, 0.0)
+    index = int(np.argmin(targets.scan_times))
+    scan, (rows, _) = targets.scans[index], targets.rows.patterns[index]
+    dim, radius = scan.probes.shape[1], scan.radius
+    noise = point.noise[targets.rows.group[rows.start]]
+    # The variance of the mean error over the whole boundary is that of the error at a place, times
+    # the share of the boundary that errs with it.
+    of_mean = max(noise**2 - scan.least_noise**2, 0) / scan.count
+    at_a_place = np.sum(point.misfits[rows][scan.is_sharp] ** 2) / scan.count - scan.voxel**2 / 12
+    ways = dim * unit_volume(dim) / (2 * np.pi) ** ((dim - 1) / 2)
+    reach = min((ways * of_mean / max(at_a_place, TINY)) ** (1 / (dim - 1)), _SMOOTHEST)
+    size = min((ways * of_mean / (reach ** (dim - 1) + TINY)) ** 0.5, _LARGEST * radius)
+    return OutlineError(seed, float(size), float(reach * radius))

@@ -1,0 +1,47 @@
+"""Another segmentation of the same tumour: its outline errs anew, and the voxels fall elsewhere."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...arrays import Floats, Mask
+from ..contents import Voxels
+from ..raster import filled
+from .bodies import Body
+
+_WAVES = 200
+
+
+class OutlineError(NamedTuple):
+    """A smooth random displacement. Lengths are in the file's units."""
+
+    seed: int
+    size: float  # its standard deviation
+    reach: float  # its correlation falls as exp(-d²/(2 reach²))
+
+
+def redrawn(
+    body: Body, axes: Floats, error: OutlineError, is_allowed: Callable[[Floats], Mask] | None
+) -> Voxels:
+    """On voxels with these `axes`, of which only the allowed can be tumour."""
+    random = np.random.default_rng(error.seed)
+    points = body.points + _displacements(body.points, error, random)
+    indices = np.linalg.solve(axes, points.T).T
+    low = np.floor(indices.min(axis=0)) - random.random(body.dim)
+    shape = tuple(np.ceil(indices.max(axis=0) - low + 1).astype(int))
+    inside = filled((indices - low)[body.facets], shape)
+    if is_allowed:
+        inside[inside] = is_allowed((np.argwhere(inside) + low) @ axes.T)
+    # No one would outline the specks that chance cuts off.
+    labels = ndimage.label(inside, ndimage.generate_binary_structure(body.dim, 2))[0]
+    largest = 1 + np.argsort(-np.bincount(labels[inside])[1:], kind="stable")[: body.topology[0]]
+    return Voxels(np.isin(labels, largest), axes @ low, axes)
+
+
+def _displacements(points: Floats, error: OutlineError, random: np.random.Generator) -> Floats:
+    dim = points.shape[1]
+    phases = points @ random.normal(size=(dim, _WAVES)) / error.reach
+    waves = np.cos(phases + random.uniform(0, 2 * np.pi, _WAVES))
+    return error.size * (2 / _WAVES) ** 0.5 * waves @ random.normal(size=(_WAVES, dim))
