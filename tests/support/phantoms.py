@@ -97,12 +97,16 @@ class Phantom:
         nrrd.write(str(path), mask.astype(np.uint8), header)
         return str(path)
 
-    def case(self, folder, scans=(1,), **numerics):
+    def case(self, folder, scans=(1,), keys=KEYS, **numerics):
         """With first guesses that are twice off."""
         files = {i: self.save(folder / f"scan{i}.nrrd", self.mask(i)) for i in (0, *scans)}
+        guesses = {
+            key.removeprefix("model."): value * (factor if key in keys else 1)
+            for (key, value), factor in zip(self.truth.items(), (0.5, 0.5, 2), strict=True)
+        }
         return {
-            "model": {"alpha": self.alpha, "beta": 2 * self.beta, "Q": self.Q / 2, "growth": -0.5},
+            "model": {"alpha": self.alpha, **guesses},
             "shape": {"file": files[0]},
             "numerics": {"tolerance": 1e-3, "topology": "continue", **numerics},
-            "fit": {"free": KEYS, "scans": [{"t": self.times[i], "file": files[i]} for i in scans]},
+            "fit": {"free": keys, "scans": [{"t": self.times[i], "file": files[i]} for i in scans]},
         }

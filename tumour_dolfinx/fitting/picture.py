@@ -65,8 +65,8 @@ def draw_fit(experiment: Experiment, curves: list[Curve], slices: Slices) -> Pic
     legend = figure.legend(
         entries.values(), entries, loc="outside lower center", frameon=False, fontsize=9, ncols=4
     )
-    for handle in legend.legend_handles:
-        if handle is not None and "band" not in str(handle.get_label()):
+    for handle, label in zip(legend.legend_handles, entries, strict=True):
+        if handle is not None and "band" not in label:
             handle.set_alpha(1)
     return Picture.of(figure)
 

@@ -16,7 +16,7 @@ from ..meshing.sizing import equivalent_radius
 from ..shapes.contents import Voxels
 from ..shapes.file_options import FileOptions
 from ..shapes.imported import ImportedShape
-from ..shapes.preparation.bodies import Body
+from ..shapes.preparation.bodies import Body, swollen
 from ..shapes.preparation.distance import bisected, depths, normals_of
 from ..shapes.preparation.prepare import selected
 from ..shapes.raster import filled
@@ -27,8 +27,8 @@ from .request import ScanFile
 
 # Waves up to the sixth round a circle, and harmonics up to the third on a sphere.
 _PATTERNS = {2: 13, 3: 16}
-_MOST_PROBES, _CENTRES = 3000, 100
-_LOSS = {2: 1e-5, 3: 2e-4}  # of the volume, when a curved boundary is made flat
+_MOST_PROBES, _CENTRES = 3000, 300
+_LOSS = {2: 1e-5, 3: 2e-3}  # of the volume, that a flat boundary must make up for
 _THICK = 2.0  # times the shortest side of a voxel
 
 
@@ -70,7 +70,8 @@ class Scan:
         in these few patterns that limits a fit, however many probes there are.
         """
         sharp = self.probes[self.is_sharp]
-        near = np.exp(-cdist(self.probes, sharp[:_CENTRES], "sqeuclidean") / self.radius**2)
+        # A smoother kernel would also vary across the boundary, and so follow the scan's errors.
+        near = np.exp(-cdist(self.probes, sharp[:_CENTRES]) / self.radius)
         weighted = np.sqrt(self.shares * self.is_sharp)[:, None] * near
         count = min(_PATTERNS[sharp.shape[1]], len(sharp) // 2)
         return np.linalg.svd(weighted, full_matrices=False)[0][:, :count]
@@ -104,7 +105,7 @@ def scale_of(shape: Shape) -> float:
 
 def flat_corners(mesh: CurvedMesh, scale: float) -> Floats:
     points, facets = flat_boundary(mesh, _LOSS[mesh.dim])
-    return points[facets] / scale
+    return swollen(points, facets, mesh.volume_and_area()[0])[facets] / scale
 
 
 def read_scan(wanted: ScanFile, shape: Shape) -> Scan:

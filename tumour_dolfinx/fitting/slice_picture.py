@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import SubFigure
+from scipy.special import stdtrit
 
 from ..plots.history import tidy_axes
 from ..plots.style import INK, LINES, as_text
@@ -44,8 +45,9 @@ def _draw(axes: Axes, one: Slice) -> None:
         )
     for level, (colour, width) in _CONTOURS.items():
         axes.plot([], [], color=colour, lw=width, label=f"{level:.0%} chance of tumour")
-        if one.chances.min() < level < one.chances.max():
-            axes.contour(one.x, one.y, one.chances.T, [level], colors=[colour], linewidths=width)
+        look = {"colors": [colour], "linewidths": width, "linestyles": "solid"}
+        if one.scores.min() < (score := stdtrit(one.freedom, level)) < one.scores.max():
+            axes.contour(one.x, one.y, one.scores.T, [score], **look)
     axes.set(xlim=one.x[[0, -1]], ylim=one.y[[0, -1]], xlabel=one.names[0], ylabel=one.names[1])
     axes.set_aspect("equal")
     tidy_axes(axes)

@@ -75,7 +75,10 @@ def budget_lines(forecast: dict[str, Any]) -> Iterator[str]:
     yield f"  {'t':>8}  {'volume':>22}  {'':14}  {'boundary':>10}"
     for row in forecast["budget"][1:]:
         volume, boundary = row["volume_error"], row["boundary_error"]
-        size, shift = f"{row['volume']:.5g} ± {volume['total']:.2g}", f"± {boundary['total']:.2g}"
+        size, shift = (
+            f"{row['volume']:.5g} ± {float(f'{volume["total"]:.2g}'):g}",
+            f"± {boundary['total']:.2g}",
+        )
         yield f"  {row['t']:8.4g}  {size:>22}  {_shares(volume)}  {shift:>10}  {_shares(boundary)}"
 
 

@@ -6,8 +6,9 @@ depth is, which gives smooth chances from a dozen runs where counting would need
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import stdtr
 
-from ...arrays import Floats, Ints, length
+from ...arrays import ROUNDING, Floats, Ints, length
 from ...meshing.sizing import equivalent_radius
 from ...shapes.preparation.distance import depths
 from ...shapes.raster import filled
@@ -23,7 +24,17 @@ _SAMPLES = 200  # of the boundary, for the size of the box
 
 def chances(ensemble: Ensemble, t: float, grid: Grid) -> np.ndarray:
     """In single precision, and 0 far from the tumour."""
-    whole, (low, high) = np.zeros(grid.shape, np.float32), index_box(ensemble, t, grid)
+    found = standard_scores(ensemble, t, grid)
+    is_open = np.abs(found) < _REACH
+    open_chances = stdtr(ensemble.freedom, found[is_open])
+    np.greater(found, 0, out=found)
+    found[is_open] = open_chances
+    return found
+
+
+def standard_scores(ensemble: Ensemble, t: float, grid: Grid) -> np.ndarray:
+    """Each voxel's depth in the best run, over its standard deviation towards the boundary."""
+    whole, (low, high) = np.full(grid.shape, -_REACH, np.float32), index_box(ensemble, t, grid)
     low, high = low.clip(0), np.minimum(high, np.array(grid.shape) - 1)
     if (high < low).any():
         return whole
@@ -44,8 +55,7 @@ def chances(ensemble: Ensemble, t: float, grid: Grid) -> np.ndarray:
             is_near = (np.abs(best) < cell) & (np.minimum(above, below) < cell)
             points = origin + indices[is_near] @ grid.axes.T
             best[is_near] = depths(points, ensemble.boundary(ensemble.best, t))
-        is_open = (best < _REACH * below) & (-best < _REACH * above)
-        whole[*(indices + low).T] = np.where(is_open, ensemble.chance(best, above, below), best > 0)
+        whole[*(indices + low).T] = best / (np.where(best > 0, below, above) + ROUNDING * cell)
     return whole
 
 

@@ -12,6 +12,7 @@ from ..trial import Prediction, Variant
 from .ensemble import KINDS, NUMERICS, OUTLINE, PARAMETERS, Ensemble, Pair, Source
 from .schedule import Schedule, Wanted
 
+TWIN_SHARE = 1 / 8  # of the gap to the twin, that is a run's own error. In theory it is 1/15
 _NAMES = {PARAMETERS: "other values", OUTLINE: "other first outlines", NUMERICS: "other meshes"}
 
 
@@ -32,8 +33,8 @@ class Draw(NamedTuple):
             others = [outline._replace(seed=outline.seed + more) for more in (100, 200)]
             return [(1, self._replace(variant=self.variant._replace(outline=o))) for o in others]
         if self.variant.is_twin and self.variant.tolerance:
-            # A finer run differs by about the whole error, and the twin by four times that.
-            return [(4, self._replace(variant=Variant(self.variant.tolerance / 4)))]
+            # A finer run differs by about the whole error.
+            return [(1 / TWIN_SHARE, self._replace(variant=Variant(self.variant.tolerance / 4)))]
         return []
 
 

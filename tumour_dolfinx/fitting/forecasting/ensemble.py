@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
-from ...arrays import TINY, Floats
+from ...arrays import Floats
 from ..trial import Prediction
 
 KINDS = PARAMETERS, OUTLINE, NUMERICS = "parameters", "first_outline", "numerics"
@@ -80,7 +80,3 @@ class Ensemble:
         best, above, below = self.spread(*self.changes(measure))
         low, high = stdtrit(self.freedom, 0.975) * np.sqrt([below.sum(axis=0), above.sum(axis=0)])
         return best, best - low, best + high
-
-    def chance(self, best: Floats, above: Floats, below: Floats) -> Floats:
-        """That a result is positive, given its standard deviations to either side."""
-        return stdtr(self.freedom, best / (np.where(best > 0, below, above) + TINY))

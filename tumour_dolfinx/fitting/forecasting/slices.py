@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats, length, unit
 from ...shapes.contents import Voxels
 from ...shapes.readers.masks.image import Grid
-from .chance import chances, index_box
+from .chance import index_box, standard_scores
 from .ensemble import Ensemble
 
 _PIXELS = 90
@@ -21,7 +21,8 @@ class Slice:
     place: str  # in words. It is empty in the plane
     x: Floats
     y: Floats
-    chances: np.ndarray
+    scores: np.ndarray  # standard ones, which have smoother contours than the chances
+    freedom: float  # of their distribution
     first: Floats  # the outline at the start
     scan: Floats | None
 
@@ -45,7 +46,7 @@ def slices_of(
     steps, shape = np.full(dim, side), ((high - low) / side).astype(int) + 2
     if dim == 3:
         (low[2], steps[2]), shape[2] = _levels(seen[:, 2], frame[:, 2], voxels), 3
-    values = chances(ensemble, t, Grid(tuple(shape), frame @ low, frame * steps))
+    values = standard_scores(ensemble, t, Grid(tuple(shape), frame @ low, frame * steps))
     x, y, *levels = (low[i] + steps[i] * np.arange(shape[i]) for i in range(dim))
     names = "".join("xyz"[i] for i in np.abs(frame).argmax(axis=0))
     names = names if np.isclose(np.abs(frame).max(axis=0), 1).all() else "uvw"
@@ -55,14 +56,15 @@ def slices_of(
     first, later = outlines
     assert first is not None
     if dim == 2:
-        return [Slice(names[:2], "", x, y, values, first, later)]
+        return [Slice(names[:2], "", x, y, values, ensemble.freedom, first, later)]
     return [
         Slice(
             names[:2],
-            f"{names[2]} = {level:.3g}",
+            f"{names[2]} = {round(level / side, 6) * side + 0:.3g}",
             x,
             y,
             values[..., i],
+            ensemble.freedom,
             _section(first, level),
             None if later is None else _section(later, level),
         )

@@ -18,7 +18,9 @@ _SLICES = 6  # the grain is at least so many times finer than they are
 def about_scan(scan: Scan, corners: Floats, keys: int) -> Iterator[str]:
     misfits, grain = scan.misfits(corners) * scan.is_sharp, _grain(scan)
     broad = np.sum((misfits @ scan.patterns) ** 2) / scan.count
-    fine = misfits @ misfits / scan.count - broad - scan.voxel**2 / 12
+    fine = (
+        misfits @ misfits / scan.count - broad - scan.voxel**2 / 24
+    )  # less about half the rounding
     shift = _shift(scan, corners, misfits, keys)
     if length(shift) > _TOO_FAR * grain:
         where = ", ".join(f"{0.0 + round(one, 1 - int(np.log10(grain))):g}" for one in shift)

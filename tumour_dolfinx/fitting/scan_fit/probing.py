@@ -10,7 +10,7 @@ from ...shapes.imported import ImportedShape
 from ...shapes.preparation.redrawing import OutlineError
 from ..estimation.problem import Point, Run
 from ..experiment import Experiment
-from ..forecasting.draws import Draw
+from ..forecasting.draws import TWIN_SHARE, Draw
 from ..forecasting.ensemble import NUMERICS, OUTLINE
 from ..targets import Targets
 from ..trial import Variant
@@ -19,7 +19,6 @@ from .search import ScanSearch
 _OUTLINES = {2: 8, 3: 4}  # a surface has more places that err by themselves, and dearer runs
 _REPEATED = {2: 3, 3: 1}  # of those, at the neighbours too
 _OF_SIZE = 0.1  # in scales: a shorter step changes the size, and hardly how ripples fade
-_TWIN = 0.25  # of the gap to the twin, that is the run's own error
 _LARGEST, _SMOOTHEST = 0.2, 0.5  # of an outline's error and of its reach, over the radius
 
 
@@ -80,7 +79,7 @@ def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Prob
     (numerics,), (factor,) = _replaced(
         [Probe(other, search.point.runs[0], first)], search.x, search
     )
-    share = (asked / (working.tolerance or 1)) ** 0.5 if is_finer else _TWIN * factor
+    share = (asked / (working.tolerance or 1)) ** 0.5 if is_finer else TWIN_SHARE * factor
     if not _ran(numerics):
         doubts.append(
             f"The values are those of runs at numerics.tolerance = {working.tolerance:g}, whose "

@@ -84,15 +84,16 @@ def _of_voxels(voxels: Voxels, largest: bool, fill: bool) -> Selection:
     for part in kept:
         own = np.pad(labels[boxes[part]] == part + 1, 1)
         points, facets = contour(np.float32(0.49) - own)
-        points = _swollen(points, facets, int(own.sum()))
+        # A contour cuts the voxels' corners, which are most of a tiny part.
+        points = swollen(points, facets, int(own.sum()))
         points += [side.start - 2 for side in boxes[part]]
         points, facets = outward(voxels.origin + points @ voxels.axes.T, facets)
         bodies.append(Body(points, facets, volumes[part], float(length(voxels.axes.T).max())))
     return Selection(bodies, filled, dropped)
 
 
-def _swollen(points: Floats, facets: Ints, volume: float) -> Floats:
-    """A contour cuts the voxels' corners, which are most of a tiny part. Make up for them."""
+def swollen(points: Floats, facets: Ints, volume: float) -> Floats:
+    """The points, moved alike along their normals until the facets enclose that volume."""
     push = sum_at_nodes(facet_areas(points, facets), facets, len(points))
     normals = push / np.maximum(length(push), 1e-12)[:, None]
     for _ in range(3):
