@@ -6,7 +6,8 @@ import nibabel
 import numpy as np
 import pytest
 import shapely
-from reference.spectral import Spectral, spheroid
+from phantoms import Outlines
+from reference.spectral import spheroid
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
@@ -15,13 +16,6 @@ from tumour_dolfinx.fitting.scans import flat_corners, read_scan
 from tumour_dolfinx.shapes.file_options import FileOptions
 
 TRUTH = {"model.Q": 1.5, "model.beta": 0.3}
-
-
-class Outlines(Spectral):
-    def summary(self, state, t):
-        (p, z), s = np.split(state, 2), np.linspace(0, 2 * np.pi, 300, endpoint=False)
-        p = np.sin(np.outer(s, self.k + 1)) @ self.sin_modes @ p
-        return np.c_[p, np.cos(np.outer(s, self.k)) @ self.cos_modes @ z]
 
 
 def later(dim, t):

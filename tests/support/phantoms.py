@@ -7,7 +7,7 @@ import nrrd
 import numpy as np
 from reference.spectral import Spectral
 from scipy import ndimage
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 from shapely import Polygon, contains_xy
 
@@ -19,6 +19,18 @@ class Outlines(Spectral):
         (p, z), s = np.split(state, 2), np.linspace(0, 2 * np.pi, 2000, endpoint=False)
         p = np.sin(np.outer(s, self.k + 1)) @ self.sin_modes @ p
         return np.c_[p, np.cos(np.outer(s, self.k)) @ self.cos_modes @ z]
+
+
+@cache
+def ball_corners(dim):
+    """The outward facets of a unit ball."""
+    if dim == 2:
+        points = np.exp(2j * np.pi * np.arange(600) / 600).view(float).reshape(-1, 2)
+        return np.stack([points, np.roll(points, -1, axis=0)], axis=1)
+    z, turns = np.linspace(-1, 1, 8002)[1:-1], np.pi * (1 + 5**0.5) * np.arange(8000)
+    points = np.c_[np.sqrt(1 - z**2) * np.cos(turns), np.sqrt(1 - z**2) * np.sin(turns), z]
+    corners = points[ConvexHull(points).simplices]
+    return np.where(np.linalg.det(corners)[:, None, None] > 0, corners, corners[:, ::-1])
 
 
 @cache

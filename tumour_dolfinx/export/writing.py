@@ -4,7 +4,7 @@ import filecmp
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -72,11 +72,7 @@ class Export:
             self._like = None if like is None else _checked_scan(like)
             if spacing is not None and like is None:
                 check.fail("spacing", "goes only with a scan: give --like (like= in Python).")
-            for given in self._like, source.file:
-                if given and given.exists() and self.path.exists() and self.path.samefile(given):
-                    raise InputError(
-                        f"{self.path} is an input, and is never replaced. Rename the output."
-                    )
+            self._spare([self._like, source.file])
         self._scan = None if self._like is None else self._read(self._like, options)
 
     def write(self, frame: Frame) -> None:
@@ -97,7 +93,15 @@ class Export:
         stored = values.reshape(scan.stored.shape)
         self._save(lambda draft: self._writer.write(draft, stored, scan.stored))
 
-    def require_free(self) -> None:
+    def _spare(self, inputs: Iterable[Path | None]) -> None:
+        for given in inputs:
+            if given and given.exists() and self.path.exists() and self.path.samefile(given):
+                raise InputError(
+                    f"{self.path} is an input, and is never replaced. Rename the output."
+                )
+
+    def require_free(self, inputs: Iterable[Path] = ()) -> None:
+        self._spare(inputs)
         if os.path.lexists(self.path) and not self._overwrite:
             raise InputError(
                 f"{self.path} exists. Choose another name, or replace it with --overwrite "

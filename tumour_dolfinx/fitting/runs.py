@@ -22,7 +22,7 @@ from .trial import AS_GIVEN, Prediction, Trial, Variant
 _ON_GRIDS = EXACT._replace(least_gain=1e-3, least_step=1e-7, iterations=100)
 _ROUGH = Precision(1e-4, 1e-4, False, 1e-2, 1e-5, 100)
 _ON_SCANS = Precision(3e-4, 0.1, False, 0.1, 1e-3, 10)
-_WORKING = 1e-3  # a tolerance, whose errors in a boundary are far below any scan's
+WORKING = 1e-3  # a tolerance, whose errors in a boundary are far below any scan's
 _LOTS = 16  # of balls at a time, since each job has a cost of its own
 _START_SECONDS = 1.0  # about what it takes to start a worker
 
@@ -76,8 +76,8 @@ def needs_a_grid(experiment: Experiment) -> bool:
 def working_variant(numerics: Numerics) -> Variant:
     """That of all runs of a fit to scans that only show a difference."""
     is_free = numerics.mesh_size is None and numerics.step is None
-    pays = is_free and 3 * numerics.tolerance < _WORKING
-    return Variant(_WORKING if pays else numerics.tolerance)
+    pays = is_free and 3 * numerics.tolerance < WORKING
+    return Variant(WORKING if pays else numerics.tolerance)
 
 
 class Runs:

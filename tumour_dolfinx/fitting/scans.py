@@ -95,7 +95,11 @@ class Scan:
         return found
 
     def misfits(self, corners: Floats) -> Floats:
-        return np.sqrt(self.count * self.shares) * self.distances(corners)
+        """A rough outline has more probes on its bumps than in its dents. Weights by the volume
+        between the two boundaries keep that from swelling the fit."""
+        distances, curvature = self.distances(corners), (corners.shape[2] - 1) / self.radius
+        weights = 1 + np.clip(curvature * distances, -1, 1) / 6
+        return np.sqrt(self.count * self.shares) * weights * distances
 
 
 def scale_of(shape: Shape) -> float:

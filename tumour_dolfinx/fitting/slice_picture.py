@@ -32,7 +32,7 @@ def draw_slices(figure: SubFigure, slices: Slices, units: Mapping[str, str]) -> 
     for t, name, some in slices:
         for one, axes in zip(some, panels, strict=False):
             _draw(axes, one)
-            title = f"{name}\n{', '.join(filter(None, [time_text(t, units), one.place]))}"
+            title = f"{name}\n{', '.join(filter(None, [time_text(t, units, 4), one.place]))}"
             axes.set_title(as_text(title), loc="left", color=INK, fontsize=10)
 
 
@@ -41,7 +41,7 @@ def _draw(axes: Axes, one: Slice) -> None:
     if one.scan is not None:
         lines = list(one.scan)
         axes.add_collection(
-            LineCollection(lines, color="#c5c7d2", lw=4, capstyle="round", zorder=0, label="scan")
+            LineCollection(lines, color="#c5c7d2", lw=4, capstyle="round", zorder=1.6, label="scan")
         )
     for level, (colour, width) in _CONTOURS.items():
         axes.plot([], [], color=colour, lw=width, label=f"{level:.0%} chance of tumour")

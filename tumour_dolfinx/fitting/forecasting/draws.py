@@ -12,7 +12,6 @@ from ..trial import Prediction, Variant
 from .ensemble import KINDS, NUMERICS, OUTLINE, PARAMETERS, Ensemble, Pair, Source
 from .schedule import Schedule, Wanted
 
-TWIN_SHARE = 1 / 8  # of the gap to the twin, that is a run's own error. In theory it is 1/15
 _NAMES = {PARAMETERS: "other values", OUTLINE: "other first outlines", NUMERICS: "other meshes"}
 
 
@@ -32,10 +31,9 @@ class Draw(NamedTuple):
         if outline := self.variant.outline:
             others = [outline._replace(seed=outline.seed + more) for more in (100, 200)]
             return [(1, self._replace(variant=self.variant._replace(outline=o))) for o in others]
-        if self.variant.is_twin and self.variant.tolerance:
-            # A finer run differs by about the whole error.
-            return [(1 / TWIN_SHARE, self._replace(variant=Variant(self.variant.tolerance / 4)))]
-        return []
+        # Other meshes may have better luck.
+        tolerance = self.variant.tolerance and 0.8 * self.variant.tolerance
+        return [(1, self._replace(variant=self.variant._replace(tolerance=tolerance)))]
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,9 @@ class Draws:
         first = [Draw(NUMERICS, 0 * self.values, one) for one in (Variant(tolerance), self.working)]
         runs = _Runs(self, schedule)
         best, base, *varied = runs([*first, *self.draws])
+        if isinstance(best, str) or isinstance(base, str):
+            again = runs([one.stand_ins()[0][1] for one in first])
+            best, base = (b if isinstance(a, str) else a for a, b in zip((best, base), again))  # noqa: B905
         if isinstance(best, str) or isinstance(base, str):
             raise BestRunStops(best if isinstance(best, str) else base)
         reasons = {i: one for i, one in enumerate(varied) if isinstance(one, str)}

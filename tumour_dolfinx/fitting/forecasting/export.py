@@ -69,7 +69,7 @@ class Forecaster:
                 )
             source, scan = Source.of(case.shape.origin), like or self._last_mask(case.shape.origin)
             export = Export(source, case.shape.dim, path, scan, spacing, overwrite, "mask")
-            export.require_free()
+            export.require_free(map(Path, self.summary["draws"]["scans"]))
             grid, scale = export.grid(), scale_of(case.shape)
             grid = Grid(grid.shape, grid.origin / scale, grid.axes / scale)
             times = budget_times(end - start)

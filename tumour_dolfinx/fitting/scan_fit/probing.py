@@ -6,12 +6,14 @@ import numpy as np
 
 from ...arrays import TINY, Floats
 from ...meshing.sizing import unit_volume
+from ...settings.numerics import Numerics
 from ...shapes.imported import ImportedShape
 from ...shapes.preparation.redrawing import OutlineError
 from ..estimation.problem import Point, Run
 from ..experiment import Experiment
-from ..forecasting.draws import TWIN_SHARE, Draw
+from ..forecasting.draws import Draw
 from ..forecasting.ensemble import NUMERICS, OUTLINE
+from ..runs import WORKING
 from ..targets import Targets
 from ..trial import Variant
 from .search import ScanSearch
@@ -59,7 +61,8 @@ def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Prob
         for outline in range(len(draws))[: _REPEATED[experiment.dim]]
     ]
     is_finer = asked != working.tolerance
-    other = Draw(NUMERICS, none, Variant(asked, is_twin=not is_finer))
+    variant, share = _other_numerics(experiment.first.numerics, working)
+    other = Draw(NUMERICS, none, variant)
     first, *runs = search.run(
         [(search.x, other.variant)]
         + [(secants.x, draw.variant) for draw in draws]
@@ -71,15 +74,12 @@ def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Prob
         there = Probe(draws[i], secants.neighbours[step], run)
         if _ran(there) and _ran(outlines[i]):
             repeats.setdefault(step, []).append((outlines[i], there))
-    outlines, doubts = _replaced(outlines, secants.x, search)[0], []
+    outlines, doubts = _replaced(outlines, secants.x, search), []
     if 2 * len(kept := list(filter(_ran, outlines))) < len(outlines):
         reason = next(one.varied.detail for one in outlines if not _ran(one))
         doubts.append(f"The intervals are too narrow, since other first outlines fail: {reason}.")
 
-    (numerics,), (factor,) = _replaced(
-        [Probe(other, search.point.runs[0], first)], search.x, search
-    )
-    share = (asked / (working.tolerance or 1)) ** 0.5 if is_finer else TWIN_SHARE * factor
+    (numerics,) = _replaced([Probe(other, search.point.runs[0], first)], search.x, search)
     if not _ran(numerics):
         doubts.append(
             f"The values are those of runs at numerics.tolerance = {working.tolerance:g}, whose "
@@ -89,23 +89,31 @@ def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Prob
     whole = np.linalg.norm(numerics.change / targets.rows.wholes(search.point.misfits))
     search.accuracy = (1 if is_finer else share) * whole / targets.rows.counts.sum() ** 0.5 + TINY
     if is_finer:
-        search.adopt(numerics.varied, other.variant)
+        search.adopt(numerics.varied, numerics.draw.variant)
     return Probes(kept, repeats, secants.steps, numerics, share, doubts)
+
+
+def _other_numerics(numerics: Numerics, working: Variant) -> tuple[Variant, float]:
+    """A run to compare with the working one, and the case's own error over their gap."""
+    asked = numerics.tolerance
+    if working.tolerance and asked < working.tolerance:  # an error falls about as the tolerance
+        return Variant(asked), (asked / working.tolerance) ** 0.5
+    if numerics.mesh_size or numerics.step:  # in theory the twin errs 16 times as much
+        return Variant(asked, is_twin=True), 1 / 8
+    return Variant(min(asked, WORKING) / 4), 4 / 3
 
 
 def _ran(probe: Probe) -> bool:
     return bool(np.isfinite(probe.change).all())
 
 
-def _replaced(probes: list[Probe], x: Floats, search: ScanSearch) -> tuple[list[Probe], Floats]:
-    """Each that failed gets one stand-in. Also the factors of their changes."""
-    found, factors = list(probes), np.ones(len(probes))
-    due = {i: one.draw.stand_ins()[:1] for i, one in enumerate(probes) if not _ran(one)}
-    others = [(i, *some[0]) for i, some in due.items() if some]
-    runs = search.run([(x, draw.variant) for _, _, draw in others])
-    for (i, factors[i], draw), run in zip(others, runs, strict=True):
-        found[i] = Probe(draw, probes[i].base, run)
-    return found, factors
+def _replaced(probes: list[Probe], x: Floats, search: ScanSearch) -> list[Probe]:
+    """Each that failed gets one stand-in."""
+    found = list(probes)
+    due = {i: one.draw.stand_ins()[0][1] for i, one in enumerate(probes) if not _ran(one)}
+    for i, run in zip(due, search.run([(x, one.variant) for one in due.values()]), strict=True):
+        found[i] = Probe(due[i], probes[i].base, run)
+    return found
 
 
 def outline_error(targets: Targets, point: Point, seed: int) -> OutlineError:
