@@ -40,6 +40,7 @@ benchmark: setup .venv/ngsolve/ready ## Time the solver beside the baselines, on
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/ball.py
 	$(BIN)/python benchmarks/cohorts.py
+	$(BIN)/python benchmarks/scan_fit.py
 	$(BIN)/python benchmarks/large_map.py
 
 .venv/ngsolve/ready: | setup

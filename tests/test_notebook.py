@@ -31,7 +31,7 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.parametrize("name", ["tour", "prediction"])
+@pytest.mark.parametrize("name", ["tour", "prediction", "forecast"])
 def test_the_notebook_is_stored_without_outputs(name, repository):
     cells = json.loads((repository / f"examples/{name}.ipynb").read_text())["cells"]
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
@@ -78,3 +78,19 @@ def test_the_prediction_notebook_recovers_what_made_its_data(executed):
     notebook = executed("prediction.ipynb", RECOVERED)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
+
+
+FORECAST = """
+for key, value in ("model.Q", 0.08), ("model.beta", 0.6):
+    assert fit.parameters[key]["low"] < value < fit.parameters[key]["high"]
+(score,) = fit.held_out["scans"]
+assert score["dice"] > score["even_margin"]["dice"] > score["no_change"]["dice"]
+assert np.mean(chances[tumour] < 0.025) < 0.01 and not fit.summary["warnings"]
+"""
+
+
+@pytest.mark.slow
+def test_the_forecast_notebook_foresees_its_phantom(executed):
+    notebook = executed("forecast.ipynb", FORECAST)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
