@@ -98,13 +98,14 @@ def _draw_data(axes: Axes, experiment: Experiment, series: list[int], quantity: 
                     *points, color=colour, alpha=alpha, label=label + remark, zorder=3, **look
                 )
     kind = quantities_of(experiment)[quantity]
-    for scans, label, marks in (
-        (experiment.scans, "scans", {"color": INK}),
-        (experiment.held_scans, "scans held out", {"color": LINES[2], "mfc": "none"}),
+    for scans, label, colour, face in (
+        (experiment.scans, "scans", INK, INK),
+        (experiment.held_scans, "scans held out", LINES[2], "none"),
     ):
         if scans and kind in SIZES:
             sizes = size_of(np.array([scan.volume for scan in scans]), kind, experiment.dim)
-            axes.plot([scan.t for scan in scans], sizes, "s", label=label, zorder=5, **marks)
+            times = [scan.t for scan in scans]
+            axes.plot(times, sizes, "s", color=colour, mfc=face, label=label, zorder=5)
 
 
 def _draw_curves(axes: Axes, curves: list[Curve], quantity: int) -> None:

@@ -39,15 +39,22 @@ def draw_slices(figure: SubFigure, slices: Slices, units: Mapping[str, str]) -> 
 def _draw(axes: Axes, one: Slice) -> None:
     axes.add_collection(LineCollection(list(one.first), color=INK, lw=0.6, label="first shape"))
     if one.scan is not None:
-        lines = list(one.scan)
         axes.add_collection(
-            LineCollection(lines, color="#c5c7d2", lw=4, capstyle="round", zorder=1.6, label="scan")
+            LineCollection(
+                list(one.scan), color="#c5c7d2", lw=4, capstyle="round", zorder=1.6, label="scan"
+            )
         )
-    for level, (colour, width) in _CONTOURS.items():
-        axes.plot([], [], color=colour, lw=width, label=f"{level:.0%} chance of tumour")
-        look = {"colors": [colour], "linewidths": width, "linestyles": "solid"}
-        if one.scores.min() < (score := stdtrit(one.freedom, level)) < one.scores.max():
-            axes.contour(one.x, one.y, one.scores.T, [score], **look)
+    lines = [(0.0, "fit", *_CONTOURS[0.5])]
+    if one.freedom:
+        lines = [
+            (stdtrit(one.freedom, level), f"{level:.0%} chance of tumour", *look)
+            for level, look in _CONTOURS.items()
+        ]
+    for score, label, colour, width in lines:
+        axes.plot([], [], color=colour, lw=width, label=label)
+        if one.scores.min() < score < one.scores.max():
+            field = one.x, one.y, one.scores.T, [score]
+            axes.contour(*field, colors=[colour], linewidths=width, linestyles="solid")
     axes.set(xlim=one.x[[0, -1]], ylim=one.y[[0, -1]], xlabel=one.names[0], ylabel=one.names[1])
     axes.set_aspect("equal")
     tidy_axes(axes)

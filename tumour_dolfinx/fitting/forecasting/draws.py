@@ -54,8 +54,8 @@ class Draws:
         runs = _Runs(self, schedule)
         best, base, *varied = runs([*first, *self.draws])
         if isinstance(best, str) or isinstance(base, str):
-            again = runs([one.stand_ins()[0][1] for one in first])
-            best, base = (b if isinstance(a, str) else a for a, b in zip((best, base), again))  # noqa: B905
+            again = zip((best, base), runs([one.stand_ins()[0][1] for one in first]), strict=True)
+            best, base = (new if isinstance(old, str) else old for old, new in again)
         if isinstance(best, str) or isinstance(base, str):
             raise BestRunStops(best if isinstance(best, str) else base)
         reasons = {i: one for i, one in enumerate(varied) if isinstance(one, str)}

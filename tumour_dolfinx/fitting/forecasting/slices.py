@@ -22,7 +22,7 @@ class Slice:
     x: Floats
     y: Floats
     scores: np.ndarray  # standard ones, which have smoother contours than the chances
-    freedom: float  # of their distribution
+    freedom: float  # of their distribution, or 0 if the fit has no errors to show
     first: Floats  # the outline at the start
     scan: Floats | None
 

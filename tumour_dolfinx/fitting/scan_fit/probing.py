@@ -1,5 +1,6 @@
 """Runs that show what the misfits do not: the errors of the first outline and of the numerics."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,24 +48,20 @@ class Probes:
 
 def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Probes:
     """It leaves the search with a run at the case's own tolerance, and with its true accuracy."""
-    secants, working, asked = search.secants, search.working, experiment.first.numerics.tolerance
-    none, shape = 0 * search.x, experiment.first.shape
+    secants, working, shape = search.secants, search.working, experiment.first.shape
     is_segmented = isinstance(shape, ImportedShape) and shape.is_segmented
-    draws = [
-        Draw(OUTLINE, none, working._replace(outline=outline_error(targets, search.point, seed)))
-        for seed in range(_OUTLINES[experiment.dim] * is_segmented)
-    ]
+    errors = (outline_error(targets, search.point, i) for i in range(_OUTLINES[experiment.dim]))
+    draws = [Draw(OUTLINE, 0 * search.x, working._replace(outline=one)) for one in errors]
+    draws *= is_segmented
     is_long = np.linalg.norm(secants.steps / search.point.scale, axis=1) > _OF_SIZE
     repeated = [
         (int(step), outline)
         for step in np.flatnonzero(is_long & np.isfinite(secants.changes).all(axis=1))
         for outline in range(len(draws))[: _REPEATED[experiment.dim]]
     ]
-    is_finer = asked != working.tolerance
     variant, share = _other_numerics(experiment.first.numerics, working)
-    other = Draw(NUMERICS, none, variant)
     first, *runs = search.run(
-        [(search.x, other.variant)]
+        [(search.x, variant)]
         + [(secants.x, draw.variant) for draw in draws]
         + [(secants.x + secants.steps[step], draws[i].variant) for step, i in repeated]
     )
@@ -74,23 +71,27 @@ def probed(experiment: Experiment, targets: Targets, search: ScanSearch) -> Prob
         there = Probe(draws[i], secants.neighbours[step], run)
         if _ran(there) and _ran(outlines[i]):
             repeats.setdefault(step, []).append((outlines[i], there))
-    outlines, doubts = _replaced(outlines, secants.x, search), []
-    if 2 * len(kept := list(filter(_ran, outlines))) < len(outlines):
-        reason = next(one.varied.detail for one in outlines if not _ran(one))
-        doubts.append(f"The intervals are too narrow, since other first outlines fail: {reason}.")
+    outlines = _replaced(outlines, secants.x, search)
+    numerics = Probe(Draw(NUMERICS, 0 * search.x, variant), search.point.runs[0], first)
+    (numerics,) = _replaced([numerics], search.x, search)
+    if _ran(numerics):
+        is_asked = experiment.first.numerics.tolerance != working.tolerance
+        search.learn_accuracy(numerics.change * (1 if is_asked else share))
+        if is_asked:
+            search.adopt(numerics.varied, numerics.draw.variant)
+    kept, doubts = list(filter(_ran, outlines)), list(_doubts(outlines, numerics, working))
+    return Probes(kept, repeats, secants.steps, numerics if _ran(numerics) else None, share, doubts)
 
-    (numerics,) = _replaced([Probe(other, search.point.runs[0], first)], search.x, search)
+
+def _doubts(outlines: list[Probe], numerics: Probe, working: Variant) -> Iterator[str]:
+    reasons = [one.varied.detail for one in outlines if not _ran(one)]
+    if 2 * len(reasons) > len(outlines):
+        yield f"The intervals are too narrow, since other first outlines fail: {reasons[0]}."
     if not _ran(numerics):
-        doubts.append(
+        yield (
             f"The values are those of runs at numerics.tolerance = {working.tolerance:g}, whose "
             f"error is unknown, since another tolerance fails: {numerics.varied.detail}."
         )
-        return Probes(kept, repeats, secants.steps, None, share, doubts)
-    whole = np.linalg.norm(numerics.change / targets.rows.wholes(search.point.misfits))
-    search.accuracy = (1 if is_finer else share) * whole / targets.rows.counts.sum() ** 0.5 + TINY
-    if is_finer:
-        search.adopt(numerics.varied, numerics.draw.variant)
-    return Probes(kept, repeats, secants.steps, numerics, share, doubts)
 
 
 def _other_numerics(numerics: Numerics, working: Variant) -> tuple[Variant, float]:

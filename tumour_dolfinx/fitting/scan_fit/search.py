@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import ROUNDING, Floats
 from ..estimation.descent import Optimum, descend
 from ..estimation.problem import Point, Problem, Run
 from ..estimation.search import MOST_STARTS, Milestone, Report, Search
@@ -82,7 +82,14 @@ class ScanSearch:
         return descend(boxed, self.point, law.slopes).point.x[0] - self.x
 
     def effect(self, step: Floats) -> float:
-        return float(effects(self._law.problem, self.point, self._jacobian @ step[:, None])[0])
+        return self._size_of(self._jacobian @ step)
+
+    def learn_accuracy(self, error: Floats) -> None:
+        """From the error of a working run's misfits."""
+        self.accuracy = max(self._size_of(error), ROUNDING)
+
+    def _size_of(self, change: Floats) -> float:
+        return float(effects(self._law.problem, self.point, change[:, None])[0])
 
     def is_close(self, step: Floats) -> bool:
         """As far as can be told before the errors have been measured."""
@@ -154,7 +161,8 @@ class ScanSearch:
             others = factor * secants.steps
             is_within = (self.keys.confined(x + others) == x + others).all(axis=1)
             due = [i for i, run in enumerate(runs) if is_within[i] and np.isnan(run.misfits).any()]
-            for i, run in zip(due, self.run([(x + others[i], self.working) for i in due])):  # noqa: B905
+            found = self.run([(x + others[i], self.working) for i in due])
+            for i, run in zip(due, found, strict=True):
                 steps[i], runs[i] = others[i], run
         self._secants = Secants(x, secants.centre, steps, runs)
         self._jacobian = self._secants.jacobian

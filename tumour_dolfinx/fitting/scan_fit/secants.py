@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import TINY, Floats
+from ...arrays import ROUNDING, TINY, Floats
 from ..estimation.problem import Family, Point, Precision, Problem, Run
 from ..estimation.slopes import Slopes
 
@@ -24,16 +24,16 @@ def principal_steps(problem: Problem, point: Point, jacobian: Floats, x: Floats)
     """A row for each, the shortest first. They lead from `x` to points within the bounds."""
     wholes = problem.rows.wholes(point.misfits)[:, None] * problem.rows.counts.sum() ** 0.5
     relative = np.nan_to_num(jacobian) * point.scale / wholes
+    # In a corner of the bounds an axis may lead out both ways, and then the keys' own must do.
     for axes in np.linalg.eigh(relative.T @ relative)[1].T[::-1], np.eye(len(x)):
         lengths = np.minimum(_EFFECT / (np.linalg.norm(relative @ axes.T, axis=0) + TINY), _LONGEST)
-        steps = lengths[:, None] * axes * point.scale
-        steps *= np.sign(axes[np.arange(len(x)), np.abs(axes).argmax(axis=1)])[:, None]
-        forward, backward = (problem.keys.confined(x + way * steps) - x for way in (1, -1))
-        cuts = [np.abs((one - way * steps) / point.scale).sum(1) for way, one in
-                ((1, forward), (-1, backward))]  # fmt: skip
-        if np.allclose(np.minimum(*cuts), 0):
+        signs = np.sign(axes[np.arange(len(x)), np.abs(axes).argmax(axis=1)])
+        wanted = np.multiply.outer([1, -1], (signs * lengths)[:, None] * axes * point.scale)
+        steps = problem.keys.confined(x + wanted) - x
+        cuts = np.abs((steps - wanted) / point.scale).sum(axis=2).clip(ROUNDING)
+        if (cuts.min(axis=0) == ROUNDING).all():
             break
-    return np.where((cuts[0] <= cuts[1] + 1e-9)[:, None], forward, backward)
+    return steps[cuts.argmin(axis=0), np.arange(len(x))]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...shapes.imported import ImportedShape
+from ...shapes.preparation.bodies import Body
 from ..curves import Curve, curve_of, curve_times, quantities_of
 from ..doubts import about_slopes, without_numbers
 from ..estimation.search import Milestone, Report
@@ -46,8 +47,8 @@ def fit_scans(
     best = replace(search.judged(search.point), remaining=0.0 if is_optimum else np.inf)
     uncertainty = Uncertainty(search.tangent(best.point)[0], best, np.c_[errors.systematic, step])
 
-    boundaries, keys = best.point.runs[0].detail.boundaries, len(search.x)
-    misses = [d for pair in zip(targets.scans, boundaries) for d in about_scan(*pair, keys)]  # noqa: B905
+    pairs = zip(targets.scans, best.point.runs[0].detail.boundaries, strict=False)
+    misses = [doubt for scan, ours in pairs for doubt in about_scan(scan, ours, len(step))]
     sources = Sources(search, errors)
     draws, before = sources.draws(), (runner.runs, runner.failed)
     ensemble, doubts = _to_the_end(experiment, search, draws, sources.ensemble())
@@ -60,7 +61,7 @@ def fit_scans(
         forecast["warnings"] = doubts = doubts + about_budget(forecast)
         forecasts[f"{forecast['budget'][-1]['t']:g}"] = forecast
     else:
-        ensemble = replace(ensemble, sources=[])
+        ensemble = replace(ensemble, sources=[], freedom=0)
     if uncertainty.has_all_intervals and not uncertainty.undetermined.any():
         doubts = [*about_slopes(search.keys, sources.is_at_an_edge, sources.bent), *doubts]
     curves = [_curve(experiment, ensemble, uncertainty.has_all_intervals)]
@@ -74,7 +75,7 @@ def _targets(experiment: Experiment) -> Targets:
     plain = Targets(*given)
     end, own = float(plain.times[0][-1]), plain.times[0].tolist()
     even = budget_times(end)
-    shapes = [t for t in with_times(own, even) if np.isclose(even, t).any()]
+    shapes = [t for t in with_times(own, even) if np.isclose(even, t, atol=0).any()]
     times = curve_times(experiment, 0) if experiment.series[0].end == end else np.empty(0)
     return Targets(*given, with_times([*own, *shapes], times), shapes)
 
@@ -127,7 +128,7 @@ def _slices(experiment: Experiment, ensemble: Ensemble) -> Slices:
 
 
 def _scores(experiment: Experiment, ensemble: Ensemble) -> list[dict[str, Any]]:
-    def ours(t: float) -> Any:
+    def ours(t: float) -> Body:
         volume = ensemble.best.history["volume"][np.searchsorted(ensemble.times, t)]
         return body_of(ensemble.boundary(ensemble.best, t), float(volume))
 
