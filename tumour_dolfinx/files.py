@@ -10,7 +10,7 @@ from typing import BinaryIO
 from .errors import InputError
 
 # Raise this with any change that an older release would misread, and keep reading the old ones.
-FORMAT = 4
+FORMAT = 5
 PROGRAM = "tumour_dolfinx"
 PICTURE_FORMATS = ("png", "pdf", "svg")  # of a still picture
 

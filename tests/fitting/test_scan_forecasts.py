@@ -214,3 +214,45 @@ def test_the_shape_of_an_unstable_tumour_is_lost(tmp_path):
 def test_a_profile_agrees_with_the_interval(fitted):
     profile, one = fitted.profile("model.Q", jobs=1), fitted.parameters["model.Q"]
     assert profile.interval == pytest.approx((one["low"], one["high"]), abs=one["standard_error"])
+
+
+def disk_case(folder, first, Q=0.1, **model):
+    """A disk of radius 10 grows to 14 by day 40. `first` is the size of the first scan's pixels,
+    or the name of an outline. The disk is centred on a pixel's corner."""
+    for name, side, radius in ("first", first, 10), ("later", 0.25, 10 + 40 * Q):
+        if not isinstance(side, str):
+            places = side * (np.arange(2 * (count := int(24 / side))) - count + 0.5)
+            header = {"space directions": side * np.eye(2), "space origin": [places[0]] * 2}
+            mask = (np.hypot(places, places[:, None]) < radius).astype(np.uint8)
+            nrrd.write(str(folder / f"{name}.nrrd"), mask, header | {"space dimension": 2})
+    return {
+        "model": {"alpha": 1, "beta": 5, "Q": Q / 2, "growth": 0} | model,
+        "shape": {"file": str(folder / (first if isinstance(first, str) else "first.nrrd"))},
+        "numerics": {"tolerance": 1e-3},
+        "fit": {"free": ["model.Q"], "scans": [{"t": 40, "file": str(folder / "later.nrrd")}]},
+    }
+
+
+@pytest.mark.parametrize("first", [3.0, "first.csv"])
+def test_a_fine_later_scan_does_not_vouch_for_a_coarse_first_one(first, tmp_path):
+    corners = 10 * np.exp(2j * np.pi * np.arange(16) / 16).view(float).reshape(-1, 2)
+    np.savetxt(tmp_path / "first.csv", corners, delimiter=",", header="x,y", comments="")
+    assert_holds(td.fit(disk_case(tmp_path, first), jobs=1), {"model.Q": 0.1}, widest=0.7)
+
+
+def test_a_tumour_that_shrinks_is_stable_and_then_gone(tmp_path):
+    fit = td.fit(disk_case(tmp_path, 0.25, Q=-0.1), jobs=1)
+    assert chances_of(fit, tmp_path / "a.nrrd", 95).max() > 0.95
+    assert not chances_of(fit, tmp_path / "b.nrrd", 130).any()
+    assert fit.forecasts["130"]["budget"][-1]["volume"] == 0
+
+
+def test_runs_in_which_the_tumour_dies_count(tmp_path):
+    case = disk_case(tmp_path, 0.25)
+    case["model"] |= {"Q": "q - k*step(t - 50)", "parameters": {"q": 0.1, "k": 0.05}}
+    case["fit"]["free"] = ["model.parameters.q", "model.parameters.k"]
+    with pytest.warns(TumourWarning, match="k undetermined"):
+        fit = td.fit(case, jobs=1)
+    ours = chances_of(fit, tmp_path / "a.nrrd", 100)
+    # Of the range for k, which reaches 0.5, a sixth leaves a radius under 12.
+    assert 0.6 < ours[96 + 48, 96] < 0.9 and not fit.forecasts["100"]["failed_runs"]

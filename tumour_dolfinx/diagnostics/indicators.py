@@ -17,6 +17,8 @@ from .surroundings import DEEPEST
 WARN_ABOVE = 2  # tolerances, for an error that is estimated and not only indicated
 # The amplification that a mesh's own ripples can bear. Plane meshes are far finer.
 _BEARABLE = {2: 300.0, 3: 20.0}
+# A position errs by a few tolerances of the radius in space, and by far less in the plane.
+_BEARABLE_DRIFT = {2: 8.0, 3: 3.5}
 FAR_OFF = 10  # tolerances, beyond which a result is not to be trusted
 _UNSEEN = 1e-10  # 1 less the shares is known no better than that
 _NORMAL_LIMIT = 3  # times the root of the tolerance
@@ -43,6 +45,7 @@ class Indicators:
     growths: list[float] = field(default_factory=list)  # logarithms, for each of `DEGREES`
     most_growth: float = 0.0
     strayed: dict[str, float] = field(default_factory=dict)  # `Measurements.strays`, added up
+    drift: float = 0.0  # the relative change in volume that a shift by one radius would have made
     horizon: float = math.inf  # by when a trace that the run did not follow could have multiplied
     lost_rest: bool = False  # whether the cells that are no share grew back from within rounding
     leaps: dict[str, float] = field(default_factory=dict)  # when a steady species changed its state
@@ -146,7 +149,12 @@ class Indicators:
 
     def instability(self, dim: int) -> list[str]:
         if self.most_growth < math.log(_BEARABLE[dim]):
-            return []
+            drifting = (
+                "The tumour is unstable to a shift: the growth or Q changes so much across it that "
+                "a slight error in its place changes its volume, so errors may far exceed the "
+                "tolerance. Set numerics.check = true to estimate them."
+            )
+            return [drifting] * (self.drift > _BEARABLE_DRIFT[dim])
         factor = f"about {Decimal(self.most_growth).exp():.0e}"  # a float could overflow
         return [
             f"The tumour is unstable: a ball of its size would have amplified its errors by a "

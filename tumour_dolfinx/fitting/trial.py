@@ -1,10 +1,10 @@
 """The runs of a fit that one process does: the history at some times, and the scans' boundaries."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,11 @@ from ..shapes.shape import Shape
 from .ball.review import TooSharp
 from .ball.solver import BallHistory, solve_balls
 from .scans import flat_corners, scale_of
+
+if TYPE_CHECKING:
+    from ..simulation.simulation import Simulation
+
+_NO_SIZE, _DOT = {"volume": 0.0, "area": 0.0}, 0.01  # the latter times its last shape
 
 
 @dataclass(frozen=True)
@@ -120,22 +125,39 @@ class Trial:
 
             settings = case.model, self.variant.shape(case), self.variant.numerics(case)
             with closing(Simulation(*settings, comm=MPI.COMM_SELF)) as simulation:
-                rows, boundaries = [], {}
                 # One call, since the run's end decides how small a trace of a species matters.
                 end = float(self.times[-1]) or case.run.end
                 states = simulation.steps(end, save_at=[t for t in self.times.tolist() if t > 0])
+                rows, boundaries, is_gone = [], {}, False
                 for t in self.times:
-                    while simulation.state.t < t * (1 - SAME_TIME):
-                        next(states)
-                    rows.append(simulation.state.measures)
+                    is_gone = is_gone or self._vanishes(simulation, states, t)
+                    rows.append(simulation.state.measures | (_NO_SIZE if is_gone else {}))
                     if t in self.shape_times and (frame := simulation.state.frame()):
-                        boundaries[t] = flat_corners(frame.mesh, scale)
+                        corners = flat_corners(frame.mesh, scale)
+                        boundaries[t] = _as_a_dot(corners) if is_gone else corners
                 history = {
                     name: np.array([row[name] for row in rows]) / scale ** length_power(name, dim)
                     for name in rows[0]
                 }
                 shapes = [boundaries[t] for t in self.shape_times]
                 return Prediction(history, shapes, simulation.warnings())
+
+    def _vanishes(self, simulation: "Simulation", states: Iterator[Any], t: float) -> bool:
+        """Step up to that time. Among shapes, a tumour that has gone is a result like any other."""
+        try:
+            while simulation.state.t < t * (1 - SAME_TIME):
+                next(states)
+        except RunStopped as stop:
+            is_last = stop.status == "extinct" and simulation.state.measures["parts"] == 1
+            if not (is_last and self.shape_times):
+                raise
+            return True
+        return False
+
+
+def _as_a_dot(corners: Floats) -> Floats:
+    middle = corners.mean(axis=(0, 1))
+    return middle + _DOT * (corners - middle)
 
 
 def length_power(name: str, dim: int) -> int:

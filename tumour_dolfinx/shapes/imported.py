@@ -208,10 +208,12 @@ class ImportedShape(Shape):
         self, error: "OutlineError", is_allowed: Callable[[Floats], Mask] | None = None
     ) -> "ImportedShape":
         """As another segmentation might have given it. `is_allowed` takes the file's units."""
-        from .preparation.redrawing import redrawn
+        from .preparation.redrawing import redrawn, within_chords
 
         width, body = self.report.smoothing, self._prepared.surface.body
         axes = self.voxels.axes if self.voxels else np.eye(self.dim) * width / _VOXELS_PER_WIDTH
+        if not self.voxels:
+            body = within_chords(body, self._prepared.surface.edge)
         if error.reach < width:  # smoothing leaves the same of either, and this cannot fold over
             size = error.size * (error.reach / width) ** ((self.dim - 1) / 2)
             error = error._replace(size=size, reach=width)

@@ -35,6 +35,7 @@ _NEW_IN_4: dict[str, Any] = {
     "limits/hastened": 0.0,
     **{f"doses/{key}": None for key in RECORDS["doses"].split()},
 }
+_NEW_IN_5 = {"indicators/drift": 0.0}
 _RIPPLES = 0.01  # of a species' peak
 
 
@@ -43,7 +44,8 @@ def upgraded(snapshot: Snapshot) -> Stored:
     if "format" not in snapshot and "counts_steps" in snapshot:
         stored = _as_format_3(snapshot)
     check_format(number := stored["format"].item(), "The snapshot")
-    return _as_format_4(stored) if number < 4 else stored
+    stored = _as_format_4(stored) if number < 4 else stored
+    return _with(stored, 5, _NEW_IN_5) if number < 5 else stored
 
 
 def surroundings_of(snapshot: Snapshot) -> tuple[dict[str, Any] | None, dict[str, Any]]:
@@ -67,7 +69,7 @@ def _as_format_3(snapshot: Snapshot) -> Stored:
         f"{name}/{key}": old[f"{prefix}_{key}"].tolist()
         for name, prefix in prefixes.items()
         for key in RECORDS[name].split()
-        if f"{name}/{key}" not in _NEW_IN_4
+        if f"{name}/{key}" not in _NEW_IN_4 | _NEW_IN_5
     }
     values |= {f"topology/{key}": value for key, value in old.text("topology").items()}
     species = [key for key in snapshot if key.startswith("species/")]

@@ -24,7 +24,7 @@ RECORDS = {
     "counts": "steps remeshes rejections last_step",
     "indicators": "balanced_volume largest_volume times rates volume_defect normal_defect "
     "curvature_defect missed_pulses missed_variance growths most_growth strayed horizon "
-    "lost_rest leaps",
+    "lost_rest leaps drift",
     "adaptive": "highest_order tolerance order step failures settled unit hurried",
     "fixed": "order step halvings left goal equal pace",
     "sizing": "angle longest growth instability most_ripples widest",

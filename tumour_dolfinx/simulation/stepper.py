@@ -8,6 +8,7 @@ from ..adaptivity.estimators import Demand
 from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE, MeshMonitor
 from ..diagnostics import diagnosis
 from ..diagnostics.chattering import ChatteringDetector
+from ..diagnostics.drift import leverage
 from ..diagnostics.indicators import Indicators
 from ..diagnostics.measurements import Measurements
 from ..diagnostics.species import leaps
@@ -183,6 +184,8 @@ class Stepper:
             self.indicators.observe(length, new.measured, self.model, self.demand.rate)
             # The balance must be of a higher order than a step of order 1, to show its error.
             self.indicators.record(new.t, new.measured, max(step.order, 2))
+            lever = leverage(new.domain, self.model, new.level, new.measured)
+            self.indicators.drift += length * lever
             self.indicators.follow_rest(self.solution.measured, new.measured, self.floors)
             found = leaps(new.domain, self.model, self.solution.level, new.level)
             self.indicators.leaps = found | self.indicators.leaps

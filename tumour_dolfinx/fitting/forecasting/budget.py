@@ -32,8 +32,11 @@ def budget_of(ensemble: Ensemble, start: float) -> dict[str, Any]:
                 "boundary_error": _parts(ensemble.spread(best, changes).variances.mean(axis=1)),
             }
         )
-        radius = equivalent_radius(volume, ensemble.boundary(ensemble.best, t).shape[1])
-        gaps.append(float(changes[is_alike].var(axis=1).mean()) ** 0.5 / radius)
+        # A tumour that shrinks amplifies nothing, though its errors gain on its radius.
+        largest = float(volumes.best[: place + 1].max())
+        radius = equivalent_radius(largest, ensemble.boundary(ensemble.best, t).shape[1])
+        squares = changes[is_alike].var(axis=1)
+        gaps.append(float(squares.sum() / max(len(squares), 1)) ** 0.5 / radius * (volume > 0))
     lost = _time_of_parting(np.array(times), np.array(gaps))
     return {"budget": rows, "shape_lost_at": None if lost is None else lost + start}
 

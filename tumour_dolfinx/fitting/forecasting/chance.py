@@ -36,7 +36,7 @@ def standard_scores(ensemble: Ensemble, t: float, grid: Grid) -> np.ndarray:
     """Each voxel's depth in the best run, over its standard deviation towards the boundary."""
     whole, (low, high) = np.full(grid.shape, -_REACH, np.float32), index_box(ensemble, t, grid)
     low, high = low.clip(0), np.minimum(high, np.array(grid.shape) - 1)
-    if (high < low).any():
+    if (high < low).any() or not any(ensemble.volume(run, t) for run in ensemble.runs):
         return whole
     extent = np.ptp(ensemble.boundary(ensemble.best, t), axis=(0, 1)).max()
     cell = max(extent, np.median((high - low) * grid.sizes)) / _NODES[len(low)]
@@ -84,7 +84,7 @@ def _on_lattice(ensemble: Ensemble, t: float, lattice: Grid) -> tuple[Floats, Fl
         return np.abs(depths(points, corners)).reshape(lattice.shape) * np.where(is_inside, 1, -1)
 
     best, above, below = ensemble.spread(*ensemble.changes(depth))
-    volume = ensemble.best.history["volume"][np.searchsorted(ensemble.times, t)]
+    volume = ensemble.volume(ensemble.best, t)
     widths, outline = _POOLED * equivalent_radius(volume, dim) / lattice.sizes, KINDS.index(OUTLINE)
     above[outline] = below[outline] = ndimage.gaussian_filter(above[outline], widths)
     return best, np.sqrt(above.sum(axis=0)), np.sqrt(below.sum(axis=0))

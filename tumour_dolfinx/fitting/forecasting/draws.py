@@ -27,7 +27,7 @@ class Draw(NamedTuple):
     def stand_ins(self) -> list[tuple[float, "Draw"]]:
         """For a draw whose run fails. What each changes is to be multiplied by its number."""
         if self.kind == PARAMETERS:
-            return [(1 / way, self._replace(shift=way * self.shift)) for way in (-1, 0.5, -0.5)]
+            return [(1 / way, self._replace(shift=way * self.shift)) for way in (0.5, -1, -0.5)]
         if outline := self.variant.outline:
             others = [outline._replace(seed=outline.seed + more) for more in (100, 200)]
             return [(1, self._replace(variant=self.variant._replace(outline=o))) for o in others]

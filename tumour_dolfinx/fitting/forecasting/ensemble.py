@@ -61,6 +61,10 @@ class Ensemble:
     def boundary(self, run: Prediction, t: float) -> Floats:
         return run.boundaries[self.shape_times.index(t)]
 
+    def volume(self, run: Prediction, t: float) -> float:
+        """It is 0 once the tumour has vanished."""
+        return float(run.history["volume"][np.searchsorted(self.times, t)])
+
     def changes(self, measure: Measure) -> tuple[Floats, Floats]:
         """The best run's result, and what each pair changes in it."""
         found = {id(run): measure(run) for run in self.runs}

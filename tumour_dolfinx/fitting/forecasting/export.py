@@ -83,7 +83,8 @@ class Forecaster:
                         f"There is no forecast for t = {end:g}, since the best run stops: {reason}."
                     ) from None
             values = chances(ensemble, end - start, grid)
-            _require_tumour(values, doubts)
+            if ensemble.volume(ensemble.best, end - start):
+                _require_tumour(values, doubts)
             found = budget_of(ensemble, start) | {"runs": runner.runs, "failed_runs": runner.failed}
             found["warnings"] = doubts = [
                 *self.summary["draws"]["warnings"],

@@ -36,7 +36,8 @@ def slices_of(
     """In space there are three. They are slices of the `voxels`, if there are any."""
     ours = ensemble.boundary(ensemble.best, t)
     frame, dim = _frame(ours, voxels), ours.shape[1]
-    seen = np.vstack([one[:, 0] for one in (ours, scan) if one is not None]) @ frame
+    start = ensemble.boundary(ensemble.best, 0)
+    seen = np.vstack([one[:, 0] for one in (start, ours, scan) if one is not None]) @ frame
     side = np.ptp(seen[:, :2], axis=0).max() / _PIXELS
     lowest, highest = index_box(ensemble, t, Grid((), np.zeros(dim), side * frame))
     low = np.clip(lowest * side, seen.min(axis=0) - _PIXELS / 3 * side, seen.min(axis=0)) - 2 * side
@@ -50,11 +51,7 @@ def slices_of(
     x, y, *levels = (low[i] + steps[i] * np.arange(shape[i]) for i in range(dim))
     names = "".join("xyz"[i] for i in np.abs(frame).argmax(axis=0))
     names = names if np.isclose(np.abs(frame).max(axis=0), 1).all() else "uvw"
-    outlines = [
-        one if one is None else one @ frame for one in (ensemble.boundary(ensemble.best, 0), scan)
-    ]
-    first, later = outlines
-    assert first is not None
+    first, later = start @ frame, None if scan is None else scan @ frame
     if dim == 2:
         return [Slice(names[:2], "", x, y, values, ensemble.freedom, first, later)]
     return [

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ...arrays import Floats
 from ..estimation.linear import Linear
@@ -12,6 +13,7 @@ from .search import ScanSearch
 
 # Of a key that the data leave open: the standard deviation of its logarithm, or over its size.
 _OPEN_POSITIVE, _OPEN_SIGNED = np.log(10) / 2, 0.5
+_LEAK = 0.1  # of a misfit in the broadest patterns, that shows in the others too
 
 
 class Error(NamedTuple):
@@ -37,11 +39,12 @@ class Errors:
         self._open = np.where(search.keys.positive, _OPEN_POSITIVE, signed)
         self.leftover = float(np.linalg.norm(self._weights * point.misfits))
 
-        weight = self._share_of_outlines(probes.outlines) ** 0.5
-        self.outlines = [
-            self._of(one, weight / len(probes.outlines) ** 0.5) for one in probes.outlines
-        ]
-        self.bias = Error(None, 0.0, weight**2 * self._bias(probes))
+        share, count = self._share_of_outlines(probes.outlines), max(len(probes.outlines), 1)
+        # So few outlines show their own variance less surely than the leftover shows the noise.
+        unsureness = max(float(stdtrit(count, 0.975) / stdtrit(self.freedom, 0.975)), 1)
+        weight = unsureness * (share / count) ** 0.5
+        self.outlines = [self._of(one, weight) for one in probes.outlines]
+        self.bias = Error(None, 0.0, share * self._bias(probes))
         self.numerics = [self._of(probes.numerics, probes.share)] if probes.numerics else []
 
     @property
@@ -78,15 +81,19 @@ class Errors:
         return Error(probe, weight, weight * self.response(probe.change))
 
     def _share_of_outlines(self, outlines: list[Probe]) -> float:
-        """The drawn outlines err by all that is left over in the later scans, and by their voxels.
-        But what is left over is the sum of the later errors and of what has become of the first."""
-        groups = [self._rows.group[some.start] for some, _ in self._rows.patterns]
-        squares = [
-            np.sum((self.left_of(one.change)[some] @ basis) ** 2)
-            for one in outlines
-            for some, basis in self._rows.patterns
-        ]
-        return 1 / (1 + sum(squares) / max(len(outlines) * float(self._freedom[groups].sum()), 1))
+        """Of their variance, that the later scans leave room for. Only an error that every outline
+        would have shown is ruled out. The broadest patterns prove nothing, since luck or symmetry
+        may empty those few, and a wrong size shows in none."""
+        levels = []
+        for one in outlines if self._rows.patterns else ():
+            finer = self._level(self.left_of(one.change), start=0.5)
+            levels.append(finer / (1 + _LEAK**2 * self._level(self._weights * one.change)))
+        return 1 / (1 + min(levels, default=0))
+
+    def _level(self, misfits: Floats, start: float = 0.0) -> float:
+        """The mean square in each scan's patterns, from that share of them on."""
+        parts = [misfits[some] @ basis for some, basis in self._rows.patterns]
+        return float(np.mean(np.concatenate([one[int(start * len(one)) :] for one in parts]) ** 2))
 
     def _bias(self, probes: Probes) -> Floats:
         """Errors in the first outline draw the fit to values at which they fade faster."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...shapes.contents import Voxels
 from ...shapes.imported import ImportedShape
 from ...shapes.preparation.bodies import Body
 from ..curves import Curve, curve_of, curve_times, quantities_of
@@ -48,7 +49,8 @@ def fit_scans(
     uncertainty = Uncertainty(search.tangent(best.point)[0], best, np.c_[errors.systematic, step])
 
     pairs = zip(targets.scans, best.point.runs[0].detail.boundaries, strict=False)
-    misses = [doubt for scan, ours in pairs for doubt in about_scan(scan, ours, len(step))]
+    first = _first_voxels(experiment)
+    misses = [doubt for scan, ours in pairs for doubt in about_scan(scan, ours, len(step), first)]
     sources = Sources(search, errors)
     draws, before = sources.draws(), (runner.runs, runner.failed)
     ensemble, doubts = _to_the_end(experiment, search, draws, sources.ensemble())
@@ -67,6 +69,11 @@ def fit_scans(
     curves = [_curve(experiment, ensemble, uncertainty.has_all_intervals)]
     more = _slices(experiment, ensemble), _scores(experiment, ensemble), forecasts, stored
     return Findings(best, uncertainty, curves, misses + probes.doubts + doubts, *more)
+
+
+def _first_voxels(experiment: Experiment) -> Voxels | None:
+    shape = experiment.first.shape
+    return shape.voxels if isinstance(shape, ImportedShape) else None
 
 
 def _targets(experiment: Experiment) -> Targets:
@@ -112,10 +119,9 @@ def _curve(experiment: Experiment, ensemble: Ensemble, has_band: bool) -> Curve:
 
 
 def _slices(experiment: Experiment, ensemble: Ensemble) -> Slices:
-    start, shape = experiment.request.start, experiment.first.shape
+    start = experiment.request.start
     scans = {scan.t - start: scan for scan in experiment.scans + experiment.held_scans}
-    grids = [scan.voxels for scan in scans.values()]
-    grids += [shape.voxels] if isinstance(shape, ImportedShape) else []
+    grids = [*(scan.voxels for scan in scans.values()), _first_voxels(experiment)]
     times = sorted({*scans, float(ensemble.times[-1])} & {*ensemble.shape_times})
     found = []
     for t in times[-_MOST_PICTURED:]:
@@ -129,8 +135,7 @@ def _slices(experiment: Experiment, ensemble: Ensemble) -> Slices:
 
 def _scores(experiment: Experiment, ensemble: Ensemble) -> list[dict[str, Any]]:
     def ours(t: float) -> Body:
-        volume = ensemble.best.history["volume"][np.searchsorted(ensemble.times, t)]
-        return body_of(ensemble.boundary(ensemble.best, t), float(volume))
+        return body_of(ensemble.boundary(ensemble.best, t), ensemble.volume(ensemble.best, t))
 
     latest, start = max(experiment.scans, key=lambda s: s.t, default=None), experiment.request.start
     last = body_of(latest.corners, latest.volume) if latest else ours(0)

@@ -1,17 +1,22 @@
 """Another segmentation of the same tumour: its outline errs anew, and the voxels fall elsewhere."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ...arrays import Floats, Mask
+from ...geometry.facets import volume_shares
 from ..contents import Voxels
 from ..raster import filled
-from .bodies import Body
+from .bodies import Body, swollen
 
 _WAVES = 200
+_CHORD_LOSS = {2: 1 / 6, 3: 3 / 8}  # of a ball's volume, over the square of the angle of an edge
+_MOST_LOSS = 0.1  # longer edges are meant to be straight
+_STRIDES = np.array([2**0.5, 3**0.5, (1 + 5**0.5) / 2])  # so that a few grids are shifted evenly
 
 
 class OutlineError(NamedTuple):
@@ -29,7 +34,7 @@ def redrawn(
     random = np.random.default_rng(error.seed)
     points = body.points + _displacements(body.points, error, random)
     indices = np.linalg.solve(axes, points.T).T
-    low = np.floor(indices.min(axis=0)) - random.random(body.dim)
+    low = np.floor(indices.min(axis=0)) - (error.seed + 1) * _STRIDES[: body.dim] % 1
     shape = tuple(np.ceil(indices.max(axis=0) - low + 1).astype(int))
     inside = filled((indices - low)[body.facets], shape)
     if is_allowed:
@@ -38,6 +43,13 @@ def redrawn(
     labels = ndimage.label(inside, ndimage.generate_binary_structure(body.dim, 2))[0]
     largest = 1 + np.argsort(-np.bincount(labels[inside])[1:], kind="stable")[: body.topology[0]]
     return Voxels(np.isin(labels, largest), axes @ low, axes)
+
+
+def within_chords(body: Body, edge: float) -> Body:
+    """As much smaller as facets with that edge are, if their corners lie on its boundary."""
+    loss = min((edge / body.girth) ** 2 * _CHORD_LOSS[body.dim], _MOST_LOSS)
+    volume = float(volume_shares(body.points, body.facets).sum())
+    return replace(body, points=swollen(body.points, body.facets, (1 - loss) * volume))
 
 
 def _displacements(points: Floats, error: OutlineError, random: np.random.Generator) -> Floats:

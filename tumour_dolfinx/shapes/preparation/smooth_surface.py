@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Floats, Ints, dot
+from ...arrays import Floats, Ints, dot, length
 from ...geometry.surface import SurfacePoints
 from .bodies import Body
 from .smoothing import Smoothed
@@ -28,6 +28,13 @@ class SmoothSurface:
         least = _SPECK * max(part.body.volume for part in self._parts)
         grids = (part.level_set.grid for part in self._parts if part.body.volume >= least)
         return self._scale * min(grid.spacing for grid in grids)
+
+    @property
+    def edge(self) -> float:
+        """The median one of the largest part as it was read, in the file's units."""
+        source = max((part.source for part in self._parts), key=lambda body: body.volume)
+        corners = source.points[source.facets]
+        return float(np.median(length(corners - np.roll(corners, 1, axis=1))))
 
     def triangulation(self) -> tuple[Floats, Ints]:
         return self._scale * self.body.points, self.body.facets
