@@ -233,11 +233,35 @@ def disk_case(folder, first, Q=0.1, **model):
     }
 
 
-@pytest.mark.parametrize("first", [3.0, "first.csv"])
-def test_a_fine_later_scan_does_not_vouch_for_a_coarse_first_one(first, tmp_path):
+def test_an_interrupted_fit_goes_on(tmp_path, monkeypatch):
+    case, calls, run = disk_case(tmp_path, 0.5), [], Trial.__call__
+
+    def interrupted(trial):
+        calls.append(trial.settings[0]["model.Q"])
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return run(trial)
+
+    monkeypatch.setattr(Trial, "__call__", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        td.fit(case, output=tmp_path / "fit", jobs=1)
+    assert td.fit(case, output=tmp_path / "fit", jobs=1).status == "converged"
+    assert calls[6] == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_fine_later_scan_does_not_vouch_for_coarse_first_voxels(tmp_path):
+    """The truth is how the radius of the disk's pixels scatters with the grid's place."""
+    centres = np.random.default_rng(0).random((500, 1, 2))
+    pixels = np.indices((12, 12)).reshape(2, -1).T - 5
+    counts = np.sum(3 * np.linalg.norm(pixels - centres, axis=2) < 10, axis=1)
+    found = td.fit(disk_case(tmp_path, 3.0), jobs=1).parameters["model.Q"]
+    assert 40 * found["standard_error"] == pytest.approx(np.std(3 * np.sqrt(counts / np.pi)), 0.3)
+
+
+def test_a_first_outline_of_few_points_is_known_to_be_too_small(tmp_path):
     corners = 10 * np.exp(2j * np.pi * np.arange(16) / 16).view(float).reshape(-1, 2)
     np.savetxt(tmp_path / "first.csv", corners, delimiter=",", header="x,y", comments="")
-    assert_holds(td.fit(disk_case(tmp_path, first), jobs=1), {"model.Q": 0.1}, widest=0.7)
+    assert_holds(td.fit(disk_case(tmp_path, "first.csv"), jobs=1), {"model.Q": 0.1})
 
 
 def test_a_tumour_that_shrinks_is_stable_and_then_gone(tmp_path):

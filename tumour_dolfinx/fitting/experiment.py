@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,6 +74,7 @@ class Experiment:
         self.by_ball = not scans and measured <= ball_columns_of(first.model)
         for index in range(len(self.series)):
             self.by_ball &= stays_a_ball(self._checked_case(index))
+        self.stamp = self._stamp()
 
     def settings(self, series: int, values: Floats) -> dict[str, Any]:
         own = self.series[series]
@@ -97,9 +97,9 @@ class Experiment:
         is_whole_arm = sum(one.arm == own.arm for one in self.series) == 1 < len(names)
         return own.arm if is_whole_arm else ", ".join(names)
 
-    @cached_property
-    def stamp(self) -> str:
-        """It changes with the case, with the data and with what is asked."""
+    def _stamp(self) -> str:
+        """It changes with the case, with the data and with what is asked. It must be taken before
+        any run, which leaves its traces in a shape."""
         request, found = self.request, self.observations
         asked = self.keys.names, request.each, request.population, request.bounds, request.is_log
         data = found.quantities, found.t, found.values, found.sides, found.quantity, found.subject

@@ -13,6 +13,7 @@ from .search import ScanSearch
 
 # Of a key that the data leave open: the standard deviation of its logarithm, or over its size.
 _OPEN_POSITIVE, _OPEN_SIGNED = np.log(10) / 2, 0.5
+_LUCK = 2.0  # the factor by which one outline's error may well fall short of others'
 _LEAK = 0.1  # of a misfit in the broadest patterns, that shows in the others too
 
 
@@ -88,7 +89,7 @@ class Errors:
         for one in outlines if self._rows.patterns else ():
             finer = self._level(self.left_of(one.change), start=0.5)
             levels.append(finer / (1 + _LEAK**2 * self._level(self._weights * one.change)))
-        return 1 / (1 + min(levels, default=0))
+        return 1 / max(min(levels, default=0) / _LUCK**2, 1)
 
     def _level(self, misfits: Floats, start: float = 0.0) -> float:
         """The mean square in each scan's patterns, from that share of them on."""

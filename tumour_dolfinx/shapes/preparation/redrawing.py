@@ -14,6 +14,7 @@ from ..raster import filled
 from .bodies import Body, swollen
 
 _WAVES = 200
+_STRETCHES = (0.85, 1.15, 0.9, 1.1)
 _CHORD_LOSS = {2: 1 / 6, 3: 3 / 8}  # of a ball's volume, over the square of the angle of an edge
 _MOST_LOSS = 0.1  # longer edges are meant to be straight
 _STRIDES = np.array([2**0.5, 3**0.5, (1 + 5**0.5) / 2])  # so that a few grids are shifted evenly
@@ -30,9 +31,11 @@ class OutlineError(NamedTuple):
 def redrawn(
     body: Body, axes: Floats, error: OutlineError, is_allowed: Callable[[Floats], Mask] | None
 ) -> Voxels:
-    """On voxels with these `axes`, of which only the allowed can be tumour."""
+    """On voxels with about these `axes`, of which only the allowed can be tumour."""
     random = np.random.default_rng(error.seed)
     points = body.points + _displacements(body.points, error, random)
+    # A shape that was made of voxels covers about as many of them wherever it lies.
+    axes = axes * _STRETCHES[error.seed % len(_STRETCHES)]
     indices = np.linalg.solve(axes, points.T).T
     low = np.floor(indices.min(axis=0)) - (error.seed + 1) * _STRIDES[: body.dim] % 1
     shape = tuple(np.ceil(indices.max(axis=0) - low + 1).astype(int))
