@@ -1,6 +1,6 @@
 """Three scans of a made-up tumour, on days 0, 40 and 80, to try a fit and a forecast on.
 
-The tumour grows by the model, with Q = 0.08 mm a day and beta = 0.6 mm² a day. Each scan has slices
+The tumour grows by the model, with Q = 0.08 mm a day and beta = 2 mm² a day. Each scan has slices
 of 3 mm, and an outline that errs by about half a millimetre. This also runs under mpiexec.
 """
 
@@ -35,7 +35,7 @@ def outlined(mask, random):
     return ndimage.map_coordinates(mask, np.indices(COUNTS) + shifts, order=0)
 
 
-model = td.Model(alpha=1, beta=0.6, Q=0.08, growth=0)
+model = td.Model(alpha=1, beta=2, Q=0.08, growth=0)
 shape = td.PerturbedBall(14, [(2, 4.0), (3, 2.5, 2), (4, 2.0, -3)])
 truth = td.simulate(model, shape, td.Numerics(tolerance=1e-3), end=80, save_every=40)
 

@@ -81,7 +81,7 @@ def test_the_prediction_notebook_recovers_what_made_its_data(executed):
 
 
 FORECAST = """
-for key, value in ("model.Q", 0.08), ("model.beta", 0.6):
+for key, value in ("model.Q", 0.08), ("model.beta", 2):
     assert fit.parameters[key]["low"] < value < fit.parameters[key]["high"]
 (score,) = fit.held_out["scans"]
 assert score["dice"] > score["even_margin"]["dice"] > score["no_change"]["dice"]

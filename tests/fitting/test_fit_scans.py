@@ -8,6 +8,7 @@ import pytest
 import shapely
 from phantoms import Outlines
 from reference.spectral import spheroid
+from scipy.special import stdtr
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
@@ -107,3 +108,21 @@ def test_two_ranks_share_the_runs_of_a_fit_to_a_scan(tmp_path, cli):
     cli("fit", "case.toml", "--output", "out", ranks=2)
     found = json.loads((tmp_path / "out/fit.json").read_text())["parameters"]
     assert {key: found[key]["value"] for key in TRUTH} == pytest.approx(TRUTH, rel=0.02)
+
+
+def test_a_disk_is_forecast_from_one_later_picture(tmp_path, in_process):
+    affine = np.diag([0.05, 0.05, 1, 1])
+    affine[:2, 3] = -2.23
+    radii = np.hypot(*(0.05 * np.indices((90, 90)) - 2.23))
+    nibabel.save(nibabel.Nifti1Image((radii < 1.4).astype(np.uint8), affine), tmp_path / "a.nii")
+    case = {
+        "model": {"alpha": 1, "beta": 1, "Q": 0.2, "growth": 0},
+        "shape": {"radius": 1, "dim": 2},
+        "numerics": {"tolerance": 1e-3},
+    }
+    fit = td.fit(case, free=["model.Q"], scans=[{"t": 1, "file": tmp_path / "a.nii"}], jobs=1)
+    found = fit.parameters["model.Q"]
+    assert 0.39 < found["low"] < 0.4 < found["high"] < 0.41 and not fit.summary["warnings"]
+    chances = nibabel.load(fit.export(tmp_path / "b.nii", 2, jobs=1)).get_fdata()
+    scores = (1 + 2 * found["value"] - radii) / (2 * found["standard_error"])
+    np.testing.assert_allclose(chances, stdtr(12, scores), atol=0.05)

@@ -25,7 +25,6 @@ def judged(phantom, folder):
         "undetermined": len(fit.undetermined),
         "even and tumour": truth[is_even].sum(),
         "even": is_even.sum(),
-        "share of the even": truth[is_even].mean(),
         "missed": np.sum(chances[truth] < 0.025),
         "tumour": truth.sum(),
         "warned of a miss": any("misses" in one for one in fit.summary["warnings"]),
