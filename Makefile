@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: benchmark help setup run test test-slow test-forms lint lock notebook image image-test
+.PHONY: benchmark help setup run test test-slow test-forms test-conda test-floors lint lock notebook image image-test
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-11s %s\n", $$1, $$2 }' Makefile
@@ -19,6 +19,14 @@ test-slow: setup ## Run the long tests that `make test` leaves out
 
 test-forms: setup ## Flip and drop each term in forms/, in a copy, and check that a test fails
 	$(BIN)/python scripts/mutate_forms.py
+
+test-conda: ## Build environment.yml with micromamba, for each MPI and DOLFINx, and run the spheroid
+	bash scripts/test_conda.sh mpich 0.11
+	bash scripts/test_conda.sh openmpi 0.11
+	bash scripts/test_conda.sh mpich 0.10 tests
+
+test-floors: setup ## Run the tests with the lowest versions that pyproject.toml allows
+	bash scripts/test_floors.sh
 
 lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check

@@ -24,7 +24,7 @@ for use in (lambda: td.simulate(model, ball, end=1), lambda: td.Simulation(model
     ("dolfinx", "fault"),
     [
         ("raise ModuleNotFoundError('No module named dolfinx')", "cannot be loaded"),
-        (GOOD + "__version__ = '0.10.0'", "this one is 0.10.0"),
+        (GOOD + "__version__ = '0.9.0'", "this one is 0.9.0"),
         (GOOD + "__version__ = '0.110.0'", "this one is 0.110.0"),
         (GOOD + "default_scalar_type = 'complex128'", "this one has complex128"),
         (GOOD + "has_petsc4py = False", "built without"),

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import re
 import signal
 import sys
 import threading
@@ -15,13 +14,14 @@ from typing import Any
 
 from .errors import InstallationError, TumourWarning
 
-DOLFINX_SERIES = "0.11"
+DOLFINX_SERIES = ("0.11", "0.10")  # the first is recommended
+_NEEDED = f"DOLFINx {' or '.join(DOLFINX_SERIES)} is needed"
 
 _GET_DOLFINX = (
     'On Linux x86-64, run `pip install ".[binary]"` in a clone of tumour_dolfinx, in a virtual '
     "environment that holds no other DOLFINx or PETSc. With conda, run `conda install -c "
-    f'conda-forge fenics-dolfinx={DOLFINX_SERIES} "petsc=*=*real*"`. With Docker, use the image '
-    f"dolfinx/dolfinx:v{DOLFINX_SERIES}.0."
+    f'conda-forge fenics-dolfinx={DOLFINX_SERIES[0]} "petsc=*=*real*"`. With Docker, use the '
+    f"image dolfinx/dolfinx:v{DOLFINX_SERIES[0]}.0."
 )
 
 # What gmsh's wheel links to, and the Debian or Ubuntu package that holds it.
@@ -131,7 +131,7 @@ def require_dolfinx() -> None:
         import dolfinx
     except (ImportError, OSError, RuntimeError) as error:
         raise InstallationError(
-            f"DOLFINx {DOLFINX_SERIES} is needed, and cannot be loaded ({error}). {_GET_DOLFINX}"
+            f"{_NEEDED}, and cannot be loaded ({error}). {_GET_DOLFINX}"
         ) from error
     restore_signals()
     if fault := _fault_of(dolfinx):
@@ -196,8 +196,8 @@ def _fault_of(dolfinx: Any) -> str | None:
     import numpy as np
 
     version = getattr(dolfinx, "__version__", "of an unknown version")
-    if not re.match(rf"{re.escape(DOLFINX_SERIES)}(?!\d)", version):
-        return f"DOLFINx {DOLFINX_SERIES} is needed, and this one is {version}"
+    if ".".join(version.split(".")[:2]) not in DOLFINX_SERIES:
+        return f"{_NEEDED}, and this one is {version}"
     scalar = np.dtype(dolfinx.default_scalar_type)
     if scalar != np.float64:
         return (

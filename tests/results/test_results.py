@@ -13,6 +13,7 @@ from runs import CASE, MODEL, NUMERICS, SHAPE, contents, run
 import tumour_dolfinx as td
 from tumour_dolfinx.case.case import read_case
 from tumour_dolfinx.driver.starting import EarlyStopWarning
+from tumour_dolfinx.environment import DOLFINX_SERIES
 from tumour_dolfinx.files import FORMAT
 
 
@@ -36,7 +37,7 @@ def test_the_folder_holds_the_run(tmp_path):
         1,
     ]
     assert min(summary["seconds"][stage] for stage in ("setup", "stepping", "output")) > 0
-    assert summary["versions"]["dolfinx"].startswith("0.11")
+    assert summary["versions"]["dolfinx"].startswith(DOLFINX_SERIES)
     case = read_case(folder / "case.toml")
     assert (case.model, case.numerics, case.shape.radii) == (MODEL, NUMERICS, SHAPE.radii)
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from inspect import signature
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -32,6 +33,8 @@ _WAIT_SECONDS = 2  # for an entry that another job has begun, and may never fini
 _LAG_SECONDS = 120  # for rank 0's entry to show on another machine
 _DEAD_SECONDS = 600  # no live job takes that long over one entry
 _FFI = FFI()
+# An expression takes entity maps only since DOLFINx 0.11.
+_NO_MAPS: list[list] = [[]] if "entity_maps" in signature(fem.Expression).parameters else []
 
 # Once the shared cache has let this process down, it keeps to a folder of its own.
 _own_folders: list[TemporaryDirectory] = []
@@ -71,7 +74,7 @@ class Kernel:
         inputs = ([terminals[i]._cpp_object for i in group] for group in self._inputs)
         address = _FFI.cast("uintptr_t", _FFI.addressof(self._code))
         bound = fem.Expression.__new__(fem.Expression)
-        bound._cpp_object = cpp.fem.create_expression_float64(address, *inputs, [], None)
+        bound._cpp_object = cpp.fem.create_expression_float64(address, *inputs, *_NO_MAPS, None)
         bound._argument_space = None
         return bound
 

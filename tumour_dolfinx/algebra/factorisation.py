@@ -82,14 +82,14 @@ class Factorisation:
         return fitting if len(fitting) == len(terms) else None
 
     def _term(self, constant: int | None, integrand: Any) -> Term | None:
-        mesh = self._measure.ufl_domain()
-        factors = self._factors(integrand, ufl.JacobianInverse(mesh))
+        reference_axes = ufl.JacobianInverse(self._measure.ufl_domain())
+        factors = self._factors(integrand, reference_axes)
         if len(self._form.arguments()) == 1:
             return Term("linear", constant, factors)
         if all(factors.get((j, i)) == factor for (i, j), factor in factors.items()):
             return Term("symmetric", constant, {k: f for k, f in factors.items() if k[0] <= k[1]})
-        dim = mesh.topological_dimension
-        if dim == mesh.geometric_dimension and all(not i and j for i, j in factors):
+        dim, space_dim = reference_axes.ufl_shape
+        if dim == space_dim and all(not i and j for i, j in factors):
             return Term("drift", constant, self._factors(integrand, ufl.Identity(dim)))
         return None
 

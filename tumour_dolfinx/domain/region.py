@@ -24,11 +24,17 @@ def lagrange(dim: int, degree: int, shape: tuple[int, ...] | None = None) -> bas
     return basix.ufl.element("P", reference.CELL_TYPES[dim], degree, variant, shape=shape)
 
 
+def _points_of_cells(cells: mesh.Mesh) -> Ints:
+    """DOLFINx 0.10 has only `dofmap`, which 0.11 replaces by `dofmaps`."""
+    geometry = cells.geometry
+    return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+
+
 def points_of_dofs(space: fem.FunctionSpace) -> Ints:
     """The geometry point of each dof. The two orders agree only by luck."""
     index_map = space.dofmap.index_map
     points = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
-    points[space.dofmap.list] = space.mesh.geometry.dofmaps[0]
+    points[space.dofmap.list] = _points_of_cells(space.mesh)
     return points
 
 
@@ -47,12 +53,12 @@ class Region:
     ) -> None:
         self.mesh: mesh.Mesh = scalars.mesh
         self.nodes, self.scalars, self.quadrature_degree = nodes, scalars, quadrature_degree
-        self.dim, self.degree = self.mesh.topology.dim, self.mesh.geometry.cmaps[0].degree
+        self.dim, self.degree = self.mesh.topology.dim, scalars.ufl_element().degree
         self.data_degree = max(quadrature_degree, 2 * self.degree)
         vector = lagrange(self.dim, self.degree, (self.mesh.geometry.dim,))
         self.vectors = fem.functionspace(self.mesh, vector)
         self.measure = self.measure_of(quadrature_degree)
-        self.cells = of_point[self.mesh.geometry.dofmaps[0]]
+        self.cells = of_point[_points_of_cells(self.mesh)]
         self.moves, self._shares = 0, (-1, np.empty(0))
         self._weights: tuple[int, Floats] = self._shares
         self._maps: dict[int, CellMaps] = {}
