@@ -153,3 +153,8 @@ def test_reference_names_every_key_function_and_command():
     functions = {name.replace("arc", "a") for name in FUNCTIONS}
     assert set(FIT_KEYS) <= words
     assert {*COMMANDS, *functions, *(key for keys in KEYS.values() for key in keys)} <= words
+
+
+def test_changelog_begins_with_this_version():
+    changelog = (REPOSITORY / "docs/changelog.md").read_text("utf-8")
+    assert re.findall(r"(?m)^## (.*)", changelog)[0] == td.__version__
