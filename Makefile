@@ -3,7 +3,7 @@ BIN := .venv/bin
 .PHONY: benchmark help setup run test test-slow test-forms test-conda test-floors lint lock notebook image image-test
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-11s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
 
 setup: ## Build .venv/ from the lock file; PYTHON=... names the interpreter
 	@bash scripts/setup.sh

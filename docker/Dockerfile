@@ -1,4 +1,4 @@
-# Build with `make image`. On a base that has DOLFINx 0.11, such as dolfinx/dolfinx:v0.11.0, that
+# Build with `make image`. On a base that has DOLFINx, such as dolfinx/dolfinx:v0.11.0, that
 # DOLFINx is used. On any other Debian or Ubuntu with Python 3.12 or newer, the binary wheel is.
 # By hand, it needs BuildKit and `--platform linux/amd64`.
 ARG BASE=docker.io/library/debian:trixie-slim

@@ -38,8 +38,11 @@ def reference_row(case: dict) -> dict[str, str]:
 
 
 def run(folder: Path) -> None:
+    programs = Path(sys.executable).parent
+    if not (programs / "tumour-dolfinx").exists():
+        sys.exit(f"The package is not installed for {sys.executable}.")
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    variables["PATH"] = os.pathsep.join([str(programs), os.environ["PATH"]])
     variables["XDG_CACHE_HOME"] = str(folder / "cache")
     subprocess.run(["bash", "-ec", COMMANDS], cwd=folder, env=variables | OPEN_MPI, check=True)
 
