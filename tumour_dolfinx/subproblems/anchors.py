@@ -1,4 +1,8 @@
-"""How fast the robust scheme draws the evolved normal and curvature to the mesh's own."""
+"""How fast the robust scheme draws the evolved normal and curvature to the mesh's own.
+
+Without these anchors the gap grows by itself where the boundary contracts, and in 3D at a rate
+near β/R² on a tumour of radius R.
+"""
 
 from typing import NamedTuple
 

@@ -1,7 +1,8 @@
 """Let the boundary's nodes slide along with a crease.
 
-Nodes that move along the normal alone run into the tip of a closing groove, and crush the cells
-there. Sliding changes no shape: the equations for n and H only gain a term of transport.
+Motion along the normal keeps a graded mesh graded as it grows. But those nodes run into the tip of
+a closing groove and crush the cells there, so that a mesh lasts about ten steps. Sliding changes no
+shape: the equations for n and H only gain a term of transport.
 """
 
 import math

@@ -171,6 +171,9 @@ class SpeciesEquation:
         return float((self._own @ rise).sum() + np.sum(through_boundary))
 
     def precondition(self, residual: Floats) -> Floats:
+        """It leaves out the transport and its penalty, which costs iterations where cells are born
+        in the rim. A diffusion in the penalty's place would halve them, but take as long to
+        assemble as it saves."""
         if self.free is None:
             return self.solver.precondition(residual)
         correction = np.zeros_like(residual)
