@@ -15,11 +15,10 @@ import SimpleITK
 import tifffile
 from PIL import Image
 from scan_files import PATIENT, TO_LPS, write_scan, write_series
-from shape_files import COARSE, Blob, balls, read, voxelised
+from shape_files import Blob, balls, read, unrun, voxelised
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
-from tumour_dolfinx.geometry.frame import Frame
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -28,15 +27,6 @@ MASK, AFFINE = voxelised(BLOB.level, BLOB.centre, 16, (0.8, 1, 2), seed=5, mirro
 DISK = balls((60, 80), ((25, 50), 18))
 SCANS = [".nii.gz", ".nrrd", ".mha", ".mgz"]
 OLD = Path(__file__).parents[1] / "data" / "format_1" / "adaptive"
-
-
-def unrun(shape, numerics=COARSE):
-    """The result of a run that has only its first frame, made without the solver."""
-    initial = shape.initial_mesh(numerics)
-    mesh, scale = initial.mesh, shape.table().get("scale", 1.0)
-    frame = Frame(0.0, mesh, {"velocity": mesh.points / scale}, {})
-    summary = {"dim": mesh.dim, "scale": scale, "notes": initial.notes}  # as format 2 has it
-    return td.Result({}, summary, np.zeros(1), [frame])
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +140,8 @@ def test_a_plane_shape_with_a_hole_and_two_parts(tmp_path, name):
     result = unrun(td.read_shape(scan, scale=0.1, cavities="keep"))
     found = read(result.export(tmp_path / name, like=scan), cavities="keep")
     assert (found.volume, found.parts) == (pytest.approx(mask.sum(), rel=0.01), 2)
-    assert found.centre == pytest.approx(np.argwhere(mask).mean(axis=0)[::-1], abs=0.2)
+    centre = np.argwhere(mask).mean(axis=0)[::-1] + 0.5 * (name == "b.geojson")
+    assert found.centre == pytest.approx(centre, abs=0.2)
     assert result.overlap(scan).dice > 0.99
     if name == "b.geojson":
         polygons = json.loads((tmp_path / name).read_text())["geometry"]["coordinates"]

@@ -24,6 +24,7 @@ VOLUMES = [
     ("near_integer_labels.nii.gz", {"label": [1, 2]}, ELLIPSOID),
     ("traced_spur_at_start.csv", {}, 11_342),
     ("cube.xdmf", {}, 1),
+    ("oval_and_text.zip", {}, 1257),
     *(
         (name, THICK, ELLIPSOID)
         for name in ("sform_identity_qform_right.nii.gz", "no_spacing.nrrd")

@@ -14,6 +14,8 @@ from tumour_dolfinx.export import meshes, surfaces
 from tumour_dolfinx.geometry.curved_mesh import CurvedMesh
 from tumour_dolfinx.geometry.frame import Frame
 from tumour_dolfinx.meshing.gmsh_model import gmsh_model
+from tumour_dolfinx.shapes.contents import Request, Unusable
+from tumour_dolfinx.shapes.readers import read_scan
 from tumour_dolfinx.shapes.space import Space
 
 BLOB, SPACING = Blob(11), (0.7, 0.9, 1.6)
@@ -148,6 +150,18 @@ def test_a_huge_claim_is_refused_before_any_reading(tmp_path, in_process):
     for name in "a.mha", "a.mgh":
         with pytest.raises(td.InputError, match="limit is"):
             td.read_shape(tmp_path / name)
+
+
+def test_ome_zarr_is_refused_by_name(tmp_path, in_process):
+    (store := tmp_path / "labels").mkdir()
+    (store / "zarr.json").write_text('{"zarr_format": 3}')
+    (tmp_path / "a.ome.zarr").mkdir()
+    (tmp_path / "a.zarr.zip").write_text("PK")
+    for path in store, store / "zarr.json", tmp_path / "a.ome.zarr", tmp_path / "a.zarr.zip":
+        with pytest.raises(td.InputError, match=r"is OME-Zarr.*OME-TIFF"):
+            td.read_shape(path)
+    with pytest.raises(Unusable, match="is OME-Zarr"):
+        read_scan(store, Request())
 
 
 def test_keys_that_cannot_apply_are_refused(tmp_path, in_process):

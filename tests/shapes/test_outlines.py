@@ -135,6 +135,16 @@ def test_a_set_of_imagej_selections(tmp_path):
         td.read_shape(tmp_path / "b.zip")
 
 
+@pytest.mark.parametrize("overlay", ["TEXT", "IMAGE"])
+def test_a_text_or_an_image_among_imagej_selections_is_left_out(tmp_path, overlay):
+    box = roifile.ImagejRoi(roitype=roifile.ROI_TYPE.RECT, right=60, bottom=20, name="0010-0030")
+    box.subtype = roifile.ROI_SUBTYPE[overlay]
+    roifile.roiwrite(tmp_path / "a.zip", [roifile.ImagejRoi.frompoints(ELLIPSE), box])
+    found = read(tmp_path / "a.zip")
+    assert (found.volume, found.parts) == (pytest.approx(AREA), 1)
+    assert "1 selection without an area" in found.notes
+
+
 def test_an_outline_that_touches_itself_is_meshed(tmp_path):
     points = [(0, 0), (40, 0), (40, 40), (20, 40), (25, 30), (15, 30), (20, 40), (0, 40)]
     initial, _ = meshed(td.read_shape(text(tmp_path / "a.csv", lines("{x},{y}", points))))

@@ -5,7 +5,16 @@ import nrrd
 import numpy as np
 import pytest
 from pydicom import uid
-from scan_files import PATIENT, contours_of, segmentation, structures, write_scan, write_series
+from scan_files import (
+    PATIENT,
+    circle,
+    contours_of,
+    saved,
+    segmentation,
+    structures,
+    write_scan,
+    write_series,
+)
 from shape_files import balls, read
 
 import tumour_dolfinx as td
@@ -134,11 +143,6 @@ def test_slicer_segments_that_overlap(tmp_path, layers):
         td.read_shape(path, label=1)
 
 
-def saved(dataset, path):
-    dataset.save_as(path, enforce_file_format=True)
-    return path
-
-
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP", "packed"])
 def test_dicom_segments(tmp_path, kind):
     masks = {"rest": BALL & ~OTHER, "node": OTHER}
@@ -169,11 +173,6 @@ def test_dicom_slices_are_as_far_apart_as_they_lie(tmp_path):
     found = read(saved(dataset, tmp_path / "a.dcm"))
     assert found.volume == pytest.approx(2.5 * BALL.sum())
     assert "shape.spacing" in found.warnings
-
-
-def circle(radius, z):
-    angles = np.linspace(0, 2 * np.pi, 100, endpoint=False)
-    return np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(100, z)])
 
 
 @pytest.mark.slow

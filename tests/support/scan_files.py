@@ -119,15 +119,25 @@ def contours_of(mask, affine):
     return [(loop @ (TO_LPS @ affine).T)[:, :3] for loop in loops]
 
 
-def structures(contours):
+def circle(radius, z, x=0):
+    angles = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+    return np.column_stack([x + radius * np.cos(angles), radius * np.sin(angles), np.full(100, z)])
+
+
+def structures(contours, reference="1.2.5", **attributes):
+    """The `attributes` are those of every contour."""
+
     def contour(loop):
         about = {"ContourGeometricType": "CLOSED_PLANAR", "NumberOfContourPoints": len(loop)}
-        return item(ContourData=decimals(loop), **about)
+        return item(ContourData=decimals(loop), **about | attributes)
 
     return dicom(
         "RTSTRUCT",
         uid.RTStructureSetStorage,
-        StructureSetROISequence=[item(ROINumber=n, ROIName=s) for n, s in enumerate(contours, 1)],
+        StructureSetROISequence=[
+            item(ROINumber=n, ROIName=s, ReferencedFrameOfReferenceUID=reference)
+            for n, s in enumerate(contours, 1)
+        ],
         ROIContourSequence=[
             item(ReferencedROINumber=number, ContourSequence=list(map(contour, loops)))
             for number, loops in enumerate(contours.values(), 1)
@@ -135,12 +145,25 @@ def structures(contours):
     )
 
 
-def write_series(folder, image, affine):
+def saved(dataset, path):
+    dataset.save_as(path, enforce_file_format=True)
+    return path
+
+
+def compressed(dataset, syntax, frames):
+    dataset.PixelData = pydicom.encaps.encapsulate(list(frames))
+    dataset["PixelData"].VR, dataset.file_meta.TransferSyntaxUID = "OB", syntax
+    return dataset
+
+
+def write_series(folder, image, affine, **attributes):
     orientation, spacing, place = planes_of(affine)
     folder.mkdir()
     for k in range(image.shape[2]):
         geometry = {"ImageOrientationPatient": orientation, "ImagePositionPatient": place(k)}
-        dataset = dicom("CT", uid.CTImageStorage, **pixel_format(image, 16), **geometry)
+        dataset = dicom(
+            "CT", uid.CTImageStorage, **pixel_format(image, 16), **geometry | attributes
+        )
         dataset.PixelSpacing, dataset.PixelData = spacing, image[..., k].T.astype("<u2").tobytes()
         dataset.save_as(folder / f"IM{k}", enforce_file_format=True)
     return folder

@@ -7,11 +7,13 @@ import nibabel
 import nrrd
 import numpy as np
 import pyvista
+import SimpleITK
 from scipy.spatial.transform import Rotation
 
 import tumour_dolfinx as td
 from tumour_dolfinx.errors import TumourWarning
 from tumour_dolfinx.geometry.facets import volume_shares
+from tumour_dolfinx.geometry.frame import Frame
 from tumour_dolfinx.geometry.quality import cell_quality
 from tumour_dolfinx.meshing.gmsh_model import gmsh_model
 from tumour_dolfinx.shapes.preparation.bodies import Body
@@ -115,6 +117,16 @@ def meshed(shape, numerics=COARSE):
     return initial, " ".join(initial.notes)
 
 
+def unrun(shape, numerics=COARSE, has_origin=False):
+    """The result of a run that has only its first frame, made without the solver."""
+    initial = shape.initial_mesh(numerics)
+    mesh, scale = initial.mesh, shape.table().get("scale", 1.0)
+    frame = Frame(0.0, mesh, {"velocity": mesh.points / scale}, {})
+    summary = {"dim": mesh.dim, "scale": scale, "notes": initial.notes}  # as format 2 has it
+    summary |= {"origin": shape.origin.table()} if has_origin else {}
+    return td.Result({}, summary, np.zeros(1), [frame])
+
+
 def read(file, **keys):
     """What a reader finds, before any smoothing, with all its notes and its warnings as texts."""
     with warnings.catch_warnings(record=True) as caught:
@@ -141,3 +153,16 @@ def volume(initial):
 
 def boundary_points(initial):
     return initial.mesh.points[initial.mesh.boundary_nodes]
+
+
+def in_slicer(path):
+    """The middle in LPS and mm: of a scan as ITK reads it, and of a surface by its SPACE alone."""
+    if path.suffix in (".stl", ".vtp"):
+        surface = pyvista.read(path)
+        is_ras = b"SPACE=RAS" in path.read_bytes()[:80] or "RAS" in surface.field_data.get(
+            "SPACE", []
+        )
+        return np.multiply(surface.center, (-1, -1, 1) if is_ras else 1)
+    image = SimpleITK.ReadImage(path)
+    middle = np.argwhere(SimpleITK.GetArrayFromImage(image).T).mean(axis=0)
+    return np.array(image.TransformContinuousIndexToPhysicalPoint(middle))

@@ -43,7 +43,7 @@ def mask_on(scan: Scan, points: Floats, facets: Ints) -> tuple[Mask, list[str]]:
     if (indices < -1).any() or (indices > grid.shape).any():
         doubts.append(
             f"the shape reaches beyond the scan, and the mask holds {min(count / expected, 1):.0%} "
-            "of it. A surface or a mesh holds all"
+            "of it. For all of it, give a larger scan with --like (like= in Python)"
         )
     return mask.reshape(scan.stored.shape), doubts
 
@@ -61,7 +61,7 @@ def write_nifti(path: Path, mask: Layer, grid: Grid) -> None:
         space = Space(own if own is None or own in _NIFTI_UNITS else "mm", "RAS")
         affine = _affine(grid, space)
         image.set_sform(affine, "scanner")
-        image.set_qform(affine, "scanner" if _is_square(affine) else "unknown")
+        image.set_qform(affine, "unknown" if is_sheared(grid) else "scanner")
         image.header.set_xyzt_units(_NIFTI_UNITS.get(space.unit or "", "unknown"))
     _write(path, image.to_bytes())
 
@@ -158,10 +158,10 @@ def _affine(grid: Grid, space: Space) -> Floats:
     return affine
 
 
-def _is_square(affine: Floats) -> bool:
-    """A qform holds no shear."""
-    directions = unit(affine[:3, :3].T)
-    return np.allclose(directions @ directions.T, np.eye(3), atol=1e-4)
+def is_sheared(grid: Grid) -> bool:
+    """As by a tilted gantry. NIfTI's qform holds no shear."""
+    directions = unit(grid.axes.T)
+    return not np.allclose(directions @ directions.T, np.eye(len(directions)), atol=1e-4)
 
 
 def _write(path: Path, data: bytes) -> None:

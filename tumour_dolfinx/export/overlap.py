@@ -16,6 +16,7 @@ from ..shapes.preparation.distance import distances_from
 from ..shapes.preparation.prepare import selected
 from ..shapes.raster import crossings, filled
 from ..shapes.readers import blamed_on, read_file, request_for
+from ..shapes.space import Space
 from .boundary import flat_boundary, stretched
 from .source import Source, warn_of
 
@@ -37,7 +38,8 @@ def read_other(file: Path, options: FileOptions, source: Source, dim: int) -> Co
         contents = read_file(file, request_for(options, source.space))
     if (found := contents.dim) != dim:
         raise InputError(f"{file} holds a {found}D shape, and the run is {dim}D.")
-    warn_of(contents.doubts, file.name)
+    of_run = contents.origin and contents.origin.space
+    warn_of([*contents.doubts, *source.space.doubts_of_reference(of_run or Space())], file.name)
     return contents
 
 
@@ -49,6 +51,8 @@ def overlap(
     place = Source.of(other.origin) if other.origin else Source(other.space, 1.0, None)
     factors = source.factors_to(place.space, mesh.dim, name) * place.scale
     points, facets = flat_boundary(stretched(mesh, factors), 2e-4)
+    if mesh.dim == 2:
+        points = points + source.space.shift_to(place.space) * place.scale
     shells = np.bincount(part_labels(facets), volume_shares(points, facets))
     ours = Body(points, facets, float(shells.sum()))
     cavities = options.cavities or ("keep" if shells.min() < 0 else None)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,10 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import TumourWarning
 from ..shapes.contents import Request, Unusable
-from ..shapes.formats import FORMATS, format_of
+from ..shapes.formats import FORMATS, Format, format_of
 from ..shapes.origin import Origin
 from ..shapes.readers import read_scan
-from ..shapes.space import PIXEL, Space
+from ..shapes.space import CENTRE, CORNER, PIXEL, Space
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Source:
         if origin is None:
             return cls(Space(), 1.0, None, is_built_in=True)
         if origin.space is not None:
-            return cls(origin.space, origin.scale, origin.file)
+            return cls(_completed(origin.space, origin.file), origin.scale, origin.file)
         space = _space_of(origin.file) if origin.file else Space()
-        return cls(space, origin.scale, origin.file, is_old=True)
+        return cls(_completed(space, origin.file), origin.scale, origin.file, is_old=True)
 
     def factors_to(self, other: Space, dim: int, name: str) -> Floats:
         """What turns each model coordinate into that of another file."""
@@ -48,6 +48,11 @@ class Source:
 
 
 _SCANS = (".nii", ".nii.gz", ".nrrd", ".nhdr")
+_ANCHORS: dict[Format | None, str] = {
+    FORMATS[".roi"]: CORNER,
+    FORMATS[".geojson"]: CORNER,
+    FORMATS[".png"]: CENTRE,
+}
 
 
 def warn_of(doubts: Iterable[str], name: str) -> None:
@@ -55,8 +60,17 @@ def warn_of(doubts: Iterable[str], name: str) -> None:
         warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=4)
 
 
+def _completed(space: Space, file: Path | None) -> Space:
+    """Earlier releases stored no anchor and no frame of reference, but the file tells both."""
+    if file is None or space.anchor or space.reference:
+        return space
+    if format_of(file) == FORMATS[".dcm"]:
+        return replace(space, reference=_space_of(file).reference)
+    return replace(space, anchor=_ANCHORS.get(format_of(file)))
+
+
 def _space_of(file: Path) -> Space:
     if file.is_file():
         with suppress(Unusable, AssertionError):
-            return read_scan(file, Request()).placed.space
+            return read_scan(file, Request(needs_grid=False)).placed.space
     return Space(frame="RAS" if format_of(file) == FORMATS[".nii"] else None)

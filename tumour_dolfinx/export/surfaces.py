@@ -1,6 +1,7 @@
 """Closed surfaces and outlines. A surface names its frame where 3D Slicer looks for it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,18 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..files import PROGRAM
 from ..geometry.facets import encloses, loops, volume_shares
-from ..shapes.space import Space
+from ..shapes.formats import FORMATS, format_of
+from ..shapes.space import Space, unit_ratio
+
+
+def for_slicer(space: Space, scan: Path | None, states_unit: bool) -> Space:
+    """The space in which a surface lies on its scan in 3D Slicer, which knows only RAS and LPS.
+
+    It takes a surface's numbers as mm. It converts the unit of NIfTI, and that of no other scan.
+    """
+    is_nifti = format_of(scan) == FORMATS[".nii"] if scan else space.frame == "RAS"
+    unit = "mm" if is_nifti and states_unit and unit_ratio(space.unit, "mm") != 1 else space.unit
+    return replace(space, unit=unit, frame="LPS" if space.frame == "LAS" else space.frame)
 
 
 def write_surface(path: Path, points: Floats, facets: Ints, space: Space) -> None:

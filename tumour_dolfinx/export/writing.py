@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..environment import under_launcher
 from ..errors import InputError
 from ..files import replacing
@@ -21,6 +22,7 @@ from ..shapes.file_options import FileOptions, checked_file
 from ..shapes.formats import format_of
 from ..shapes.readers import blamed_on, read_scan, request_for
 from ..shapes.readers.masks.image import Grid, Scan
+from ..shapes.space import CENTRE, CORNER
 from . import masks, meshes, surfaces
 from .boundary import flat_boundary, stretched
 from .source import Source, warn_of
@@ -122,8 +124,11 @@ class Export:
                 shutil.copyfileobj(old, new)
 
     def _read(self, like: Path, options: FileOptions) -> Scan:
+        request = request_for(options, self._source.space)
+        if self._writer.kind != "mask" and self._dim == 3 and options.spacing is None:
+            request = replace(request, needs_grid=False)
         with blamed_on(f"the scan {like}"):
-            scan = read_scan(like, request_for(options, self._source.space))
+            scan = read_scan(like, request)
         if len(scan.placed.shape) != self._dim:
             raise InputError(
                 f"The scan {like} is {len(scan.placed.shape)}D, and the run is {self._dim}D. "
@@ -139,7 +144,13 @@ class Export:
             factors = source.factors_to(scan.placed.space, self._dim, self._like.name)
             other = scan.placed.space
             space = replace(space, unit=other.unit or space.unit, frame=other.frame or space.frame)
+        if writer.kind == "surface":
+            is_stated = scan is None or scan.placed.space.unit is not None
+            shown = surfaces.for_slicer(space, self._like or source.file, is_stated)
+            space, factors = shown, factors * space.factors_to(shown, 3)
         mesh = stretched(frame.mesh, factors)
+        if self._dim == 2 and writer.kind != "mask":
+            mesh = mesh.moved(self._on_picture(mesh.points, path))
         if writer.kind == "mesh":
             turned = {k: v * np.sign(factors) if v.ndim == 2 else v for k, v in frame.bulk.items()}
             writer.write(path, replace(frame, mesh=mesh, bulk=turned), space)
@@ -151,8 +162,6 @@ class Export:
             warn_of([*doubts, *_losses(scan, path)], self.path.name)
             writer.write(path, mask, scan.stored)
             return
-        if writer.kind == "outline" and scan and scan.placed.is_picture:
-            points = points / scan.placed.sizes  # annotations are in pixels
         if (
             path.suffix in (".stl", ".ply")
             and np.abs(points).max() > 2e3 * np.ptp(points, axis=0).min()
@@ -161,6 +170,18 @@ class Export:
                 ["it lies far from the origin for a file of seven digits. Use .vtp"], self.path.name
             )
         writer.write(path, points, facets, space)
+
+    def _on_picture(self, points: Floats, path: Path) -> Floats:
+        """Outlines on a picture are in its pixels, which QuPath counts from the corner."""
+        own, grid = self._source.space, self._scan.placed if self._scan else None
+        is_qupath = path.suffix == ".geojson"
+        if grid and grid.is_picture:
+            points = points - grid.origin
+            is_outline = self._writer.kind == "outline"
+            return points / grid.sizes + 0.5 * is_qupath if is_outline else points
+        if is_qupath and own.anchor == CORNER:
+            return points / (own.spacing or 1.0)
+        return points + 0.5 * (is_qupath and own.anchor == CENTRE and not own.spacing)
 
 
 def _writer_for(path: Path, dim: int, only: str | None) -> _Writer:
@@ -190,7 +211,11 @@ def _checked_scan(like: PathLike) -> Path:
 
 def _losses(scan: Scan, path: Path) -> list[str]:
     grid = scan.stored
-    is_plain = not grid.origin.any() and np.array_equal(grid.axes, np.diag(grid.sizes))
-    if path.suffix in (".png", ".tif", ".tiff") and not (grid.is_picture or is_plain):
+    if path.name.lower().endswith((".nii", ".nii.gz")) and masks.is_sheared(grid):
+        return [
+            "the scan's grid is sheared, as by a tilted gantry, and ITK and 3D Slicer may refuse "
+            "such a NIfTI file. Use .nrrd"
+        ]
+    if path.suffix in (".png", ".tif", ".tiff") and not (grid.is_picture or grid.is_plain):
         return ["a picture keeps the scan's voxels, but not their place. NIfTI and NRRD keep both"]
     return []

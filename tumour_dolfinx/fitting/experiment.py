@@ -17,7 +17,7 @@ from .ball.equations import stays_a_ball
 from .ball.solver import ball_columns_of
 from .observations import SIZES, Observations, Subject
 from .request import read_request
-from .scans import read_scan, scale_of
+from .scans import read_scans, scale_of
 from .tables.reading import read_observations
 from .trial import quietly
 from .unknowns import check_layout, read_keys
@@ -53,11 +53,12 @@ class Experiment:
                 check_layout(request.layout, request.free, first)
             with warnings.catch_warnings(record=True, action="always") as said:
                 self.observations = found = self._read()
-        doubts = [str(one.message) for one in said if one.category is TumourWarning]
+        with warnings.catch_warnings(record=True, action="always") as of_scans:
+            scans = read_scans(request.scans, first.shape)
+        doubts = [str(one.message) for one in (*said, *of_scans) if one.category is TumourWarning]
         self.doubts = list(dict.fromkeys([*doubts, *_about_peaks(found)]))
         for doubt in self.doubts:
             warnings.warn(doubt, TumourWarning, stacklevel=3)
-        scans = [read_scan(scan, first.shape) for scan in request.scans]
         self.dim, self.scale = first.shape.dim, scale_of(first.shape)
         is_held, self.scans, self.held_scans = _last_times(found, request.hold_out), scans, []
         if scans and request.hold_out:  # the table and the scans are then one course in time

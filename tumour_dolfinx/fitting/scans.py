@@ -1,6 +1,7 @@
 """A later segmentation, and how far a run's boundary lies from it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Floats, Mask, length
 from ..export.boundary import flat_boundary
 from ..export.overlap import read_other
-from ..export.source import Source
+from ..export.source import Source, warn_of
 from ..geometry.curved_mesh import CurvedMesh
 from ..meshing.sizing import equivalent_radius
 from ..shapes.contents import Voxels
@@ -22,7 +23,7 @@ from ..shapes.preparation.prepare import selected
 from ..shapes.raster import filled
 from ..shapes.readers import blamed_on
 from ..shapes.shape import Shape
-from ..shapes.space import Space
+from ..shapes.space import UNREGISTERED, Space
 from .request import ScanFile
 
 # Waves up to the sixth round a circle, and harmonics up to the third on a sphere.
@@ -44,6 +45,7 @@ class Scan:
     probes: Floats  # points of the boundary
     shares: Floats  # of the boundary, that each probe stands for. The sharp ones add up to 1
     slack: Floats  # between thick slices, the boundary may lie this far to either side of a probe
+    reference: str | None = None  # stands for its DICOM frame of reference
 
     @property
     def name(self) -> str:
@@ -112,10 +114,22 @@ def flat_corners(mesh: CurvedMesh, scale: float) -> Floats:
     return swollen(points, facets, mesh.volume_and_area()[0])[facets] / scale
 
 
+def read_scans(wanted: Iterable[ScanFile], shape: Shape) -> list[Scan]:
+    scans = [read_scan(one, shape) for one in wanted]
+    # Each was compared with the shape's frame of reference, if that has one.
+    if not (shape.origin and shape.origin.space and shape.origin.space.reference):
+        placed = [scan for scan in scans if scan.reference]
+        for scan in placed[1:]:
+            if scan.reference != placed[0].reference:
+                warn_of([f"it and {placed[0].name} {UNREGISTERED}"], scan.name)
+    return scans
+
+
 def read_scan(wanted: ScanFile, shape: Shape) -> Scan:
     name, options = wanted.file.name, wanted.options
     if isinstance(shape, ImportedShape):
-        source = Source(shape.space, 1.0, shape.file)
+        earlier = shape.origin.space or shape.space  # a run's frame remembers that run's scan
+        source = Source(replace(shape.space, reference=earlier.reference), 1.0, shape.file)
         cavities = options.cavities or shape.table().get("cavities")
     else:
         source, cavities = Source(Space(), 1.0, None, is_built_in=True), options.cavities
@@ -141,9 +155,8 @@ def read_scan(wanted: ScanFile, shape: Shape) -> Scan:
     for some, whole in (sharp, kept[~is_loose]), (loose, kept[is_loose]):
         shares[some] *= shares[whole].sum() / shares[some].sum() if len(some) else 1
     kept = np.r_[sharp, loose]
-    return Scan(
-        wanted.file, wanted.t, volume, corners, voxels, probes[kept], shares[kept], slack[kept]
-    )
+    probed = probes[kept], shares[kept], slack[kept]
+    return Scan(wanted.file, wanted.t, volume, corners, voxels, *probed, contents.space.reference)
 
 
 def _faces(voxels: Voxels) -> tuple[Floats, Floats, Floats]:

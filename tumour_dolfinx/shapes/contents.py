@@ -19,6 +19,7 @@ class Request:
     spacing: tuple[float, ...] | str | None = None
     run: Space | None = None  # of a run that the file is laid over, whose spacing may apply
     grid_only: bool = False
+    needs_grid: bool = True  # a surface or a mesh takes only the frame and the unit of a scan
     as_map: bool = False  # the values are wanted as they are, and not as a mask
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # each names the key that settles it

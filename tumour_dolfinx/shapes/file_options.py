@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..settings.checks import Checks, settle, shown
-from .formats import FORMATS, format_of
+from .formats import FORMATS, ZARR, format_of, is_zarr
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,8 @@ def checked_file(file: Any, key: str = "shape.file") -> Path:
     path = Path(os.path.abspath(os.path.expanduser(file)))
     if not os.path.exists(path):
         problem = "does not exist."
+    elif is_zarr(path):
+        problem = ZARR
     elif not path.is_file():
         problem = "is not a file."
     elif format_of(path) is None:

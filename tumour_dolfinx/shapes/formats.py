@@ -1,5 +1,6 @@
 """The kinds of file that can be read, by the ends of their names."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -30,6 +31,8 @@ _FORMATS = {
     ".roi .zip": Format("outline", "outlines.imagej.read_rois"),
 }
 FORMATS = {suffix: found for suffixes, found in _FORMATS.items() for suffix in suffixes.split()}
+ZARR = "is OME-Zarr, which is not read. Save one level of it as OME-TIFF or NRRD."
+_ZARR_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 
 
 def format_of(path: Path) -> Format | None:
@@ -38,6 +41,13 @@ def format_of(path: Path) -> Format | None:
         if path.name.lower().endswith(suffix):
             return found
     return FORMATS[".dcm"] if is_dicom(path) else None
+
+
+def is_zarr(path: Path) -> bool:
+    """A store is a folder, which a user may also name by a file in it, or pack."""
+    if path.name.lower().endswith((".zarr", ".zarr.zip", ".ozx")) or path.name in _ZARR_FILES:
+        return True
+    return any(os.path.isfile(path / name) for name in _ZARR_FILES)
 
 
 def is_dicom(path: Path) -> bool:

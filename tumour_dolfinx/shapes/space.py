@@ -10,6 +10,12 @@ import numpy as np
 from ..arrays import Floats
 
 PIXEL = "pixel"
+# In ImageJ and QuPath, the origin is the corner of the first pixel. In an array it is the centre.
+CORNER, CENTRE = "corner", "centre"
+UNREGISTERED = (
+    "lie in different DICOM frames of reference, so the same coordinates need not be the same "
+    "place. Register the scans first, as in 3D Slicer"
+)
 _MILLIMETRES = {"nm": 1e-6, "µm": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "inch": 25.4}
 _SPELLINGS = {
     "nm": r"nm|nanomet(er|re)s?",
@@ -22,6 +28,7 @@ _SPELLINGS = {
 }
 # x, y and z point to the patient's right or left, anterior or posterior, and superior.
 _SIGNS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1), "LPS": (-1, -1, 1)}
+_OPTIONAL = ("anchor", "reference")  # older results lack these keys
 _SIZES = r"[\d.e+\-]+(?: x [\d.e+\-]+)+"
 _WORDS = re.compile(
     rf"\(unit: ([^;]+); frame: ([^;]+?)(?:; spacing: ({_SIZES})(?: for ({_SIZES}))?)?\)\.?$"
@@ -36,6 +43,8 @@ class Space:
     frame: str | None = None
     spacing: tuple[float, ...] | None = None  # of a voxel, if shape.spacing set it
     replaced: tuple[float, ...] | None = None  # the size that the image itself gave
+    anchor: str | None = None  # where in its picture's first pixel a plane shape has its origin
+    reference: str | None = None  # stands for the DICOM frame of reference
 
     def words(self) -> str:
         """The end of a shape's first note."""
@@ -46,13 +55,15 @@ class Space:
         return f"({words})"
 
     def table(self) -> dict[str, Any]:
-        return {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self).items()}
+        stored = {key: v for key, v in asdict(self).items() if v or key not in _OPTIONAL}
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in stored.items()}
 
     @classmethod
     def of_table(cls, table: Mapping[str, Any]) -> "Space":
         unit, frame, *lists = (table[key] for key in ("unit", "frame", "spacing", "replaced"))
         spacing, replaced = (tuple(map(float, one)) if one else None for one in lists)
-        return cls(unit_named(unit), frame if frame in _SIGNS else None, spacing, replaced)
+        more = {key: table.get(key) for key in _OPTIONAL}
+        return cls(unit_named(unit), frame if frame in _SIGNS else None, spacing, replaced, **more)
 
     @classmethod
     def of_notes(cls, notes: Iterable[str]) -> "Space | None":
@@ -91,6 +102,18 @@ class Space:
                 "equal. Give spacing, in the run's unit"
             )
         return doubts
+
+    def doubts_of_reference(self, other: "Space") -> list[str]:
+        if self.reference and other.reference and self.reference != other.reference:
+            return [f"it and the run's shape {UNREGISTERED}"]
+        return []
+
+    def shift_to(self, other: "Space") -> Floats:
+        """What to add to plane coordinates to give them the other's origin: half a pixel, or 0."""
+        if {self.anchor, other.anchor} != {CORNER, CENTRE}:
+            return np.zeros(2)
+        half = np.divide((self if self.anchor == CENTRE else other).spacing or (1, 1), 2)
+        return half if self.anchor == CENTRE else -half
 
     def factors_to(self, other: "Space", dim: int) -> Floats:
         """What turns each coordinate into the other's. What either leaves unsaid is kept."""

@@ -12,7 +12,7 @@ from ...isolation import IsolatedFailure, isolated
 from ...settings.image import Image
 from ..contents import Contents, Facets, Request, Unusable
 from ..file_options import FileOptions
-from ..formats import FORMATS, Format, format_of
+from ..formats import FORMATS, ZARR, Format, format_of, is_zarr
 from ..space import Space
 from .limits import MOST_BYTES, check_claim
 
@@ -70,6 +70,8 @@ def checked(contents: Contents, request: Request) -> Contents:
 
 
 def _format(path: Path) -> Format:
+    if is_zarr(path):
+        raise Unusable(ZARR)
     found = FORMATS[".dcm"] if path.is_dir() else format_of(path)
     assert found is not None
     return found

@@ -13,7 +13,8 @@ import pydicom
 from ...contents import Request, Unusable
 from ..limits import MOST_BYTES, check_claim
 from ..naming import Region, chosen, listed
-from .dicom_frames import open_dose, open_segmentation, open_series
+from .dicom_frames import open_dose, open_series
+from .dicom_segments import open_segmentation
 from .dicom_structures import open_structures
 from .image import Image
 

@@ -1,69 +1,40 @@
-"""DICOM segmentations, series of images, and doses."""
+"""The frames of DICOM images: where they lie, and the values of a series or a dose."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pydicom
-from pydicom.pixels import pixel_array
 
-from ....arrays import Floats, Ints, unit
+from ....arrays import Floats, unit
 from ...contents import Request, Unusable
 from ...formats import is_dicom
 from ...space import Space
 from ..limits import truncated
 from ..naming import Region
+from .dicom_codecs import decoded
 from .image import Grid, Image, Values
 from .scalars import grey_values
+from .slices import Slices, Stack, distinct_planes
 from .streams import checked_shape, several_images
 
 type Choose = Callable[[list[Region], str], tuple[list[Region], str]]
 
-PATIENT_SPACE = Space("mm", "LPS")
-SAME_PLANE = 0.01  # mm
 _RESCALING = "RescaleSlope", "RescaleIntercept"
 
 
-def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
-    frames = _frames(dataset)
-    if "PixelData" not in dataset or len(frames) != int(dataset.get("NumberOfFrames", 1)):
-        raise truncated("some of its frames are missing")
-    grid, slices = _stacked(frames, request, has_gaps=True)
-    kind = dataset.SegmentationType
+def patient_space(reference: object) -> Space:
+    """Only a digest of the frame of reference is kept, since its UID leads to the patient."""
+    digest = hashlib.sha256(str(reference).encode()).hexdigest()[:16] if reference else None
+    return Space("mm", "LPS", reference=digest)
 
-    def values() -> Values:
-        regions = [
-            Region(int(segment.SegmentNumber), str(segment.get("SegmentLabel", "")))
-            for segment in dataset.SegmentSequence
-            if segment.SegmentNumber != dataset.get("PixelPaddingValue", 0)
-        ]
-        wanted, words = choose(regions, "segment")
-        numbers = [region.number or 0 for region in wanted]
-        keeps_fractions = kind == "FRACTIONAL" and request.as_map
-        if kind == "FRACTIONAL" and not keeps_fractions:
-            request.notes.append("its fractions were cut at half")
 
-        def inside(index: int) -> np.ndarray | bool:
-            if kind == "LABELMAP":
-                return np.isin(_pixels(dataset, index), numbers)
-            if frames[index].get("SegmentIdentification", "ReferencedSegmentNumber") not in numbers:
-                return False
-            if keeps_fractions:
-                return _pixels(dataset, index) / float(dataset.MaximumFractionalValue)
-            half = float(dataset.MaximumFractionalValue) / 2 if kind == "FRACTIONAL" else 0
-            return _pixels(dataset, index) > half
-
-        def slabs() -> Iterator[np.ndarray]:
-            for height in range(grid.shape[2]):
-                rows = np.zeros(grid.shape[1::-1], dtype=bool)
-                for index in np.flatnonzero(slices == height).tolist():
-                    rows = np.maximum(rows, inside(index))
-                yield rows.T[..., None]
-
-        return Values(slabs, picked=words)
-
-    return Image(grid, values)
+def gridless(space: Space) -> Image:
+    """For a caller that wants only the frame and the unit."""
+    grid = Grid((2, 2, 2), np.zeros(3), np.eye(3), space)
+    return Image(grid, lambda: Values(list), is_traced=True)
 
 
 def open_series(paths: list[Path], request: Request) -> Image:
@@ -74,14 +45,17 @@ def open_series(paths: list[Path], request: Request) -> Image:
     if (count := len({image.get("SeriesInstanceUID") for image in images})) > 1:
         raise Unusable(f"holds {count} DICOM series. Put the one that you mean in a folder.")
 
-    frames = [frame for image in images for frame in _frames(image)]
-    numbers = [number for image in images for number in range(len(_frames(image)))]
-    grid, slices = _stacked(frames, request, has_gaps=False)
+    frames = [frame for image in images for frame in frames_of(image)]
+    numbers = [number for image in images for number in range(len(frames_of(image)))]
+    if not request.needs_grid:
+        return gridless(frames[0].space)
+    pile = Pile(frames)
+    grid = pile.even_grid()
 
     def slabs() -> Iterator[Floats]:
-        for index in np.argsort(slices):
+        for index in np.argsort(pile.owners):
             frame = frames[index]
-            pixels = pixel_array(frame.dataset.filename, index=numbers[index])
+            pixels = decoded(frame.dataset, numbers[index])
             slope, intercept = (frame.get("PixelValueTransformation", key) for key in _RESCALING)
             yield (grey_values(pixels) * float(slope or 1) + float(intercept or 0)).T[..., None]
 
@@ -100,24 +74,24 @@ def open_series(paths: list[Path], request: Request) -> Image:
 
 def open_dose(dataset: Any, request: Request) -> Image:
     """RTDOSE gives the place of its first frame, and how far the others lie along the normal."""
-    whole = _Frame(dataset)
+    whole = Frame(dataset)
     first = whole.numbers("PlanePosition", "ImagePositionPatient")
     normal = np.cross(*whole.numbers("PlaneOrientation", "ImageOrientationPatient").reshape(2, 3))
     offsets = np.array(dataset.get("GridFrameOffsetVector") or 0, dtype=float, ndmin=1)
     frames = [
-        _Frame(dataset, {"PlanePositionSequence": [{"ImagePositionPatient": first + s * normal}]})
+        Frame(dataset, {"PlanePositionSequence": [{"ImagePositionPatient": first + s * normal}]})
         for s in offsets - offsets[0]
     ]
-    grid, slices = _stacked(frames, request, has_gaps=False)
+    pile = Pile(frames)
 
     def slabs() -> Iterator[Floats]:
-        for index in np.argsort(slices).tolist():
-            yield (_pixels(dataset, index) * float(dataset.DoseGridScaling)).T[..., None]
+        for index in np.argsort(pile.owners).tolist():
+            yield (pixels_of(dataset, index) * float(dataset.DoseGridScaling)).T[..., None]
 
-    return Image(grid, lambda: Values(slabs))
+    return Image(pile.even_grid(), lambda: Values(slabs))
 
 
-class _Frame:
+class Frame:
     """An attribute of a frame is its own, shared by all frames, or that of a plain image."""
 
     def __init__(self, dataset: Any, own: Any = None) -> None:
@@ -135,64 +109,76 @@ class _Frame:
             )
         return np.array(found, dtype=float)
 
+    @property
+    def between(self) -> float:
+        """The distance between slices, or 0 if it is not stated."""
+        return abs(float(self.get("PixelMeasures", "SpacingBetweenSlices") or 0))
 
-def _frames(dataset: Any) -> list[_Frame]:
+    @property
+    def thickness(self) -> float:
+        """Of the slab that it says it stands for, or 0."""
+        return self.between or abs(float(self.get("PixelMeasures", "SliceThickness") or 0))
+
+    @property
+    def space(self) -> Space:
+        return patient_space(self.dataset.get("FrameOfReferenceUID"))
+
+
+def frames_of(dataset: Any) -> list[Frame]:
     own = dataset.get("PerFrameFunctionalGroupsSequence") or [None]
-    return [_Frame(dataset, groups) for groups in own]
+    return [Frame(dataset, groups) for groups in own]
 
 
-def _stacked(frames: list[_Frame], request: Request, *, has_gaps: bool) -> tuple[Grid, Ints]:
-    """The grid that the frames lie on, and the slice of each."""
-    planes = np.array(
-        [
-            frame.numbers("PlaneOrientation", "ImageOrientationPatient").reshape(2, 3).T
-            * frame.numbers("PixelMeasures", "PixelSpacing")[::-1]  # it starts with the rows'
-            for frame in frames
-        ]
+class Pile:
+    """Frames on parallel `planes`. Each has its own among the `owners`."""
+
+    def __init__(self, frames: list[Frame]) -> None:
+        axes = np.array(
+            [
+                frame.numbers("PlaneOrientation", "ImageOrientationPatient").reshape(2, 3).T
+                * frame.numbers("PixelMeasures", "PixelSpacing")[::-1]  # it starts with the rows'
+                for frame in frames
+            ]
+        )
+        shapes = {(frame.dataset.Columns, frame.dataset.Rows) for frame in frames}
+        if len(shapes) > 1 or np.ptp(axes, axis=0).max() > 1e-3 * np.abs(axes).max():
+            raise Unusable("has slices that differ in size or direction. Resample it on one grid.")
+        places = np.array([one.numbers("PlanePosition", "ImagePositionPatient") for one in frames])
+        normal = unit(np.cross(*axes[0].T))
+        heights = places @ normal
+        self.frames, self._shape = frames, shapes.pop()
+        self.planes, self.owners = distinct_planes(heights)
+        first, last = places[heights.argmin()], places[heights.argmax()]
+        # A tilted gantry shears the grid.
+        across = (last - first) / np.ptp(heights) if len(self.planes) > 1 else normal
+        self._axes, self._base = np.column_stack([axes[0], across]), first - heights.min() * across
+        if np.abs(np.linalg.solve(self._axes, (places - first).T)[:2]).max() > 0.1:
+            raise _uneven()
+
+    def grid(self, slices: Slices) -> Grid:
+        shape = checked_shape((*self._shape, slices.count))
+        origin = self._base + slices.first * self._axes[:, 2]
+        return Grid(shape, origin, self._axes * [1, 1, slices.step], self.frames[0].space)
+
+    def even_grid(self) -> Grid:
+        """Of an image, which leaves out no slice."""
+        is_break = np.zeros(len(self.planes) - 1, dtype=bool)
+        stack = Stack.half_way(self.planes, is_break, self.frames[0].thickness or 1.0)
+        if not (slices := Slices.holding([stack])).is_even or slices.count != len(self.planes):
+            raise _uneven()
+        return self.grid(slices)
+
+
+def _uneven() -> Unusable:
+    return Unusable(
+        "has slices that are not evenly spaced, or some are missing. Resample it on one grid, "
+        "and save it as NIfTI or NRRD."
     )
-    shapes = {(frame.dataset.Columns, frame.dataset.Rows) for frame in frames}
-    if len(shapes) > 1 or np.ptp(planes, axis=0).max() > 1e-3 * np.abs(planes).max():
-        raise Unusable("has slices that differ in size or direction. Resample it on one grid.")
-    places = np.array([frame.numbers("PlanePosition", "ImagePositionPatient") for frame in frames])
-    normal = unit(np.cross(*planes[0].T))
-    heights = places @ normal
-    first, rise = places[heights.argmin()], np.ptp(heights)
-    step = _distance(frames[0], heights, request, has_gaps)
-    count = round(rise / step)
-    # A tilted gantry shears the grid.
-    across = (places[heights.argmax()] - first) / count if count else step * normal
-    axes = np.column_stack([planes[0], across])
-    index = np.linalg.solve(axes, (places - first).T).T
-    slices = np.rint(index[:, 2]).astype(int)
-    is_even = max(np.abs(index[:, :2]).max(), np.abs(index[:, 2] - slices).max()) <= 0.1
-    if not is_even or not (has_gaps or len(set(slices.tolist())) == count + 1):
-        raise Unusable(
-            "has slices that are not evenly spaced, or some are missing. Resample it on one grid, "
-            "and save it as NIfTI or NRRD."
-        )
-    return Grid(checked_shape((*shapes.pop(), count + 1)), first, axes, PATIENT_SPACE), slices
 
 
-def _distance(frame: _Frame, heights: Floats, request: Request, has_gaps: bool) -> float:
-    """Between slices. A segmentation leaves out its empty ones, so its gaps may be multiples."""
-    gaps = np.diff(np.sort(heights))
-    gaps = gaps[gaps > SAME_PLANE]
-    keys = ("SpacingBetweenSlices", "SliceThickness")
-    between, thickness = (abs(float(frame.get("PixelMeasures", key) or 0)) for key in keys)
-    if len(gaps) == 0:
-        return between or thickness or 1.0
-    least = float(gaps[gaps < 1.5 * gaps.min()].mean())
-    if has_gaps and between and not np.isclose(least, between, rtol=0.02):
-        request.doubts.append(
-            f"it says that its slices are {between:.4g} apart, but they lie {least:.4g} apart, "
-            "and that was taken. If it is wrong, give the size of a voxel as shape.spacing"
-        )
-    return least
-
-
-def _pixels(dataset: Any, index: int) -> np.ndarray:
+def pixels_of(dataset: Any, index: int) -> np.ndarray:
     if dataset.BitsAllocated > 1 or dataset.file_meta.TransferSyntaxUID.is_encapsulated:
-        return pixel_array(dataset, index=index)
+        return decoded(dataset, index)
     # A frame of bits may start within a byte.
     size = dataset.Rows * dataset.Columns
     start, skipped = divmod(index * size, 8)

@@ -29,6 +29,11 @@ class Grid:
     def sizes(self) -> Floats:
         return length(self.axes.T)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is neither shifted nor turned, like a picture."""
+        return not self.origin.any() and np.array_equal(self.axes, np.diag(self.sizes))
+
 
 @dataclass(frozen=True)
 class Values:
@@ -45,7 +50,7 @@ class Values:
 class Image:
     grid: Grid
     values: Callable[[], Values]  # never called if only the grid is wanted
-    is_traced: bool = False  # from contours, on a grid of our own
+    is_traced: bool = False  # on a grid of our own, as contours are
 
 
 @dataclass(frozen=True)

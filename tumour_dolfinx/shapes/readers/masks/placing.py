@@ -6,11 +6,13 @@ import numpy as np
 
 from ....arrays import Floats
 from ...contents import Request, Unusable
-from ...space import PIXEL, Space, sizes
+from ...space import CENTRE, CORNER, PIXEL, Space, sizes
 from .image import Grid, Image, Scan
 
 
 def scan_of(image: Image, request: Request) -> Scan:
+    if image.is_traced and request.run:  # it has no voxels for the run's spacing to mend
+        request = replace(request, run=replace(request.run, spacing=None))
     placed = place(image.grid, request)
     return Scan(image.grid, placed, tuple(request.doubts))
 
@@ -28,7 +30,18 @@ def place(stored: Grid, request: Request) -> Grid:
     if isinstance(spacing, tuple) and len(spacing) == len(stored.shape):
         spacing = tuple(spacing[axis] for axis in kept)
     grid = _sized(grid, spacing, request)
-    return _in_its_plane(grid, request) if grid.axes.shape == (3, 2) else grid
+    if request.run:
+        request.doubts.extend(request.run.doubts_of_reference(grid.space))
+    grid = _in_its_plane(grid, request) if grid.axes.shape == (3, 2) else grid
+    return _anchored(grid, request.run) if len(kept) == 2 and grid.is_plain else grid
+
+
+def _anchored(grid: Grid, run: Space | None) -> Grid:
+    """Over a run from an annotation, the picture's corner is the origin."""
+    if run and run.anchor == CORNER:
+        return replace(grid, origin=grid.sizes / 2, space=replace(grid.space, anchor=CORNER))
+    is_in_pixels = np.allclose(grid.sizes, grid.space.spacing or 1)
+    return replace(grid, space=replace(grid.space, anchor=CENTRE)) if is_in_pixels else grid
 
 
 def _spans(axes: Floats) -> bool:
@@ -62,7 +75,7 @@ def _sized(grid: Grid, spacing: tuple[float, ...] | str | None, request: Request
 
 
 def _resized(grid: Grid, spacing: tuple[float, ...], unit: str | None) -> Grid:
-    space = Space(unit, grid.space.frame, spacing, tuple(grid.sizes.tolist()))
+    space = replace(grid.space, unit=unit, spacing=spacing, replaced=tuple(grid.sizes.tolist()))
     return replace(grid, axes=grid.axes / grid.sizes * spacing, space=space)
 
 

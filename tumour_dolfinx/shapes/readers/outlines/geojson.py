@@ -10,6 +10,7 @@ import numpy as np
 from ....text import decode
 from ...contents import Contents, Request, Unusable
 from ...preparation.wording import counted
+from ...space import CORNER, Space
 from .polygons import Outline, joined
 
 
@@ -38,7 +39,7 @@ def read_geojson(path: Path, request: Request) -> Contents:
         raise Unusable("holds no GeoJSON polygon. Export the tumour's annotation as GeoJSON.")
     if skipped:
         request.notes.append(f"{counted(skipped, 'object')} without an area left out")
-    return joined(outlines, request, "with x its first coordinate", None)
+    return joined(outlines, request, "with x its first coordinate", Space(anchor=CORNER))
 
 
 def _geometries(item: Any, properties: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 import roifile
-from roifile import ROI_OPTIONS, ROI_TYPE
+from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE
 
 from ....arrays import Floats
 from ...contents import Contents, Request, Unusable
 from ...preparation.wording import counted
-from ...space import PIXEL
+from ...space import CORNER, PIXEL, Space
 from ..limits import MOST_BYTES, check_claim
 from .polygons import Outline, ellipse, joined
 
 _AREAS = (ROI_TYPE.POLYGON, ROI_TYPE.RECT, ROI_TYPE.OVAL, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED)
+_OVERLAYS = (ROI_SUBTYPE.TEXT, ROI_SUBTYPE.IMAGE)  # each is stored as a rectangle
 _AUTOMATIC_NAME = re.compile(r"[\dA-F]*\d[\dA-F]*(-\d+)*|")
 
 
@@ -34,18 +35,19 @@ def read_rois(path: Path, request: Request) -> Contents:
     rois = [(name, roifile.ImagejRoi.frombytes(data)) for name, data in files]
     outlines = []
     for number, (name, roi) in enumerate(rois, 1):
-        if roi.roitype in _AREAS:
+        if roi.roitype in _AREAS and roi.subtype not in _OVERLAYS:
             name = roi.name or name
             kind = "" if _AUTOMATIC_NAME.fullmatch(name) else name
             plane = (roi.z_position, roi.t_position, 0 if roi.c_position else roi.position)
             outlines.append(Outline(_loops(roi), (name,), number, kind, plane))
     if not outlines:
         raise Unusable(
-            "holds only lines or points. In ImageJ, use Edit > Selection > Line to Area."
+            "holds only lines, points or text. In ImageJ, use Edit > Selection > Line to Area."
         )
     if skipped := len(rois) - len(outlines):
         request.notes.append(f"{counted(skipped, 'selection')} without an area left out")
-    return joined(outlines, request, "with x the column and y the row", PIXEL)
+    how = "with x the column and y the row"
+    return joined(outlines, request, how, Space(PIXEL, anchor=CORNER))
 
 
 def _loops(roi: Any) -> list[Floats]:

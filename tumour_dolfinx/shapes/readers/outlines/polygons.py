@@ -1,6 +1,6 @@
 """Choose among outlines, undo the slips of a hand that traced them, and join them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -8,7 +8,7 @@ import shapely
 from ....arrays import Floats, length
 from ...contents import Contents, Facets, Request, Unusable
 from ...preparation.wording import counted, place
-from ...space import PIXEL, Space
+from ...space import CORNER, PIXEL, Space
 from ..limits import check_claim
 from ..naming import Region, listed, matching, several
 
@@ -25,8 +25,8 @@ class Outline:
     plane: tuple[object, ...] = ()  # its slice or time
 
 
-def joined(outlines: list[Outline], request: Request, how: str, unit: str | None) -> Contents:
-    """`how` says which numbers were taken for x and y."""
+def joined(outlines: list[Outline], request: Request, how: str, own: Space) -> Contents:
+    """`how` says which numbers were taken for x and y, and `own` what the file says of them."""
     if not outlines:
         raise Unusable("holds no closed outline.")
     check_claim(sum(len(loop) for outline in outlines for loop in outline.loops), "points")
@@ -39,8 +39,10 @@ def joined(outlines: list[Outline], request: Request, how: str, unit: str | None
     ends = np.cumsum([len(loop) for loop in loops])
     corners = np.split(np.arange(ends[-1]), ends[:-1])
     facets = np.vstack([np.column_stack([own, np.roll(own, -1)]) for own in corners])
-    space = _space(request, unit)
+    space = _space(request, own)
     points = np.vstack(loops) * (space.spacing or 1.0)
+    if (run := request.run) and run.anchor and space.anchor:
+        points, space = points + space.shift_to(run), replace(space, anchor=run.anchor)
     return Contents(Facets(points, facets), taken=f"{taken}, {how}", space=space)
 
 
@@ -155,7 +157,7 @@ def _loops_of(region: shapely.Geometry) -> list[Floats]:
     return [shapely.get_coordinates(ring)[:-1] for ring in rings]
 
 
-def _space(request: Request, unit: str | None) -> Space:
+def _space(request: Request, own: Space) -> Space:
     spacing, run = request.spacing, request.run
     if isinstance(spacing, str):
         raise Unusable(
@@ -165,13 +167,13 @@ def _space(request: Request, unit: str | None) -> Space:
     if spacing is not None:
         if len(spacing) != 2:
             raise Unusable("has 2 axes, so shape.spacing must be a list of 2 sizes.")
-        return Space(spacing=spacing)
-    if run and run.spacing and len(run.spacing) == 2 and unit in (None, PIXEL):
-        in_pixels = unit is not None
-        if not in_pixels:
-            request.doubts.append(
-                "it does not say its unit, and was taken to be in the run's. If it is in pixels, "
-                f"give spacing = {list(run.spacing)}"
-            )
-        return Space(run.unit, spacing=run.spacing if in_pixels else None)
-    return Space(unit)
+        return Space(spacing=spacing, anchor=own.anchor)
+    if run and run.spacing and len(run.spacing) == 2 and own.unit in (None, PIXEL):
+        if own.unit == PIXEL or own.anchor == run.anchor == CORNER:
+            return Space(run.unit, spacing=run.spacing, anchor=own.anchor)
+        request.doubts.append(
+            "it does not say its unit, and was taken to be in the run's. If it is in pixels, "
+            f"give spacing = {list(run.spacing)}"
+        )
+        return Space(run.unit)
+    return own

@@ -9,7 +9,7 @@ import numpy as np
 from ....arrays import Floats
 from ....spreadsheets import Row, cell_of, is_number, numbers, read_rows
 from ...contents import Contents, Request, Unusable
-from ...space import PIXEL, unit_named
+from ...space import CENTRE, PIXEL, Space, unit_named
 from .polygons import Outline, ellipse, joined
 from .tracing import is_closed, is_open, loops_in
 
@@ -17,6 +17,7 @@ _MISSING = re.compile(r"nan?|inf(inity)?|null|none|#[A-Z/0]+[!?]?", re.IGNORECAS
 _GROUPING = set(
     "roi id index label name object contour part shape polygon outline cell loop".split()
 )
+_INDICES = Space(PIXEL, anchor=CENTRE)  # as Cellpose and napari count
 _TOTAL = re.compile(r"(grand |sub)?total|sum|mean|average|median|min|max|sd\b", re.IGNORECASE)
 _PLANE = re.compile(r"slice|frame|t|time|day|plane", re.IGNORECASE)
 
@@ -24,7 +25,7 @@ _PLANE = re.compile(r"slice|frame|t|time|day|plane", re.IGNORECASE)
 def read_table(path: Path, request: Request) -> Contents:
     rows = read_rows(path)
     if outlines := _of_cellpose(rows):
-        return joined(outlines, request, "with x, y, x, y, ... along each line", PIXEL)
+        return joined(outlines, request, "with x, y, x, y, ... along each line", _INDICES)
     data = [index for index, (_, cells) in enumerate(rows) if sum(map(is_number, cells)) >= 2]
     if len(data) < 3:
         raise Unusable("holds no outline: that takes at least three rows of two numbers, x and y.")
@@ -53,7 +54,7 @@ def read_table(path: Path, request: Request) -> Contents:
         outlines = _grouped(body, titles, columns, points, request)
     named = unit_named(re.split(r"[\W_]+", titles[columns[0]].strip(")]"))[-1]) if titles else None
     how = f"with x from column {x} and y from column {y}"
-    return joined(outlines, request, how, PIXEL if is_napari else named)
+    return joined(outlines, request, how, _INDICES if is_napari else Space(named))
 
 
 def _body(rows: list[Row], heading: int, columns: list[int], request: Request) -> list[Row]:
