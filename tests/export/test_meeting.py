@@ -37,6 +37,10 @@ RING = CENTRE + np.sqrt(DISK.sum() / np.pi) * np.column_stack([np.cos(ANGLES), n
 BALL = balls((13, 13, 13), ((6, 6, 6), 4.2))
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 def run_from(file, **keys):
     return unrun(td.read_shape(file, **keys), ROUGH, has_origin=True)
 
@@ -64,8 +68,8 @@ def disks(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("spacing", [pytest.param(None, marks=pytest.mark.slow), [0.5, 0.75]])
-@pytest.mark.parametrize("first", ["a.png", "a.roi", "a.geojson", "a.csv"])
+@pytest.mark.parametrize("spacing", [slow(None), [0.5, 0.75]])
+@pytest.mark.parametrize("first", ["a.png", "a.roi", *map(slow, ["a.geojson", "a.csv"])])
 def test_outlines_lie_on_their_picture(disks, tmp_path, first, spacing):
     shape, pixel = td.read_shape(disks / first, spacing=spacing), np.array(spacing or 1)
     own = pixel * (CENTRE + 0.5 * (first in ("a.roi", "a.geojson")))
@@ -79,7 +83,7 @@ def test_outlines_lie_on_their_picture(disks, tmp_path, first, spacing):
         assert found.centre == pytest.approx(centre, abs=0.1)
 
 
-@pytest.mark.parametrize("names", [("a.png", "a.roi"), ("a.geojson", "a.png")])
+@pytest.mark.parametrize("names", [("a.png", "a.roi"), slow(("a.geojson", "a.png"))])
 def test_an_overlap_with_the_same_disk_also_for_a_run_that_stored_no_anchor(disks, names):
     result = run_from(disks / names[0])
     found = result.overlap(disks / names[1])

@@ -40,6 +40,7 @@ PLANES = {  # the contours of one plane, their area, and a word that is said
         "hole",
     ),
     "repeated ring": (2 * [circle(10, 0), circle(4, 0)], np.pi * 84, "hole"),
+    "thin ring": ([circle(10, 0), circle(9, 0)], np.pi * 19, "drawn twice"),
     "island": ([circle(3, 0), circle(10, 0), circle(6, 0)], np.pi * 73, "hole"),
     "two holes": ([circle(20, 0), circle(10, 0), circle(10, 0, 6)], np.pi * 200 + LENS, "hole"),
     "keyhole": ([np.array(RING)], np.pi * 84, ""),

@@ -7,10 +7,11 @@ from ....arrays import Floats, Mask
 from ...raster import filled
 
 _SLIVER = 0.01  # of a contour's area
+_WIDE_HOLE = 0.8  # a larger one may be the same contour, drawn again
 
 
 def enclosed(loops: list[Floats], is_xor: bool) -> tuple[shapely.Geometry, set[str]]:
-    """The region, and which of "repeated", "nested" and "overlapping" its contours are.
+    """The region, and which of "repeated", "nested", "thin" and "overlapping" were met.
 
     A contour within another is a hole, and one within a hole is an island. Others are joined.
     """
@@ -32,7 +33,7 @@ def enclosed(loops: list[Floats], is_xor: bool) -> tuple[shapely.Geometry, set[s
         if around and area.area > (1 - _SLIVER) * areas[around[-1]].area:
             met.add("repeated")
         elif around and around[-1] in solids:
-            met.add("nested")
+            met.add("thin" if area.area > _WIDE_HOLE * areas[around[-1]].area else "nested")
             holes.add(index)
             solids |= {i: solids[i] - area for i in around if i in solids}
         else:

@@ -175,6 +175,11 @@ def _stack(
             request.notes.append("a repeated contour was counted once")
         if "nested" in met:
             request.notes.append("a contour within another was taken as a hole")
+        if "thin" in met:
+            request.doubts.append(
+                "a contour lies just within another, which leaves only a thin ring. If it was "
+                "drawn twice, delete one of the two"
+            )
         if "overlapping" in met:
             request.doubts.append(
                 "some contours on one slice overlap, and were joined. If one was meant as a hole, "
