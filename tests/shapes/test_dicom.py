@@ -40,7 +40,6 @@ PLANES = {  # the contours of one plane, their area, and a word that is said
         "hole",
     ),
     "repeated ring": (2 * [circle(10, 0), circle(4, 0)], np.pi * 84, "hole"),
-    "thin ring": ([circle(10, 0), circle(9, 0)], np.pi * 19, "drawn twice"),
     "island": ([circle(3, 0), circle(10, 0), circle(6, 0)], np.pi * 73, "hole"),
     "two holes": ([circle(20, 0), circle(10, 0), circle(10, 0, 6)], np.pi * 200 + LENS, "hole"),
     "keyhole": ([np.array(RING)], np.pi * 84, ""),
@@ -53,6 +52,13 @@ def test_the_contours_of_a_tilted_plane_are_combined(tmp_path, name):
     found = traced(tmp_path, [np.add(loop, [0, 0, z]) @ TURN for z in (0, 2) for loop in loops])
     assert found.volume == pytest.approx(4 * area, rel=0.01)
     assert word in found.notes
+
+
+def test_a_thin_ring_gives_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(dicom_structures, "_PIXELS", 256)
+    found = traced(tmp_path, [circle(r, z) for z in (0, 2) for r in (10, 9)])
+    assert found.volume == pytest.approx(4 * np.pi * 19, rel=0.01)
+    assert "drawn twice" in found.warnings
 
 
 def test_contours_cancel_only_where_the_file_says_so(tmp_path):
