@@ -40,8 +40,8 @@ class Source:
         doubts = [] if self.is_built_in else own.doubts_beside(other, dim)
         if self.is_old and not own.frame and own.unit != PIXEL and name.lower().endswith(_SCANS):
             doubts.append(
-                "the run is from release 0.1.0, which misplaced a NIfTI file without sform and "
-                "qform, and an NRRD file with axis mins. Check that the two lie over each other"
+                "the run is from the first release, which misplaced a NIfTI file without sform "
+                "and qform, and an NRRD file with axis mins. Check that the two lie over each other"
             )
         warn_of(doubts, name)
         return np.asarray(own.factors_to(other, dim) / self.scale)
