@@ -211,3 +211,10 @@ def test_a_surface_lies_on_its_scan_in_slicer(lesion, tmp_path, name, word):
     result = with_origin(lesion, td.read_shape(scan).origin.table())
     for path, like in (tmp_path / "b.stl", None), (tmp_path / "b.vtp", scan):
         assert in_slicer(result.export(path, like=like)) == pytest.approx(in_slicer(scan), rel=0.02)
+
+
+def test_a_mask_that_slicer_would_misplace_is_named(lesion, tmp_path):
+    scan = write_in(tmp_path / "a.nii", "micron")
+    result = with_origin(lesion, td.read_shape(scan).origin.table())
+    with pytest.warns(td.TumourWarning, match="heed that unit only in NIfTI"):
+        result.export(tmp_path / "b.nrrd")

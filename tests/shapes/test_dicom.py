@@ -106,6 +106,30 @@ def test_an_empty_slice_between_two_lesions_stays_empty(tmp_path):
     assert [traced(tmp_path, loops).parts for loops in (tips, aside)] == [2, 2]
 
 
+@pytest.mark.parametrize(("radius", "step"), [(0.5, 0.02), (0.05, 0.002), (20, 0.04)])
+def test_fine_contours_keep_their_planes(tmp_path, radius, step):
+    found = traced(tmp_path, [circle(radius, step * z) for z in range(12)])
+    assert found.volume == pytest.approx(np.pi * radius**2 * 12 * step, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("aside", "body", "length", "word"),
+    [(20, True, 2, "left empty"), (0, True, 16, "that thick"), (20, False, 16, "that thick")],
+)
+def test_two_lone_contours_take_the_slices_of_the_file(tmp_path, aside, body, length, word):
+    contours = {"a": [circle(5, 0), circle(5, 8, aside)]}
+    contours |= {"body": [circle(50, z) for z in range(4)]} if body else {}
+    found = read(saved(structures(contours), tmp_path / "a.dcm"), label="a")
+    assert found.volume == pytest.approx(np.pi * 25 * length, rel=0.02)
+    assert word in found.warnings
+
+
+@pytest.mark.parametrize(("heights", "warns"), [((0, 2, 6), 1), ((1, 3, 5), 1), ((2, 4), 0)])
+def test_a_slice_that_one_of_two_lesions_skips_is_named(tmp_path, heights, warns):
+    loops = [circle(10, z) for z in (0, 2, 4, 6)] + [circle(10, z, 25) for z in heights]
+    assert ("one lesion has no contour" in traced(tmp_path, loops).warnings) == warns
+
+
 def test_each_structure_keeps_its_own_slices(tmp_path):
     contours = {
         "fine": [circle(10, z) for z in (0, 2, 4, 6)],
@@ -162,6 +186,18 @@ def test_the_slab_of_a_frame(tmp_path, heights, stated, length, parts, word):
     found = read(squares(tmp_path / "a.dcm", heights, **stated))
     assert (found.volume, found.parts) == (pytest.approx(16 * length, rel=0.02), parts)
     assert word in found.warnings if word else not found.warnings
+
+
+def test_fine_frames_keep_their_planes(tmp_path):
+    path = saved(segmentation({"a": BALL}, np.diag([0.004, 0.004, 0.005, 1])), tmp_path / "a.dcm")
+    found = read(path)
+    assert (found.volume, found.warnings) == (pytest.approx(BALL.sum() * 8e-8), "")
+
+
+def test_segments_that_take_turns_on_the_slices_are_named(tmp_path):
+    even = BALL & (np.arange(BALL.shape[2]) % 2 == 0)
+    path = saved(segmentation({"a": even, "b": BALL & ~even}, np.eye(4)), tmp_path / "a.dcm")
+    assert "file of its own" in read(path, label="a").warnings
 
 
 def test_frames_may_each_state_a_thickness(tmp_path):

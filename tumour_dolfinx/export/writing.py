@@ -22,7 +22,7 @@ from ..shapes.file_options import FileOptions, checked_file
 from ..shapes.formats import format_of
 from ..shapes.readers import blamed_on, read_scan, request_for
 from ..shapes.readers.masks.image import Grid, Scan
-from ..shapes.space import CENTRE, CORNER
+from ..shapes.space import CENTRE, CORNER, unit_ratio
 from . import masks, meshes, surfaces
 from .boundary import flat_boundary, stretched
 from .source import Source, warn_of
@@ -215,6 +215,11 @@ def _losses(scan: Scan, path: Path) -> list[str]:
         return [
             "the scan's grid is sheared, as by a tilted gantry, and ITK and 3D Slicer may refuse "
             "such a NIfTI file. Use .nrrd"
+        ]
+    if path.suffix == ".nrrd" and grid.forms and unit_ratio(grid.space.unit, "mm") != 1:
+        return [
+            f"it is in {grid.space.unit}, like its scan. ITK and 3D Slicer heed that unit only in "
+            "NIfTI, so there the two lie apart. Use .nii.gz"
         ]
     if path.suffix in (".png", ".tif", ".tiff") and not (grid.is_picture or grid.is_plain):
         return ["a picture keeps the scan's voxels, but not their place. NIfTI and NRRD keep both"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pydicom
 
-from ....arrays import Floats, unit
+from ....arrays import Floats, length, unit
 from ...contents import Request, Unusable
 from ...formats import is_dicom
 from ...space import Space
@@ -22,6 +22,7 @@ from .streams import checked_shape, several_images
 
 type Choose = Callable[[list[Region], str], tuple[list[Region], str]]
 
+_SAME_PLANE = 0.01  # mm; positions are often rounded to two decimals
 _RESCALING = "RescaleSlope", "RescaleIntercept"
 
 
@@ -146,8 +147,8 @@ class Pile:
         places = np.array([one.numbers("PlanePosition", "ImagePositionPatient") for one in frames])
         normal = unit(np.cross(*axes[0].T))
         heights = places @ normal
-        self.frames, self._shape = frames, shapes.pop()
-        self.planes, self.owners = distinct_planes(heights)
+        self.frames, self._shape, pixel = frames, shapes.pop(), length(axes[0].T).min()
+        self.planes, self.owners = distinct_planes(heights, min(_SAME_PLANE, 0.1 * pixel))
         first, last = places[heights.argmin()], places[heights.argmax()]
         # A tilted gantry shears the grid.
         across = (last - first) / np.ptp(heights) if len(self.planes) > 1 else normal

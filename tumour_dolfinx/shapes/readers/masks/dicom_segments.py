@@ -38,7 +38,8 @@ def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
         ]
         wanted, words = choose(regions, "segment")
         numbers = [region.number or 0 for region in wanted]
-        request.doubts.extend(() if isinstance(request.spacing, tuple) else doubts)
+        if not isinstance(request.spacing, tuple):
+            request.doubts.extend(doubts or _interleaved(pile, numbers))
         full = _full_value(dataset, len(frames), request) if kind == "FRACTIONAL" else 1
         keeps_fractions = full > 1 and request.as_map
         if full > 1 and not keeps_fractions:
@@ -47,7 +48,7 @@ def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
         def inside(index: int) -> np.ndarray | bool:
             if kind == "LABELMAP":
                 return np.isin(pixels_of(dataset, index), numbers)
-            if frames[index].get("SegmentIdentification", "ReferencedSegmentNumber") not in numbers:
+            if _segment_of(frames[index]) not in numbers:
                 return False
             pixels = pixels_of(dataset, index)
             return pixels / full if keeps_fractions else pixels > full / 2
@@ -66,6 +67,23 @@ def open_segmentation(dataset: Any, choose: Choose, request: Request) -> Image:
         return Values(slabs, picked=words)
 
     return Image(grid, values)
+
+
+def _segment_of(frame: Frame) -> int | None:
+    return frame.get("SegmentIdentification", "ReferencedSegmentNumber")
+
+
+def _interleaved(pile: Pile, numbers: list[int]) -> list[str]:
+    """All segments share one grid, so those on planes of their own cut each other into layers."""
+    segments = np.array([_segment_of(frame) for frame in pile.frames])
+    for number in numbers:
+        steps = np.diff(np.unique(pile.owners[segments == number]))
+        if len(steps) > 1 and steps.min() > 1:
+            return [
+                f"the slices of other segments lie between those of segment {number}, which was "
+                "left empty there. Save that segment in a file of its own"
+            ]
+    return []
 
 
 def _full_value(dataset: Any, count: int, request: Request) -> float:

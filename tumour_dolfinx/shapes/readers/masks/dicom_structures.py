@@ -15,12 +15,14 @@ from ..naming import Region
 from .dicom_contours import drawn, enclosed
 from .dicom_frames import Choose, gridless, patient_space
 from .image import Grid, Image, Values
-from .slices import SAME_PLANE, THICKEST, Slices, Stack, distinct_planes
+from .slices import THICKEST, Slices, Stack, distinct_planes
 from .streams import checked_shape
 
 _PIXELS = 256  # across the structure
+_SAME_PLANE = 0.05  # mm; programs that edit a file round its heights differently
 _ROUNDING = 0.25  # mm; coordinates with one decimal leave a tilted contour this far from flat
 _CURE = "If slices were skipped in drawing, interpolate them in the program that drew them"
+_SEPARATE = "Draw separate lesions as separate structures, and list them in shape.label"
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,15 @@ def open_structures(dataset: Any, choose: Choose, request: Request) -> Image:
     frame = _frame_of(loops)
     if (warp := max(np.ptp(loop @ frame[:, 2]) for loop in loops)) > _ROUNDING:
         raise Unusable("has contours that do not lie in parallel planes. Export it as a mask.")
-    tolerance = max(5 * SAME_PLANE, warp)
+    points = np.vstack(loops) @ frame[:, :2]
+    pixel = np.ptp(points, axis=0).max() / _PIXELS
+    tolerance = max(min(_SAME_PLANE, pixel), warp)
     planes = _planes([one for own in structures for one in own], frame, tolerance)[0]
     lone = _slice_distance(list(contours.values()), frame, tolerance, planes)
     stacks = [_stack(own, frame, tolerance, lone, request) for own in structures]
     request.notes[:], request.doubts[:] = map(dict.fromkeys, (request.notes, request.doubts))
     slices = Slices.holding([stack for stack, _ in stacks])
 
-    points = np.vstack(loops) @ frame[:, :2]
-    pixel = np.ptp(points, axis=0).max() / _PIXELS
     corner = points.min(axis=0) - 1.5 * pixel
     counts = tuple((np.ceil(np.ptp(points, axis=0) / pixel).astype(int) + 4).tolist())
 
@@ -188,7 +190,7 @@ def _stack(
     if stated.any():
         stack = _as_stated(planes, np.where(stated, stated, np.median(stated[stated > 0])), request)
     elif len(planes) > 1:
-        stack = _as_they_lie(planes, areas, request)
+        stack = _as_they_lie(planes, areas, lone, request)
     else:
         stack = Stack.of_thicknesses(planes, np.array([lone]))
         if lone > THICKEST:
@@ -200,6 +202,11 @@ def _stack(
         widest = np.diff(planes)[stack.is_break].max()
         request.doubts.append(
             f"its contours skip {widest:.3g} mm, and that gap was left empty. {_CURE}"
+        )
+    if _skips_a_lesion(areas):
+        request.doubts.append(
+            "one lesion has no contour on a slice between two of its own, where another has one, "
+            f"and it was left empty there. {_CURE}. {_SEPARATE}"
         )
     return stack, areas
 
@@ -214,27 +221,43 @@ def _as_stated(planes: Floats, thicknesses: Floats, request: Request) -> Stack:
     return stack
 
 
-def _as_they_lie(planes: Floats, areas: list[shapely.Geometry], request: Request) -> Stack:
+def _as_they_lie(
+    planes: Floats, areas: list[shapely.Geometry], finest: float, request: Request
+) -> Stack:
+    """`finest` is the distance between slices that the whole file shows."""
     gaps = np.diff(planes)
     beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
     # A change of the slices' thickness widens several gaps in a row. A break widens one.
     is_wide = (gaps > 1.5 * beside) & (len(gaps) > 1)
     is_wide |= (gaps > THICKEST) & (gaps > 2.5 * gaps.min())
     skips_one = gaps < 2.5 * np.minimum(beside, gaps[~is_wide].max())
+    # Contours that do not lie over each other say nothing of the thickness of a slice.
+    is_aside = ~shapely.intersects(areas[:-1], areas[1:])
+    is_wide |= is_aside & (gaps > 1.5 * finest)
     is_break = is_wide & ~(skips_one & _goes_on(areas))
-    kept, usual = gaps[~is_break], float(np.median(gaps[~is_wide]))
-    if np.ptp(kept) > 0.1 * usual:
+    kept = gaps[~is_break]
+    usual = finest if is_wide.all() else float(np.median(gaps[~is_wide]))
+    if len(kept) and np.ptp(kept) > 0.1 * usual:
         request.doubts.append(
             f"its contours are from {kept.min():.3g} to {kept.max():.3g} mm apart, and each was "
-            f"taken to reach half way to the next. {_CURE}. Draw separate lesions as separate "
-            "structures, and list them in shape.label"
+            f"taken to reach half way to the next. {_CURE}. {_SEPARATE}"
         )
-    elif usual > THICKEST:
+    elif len(kept) and (usual > min(THICKEST, 1.5 * finest) or is_aside.all()):
         request.doubts.append(
-            f"its contours are {usual:.3g} mm apart, and each was taken to be that thick. Draw "
-            "separate lesions as separate structures, and list them in shape.label"
+            f"its contours are {usual:.3g} mm apart, and each was taken to be that thick. "
+            f"{_SEPARATE}"
         )
     return Stack.half_way(planes, is_break, usual)
+
+
+def _skips_a_lesion(areas: list[shapely.Geometry]) -> bool:
+    """Whether a plane lacks a sizeable patch that the planes on both sides of it have."""
+    least = 0.05 * max(shapely.area(areas))
+    return any(
+        patch.area > least and not patch.intersects(middle)
+        for below, middle, above in zip(areas, areas[1:], areas[2:], strict=False)
+        for patch in shapely.get_parts(below & above)
+    )
 
 
 def _goes_on(areas: list[shapely.Geometry]) -> Mask:

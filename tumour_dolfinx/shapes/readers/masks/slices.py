@@ -10,14 +10,20 @@ from ..limits import check_claim
 from .cutout import box_round, fullest
 
 THICKEST = 10.0  # mm; no scan's slices lie farther apart
-SAME_PLANE = 0.01  # mm
 _JITTER = 0.1  # of a slice
 
 
-def distinct_planes(heights: Floats, tolerance: float = SAME_PLANE) -> tuple[Floats, Ints]:
+def distinct_planes(heights: Floats, tolerance: float) -> tuple[Floats, Ints]:
     """The planes in rising order, and the one that each height belongs to."""
     order, owners = np.argsort(heights), np.empty(len(heights), dtype=int)
-    owners[order] = np.cumsum(np.append(0, np.diff(heights[order]) > tolerance))
+    rising = heights[order]
+    while True:
+        is_first = np.append(True, np.diff(rising) > tolerance)
+        # Slices that are finer than the tolerance would all chain up into one plane.
+        if (rising[np.roll(is_first, -1)] - rising[is_first]).max() <= tolerance:
+            break
+        tolerance /= 2
+    owners[order] = np.cumsum(is_first) - 1
     return np.bincount(owners, heights) / np.bincount(owners), owners
 
 
@@ -50,7 +56,7 @@ class Stack:
 
     @property
     def is_break(self) -> Mask:
-        return self.low[1:] - self.high[:-1] > SAME_PLANE
+        return self.low[1:] - self.high[:-1] > _JITTER * (self.high - self.low).min()
 
 
 @dataclass(frozen=True)
