@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .environment import limit_threads
+from .errors import UnknownAttribute
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -71,7 +72,10 @@ limit_threads()
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .errors.spelling import suggestion
+
+        hint = suggestion(name, __all__)
+        raise UnknownAttribute(f"module {__name__!r} has no attribute {name!r}. {hint}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 

@@ -1,12 +1,6 @@
-"""Whether this code runs in IPython, or in a notebook."""
+"""Whether this code runs in a notebook."""
 
-import sys
-from typing import Any
-
-
-def ipython() -> Any:
-    """The IPython shell that runs this code, or None."""
-    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+from .errors.display import ipython
 
 
 def in_notebook() -> bool:

@@ -3,14 +3,13 @@
 import csv
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from .arrays import Floats
-from .errors import TumourWarning, Unusable
+from .errors import Unusable, warn
 from .text import decode
 
 type Row = tuple[int, list[str]]  # a line's number and cells
@@ -140,7 +139,7 @@ def numeric_cells(key: str, columns: list[list[Cell]]) -> list[Floats]:
         for line, cell in [cell for column in columns for cell in column if "," in cell[1]][:1]:
             doubt = f"{key} has {cell} on line {line}, which was read as {cell.replace(',', '.')}."
             cure = "Save thousands without a separator."
-            warnings.warn(f"{doubt} {cure}", TumourWarning, stacklevel=2)
+            warn(f"{doubt} {cure}")
     if not all(np.isfinite(column).all() for column in found):
         raise Unusable("has a number that is too large to be a time or a size.")
     return found

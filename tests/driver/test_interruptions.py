@@ -18,8 +18,8 @@ import pytest
 from runs import CASE, MODEL, assert_same_run, contents, run
 
 import tumour_dolfinx as td
-from tumour_dolfinx.driver import signals
 from tumour_dolfinx.driver.starting import EarlyStopWarning
+from tumour_dolfinx.errors import interrupts
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,7 @@ def test_a_signal_saves_the_step_in_progress(tmp_path, unbroken, number):
 
 
 def test_a_second_ctrl_c_ends_the_run_at_once(tmp_path, unbroken, monkeypatch):
-    monkeypatch.setattr(signals, "_ECHO_SECONDS", -1)
+    monkeypatch.setattr(interrupts, "_ECHO_SECONDS", -1)
     handler = signal.getsignal(signal.SIGINT)
     model = model_that(lambda: [signal.raise_signal(signal.SIGINT) for _ in range(2)])
     with pytest.raises(KeyboardInterrupt):

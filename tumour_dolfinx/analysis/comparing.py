@@ -1,14 +1,14 @@
 """Choose what a picture of several runs shows."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
+from ..errors.public import public
 from ..results.folder import PathLike
 from ..settings.checks import Checks, shown
 from .result import Result, load, panel_times
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..plots.picture import Picture
 
 
+@public
 def compare(
     *runs: Any,
     path: PathLike | None = None,
@@ -66,7 +67,7 @@ def compare(
         look = Look(field, view, contours, mesh, cmap, background)
     if len({result.summary["scale"] for result in results}) > 1:
         words = "The runs differ in shape.scale, and are drawn in model lengths."
-        warnings.warn(words, TumourWarning, stacklevel=2)
+        warn(words)
 
     longest = max(results, key=lambda result: result.times[-1])
     wanted = panel_times(times, longest.times)

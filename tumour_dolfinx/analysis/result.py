@@ -1,6 +1,5 @@
 """What a run returns."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, InstallationError, MeshingError, TumourWarning
+from ..errors import InputError, InstallationError, MeshingError, warn
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..geometry.frame import Frame
 from ..results.folder import PathLike, as_path
 from ..results.history import read_history
 from ..results.series import StoredFrames, read_times
 from ..results.summary import read_summary
-from ..settings.checks import Checks
+from ..settings.checks import Checks, settle
 from ..shapes.origin import Origin
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _MOST_OUTLINES = 21
 _SAME_TIME = 1e-4  # relative: a time may be typed as it was printed
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A run that has ended, for whatever reason.
@@ -49,6 +51,9 @@ class Result:
     folder: Path | None = None
     _rank: int = field(default=0, kw_only=True)
     _ranks: int = field(default=1, kw_only=True)
+
+    def __post_init__(self) -> None:
+        settle(self, history=Named(self.history))
 
     @property
     def status(self) -> str:
@@ -266,11 +271,9 @@ class Result:
                 f"t = {t:g} is not within the run, whose frames go from {self.times[0]:g} to "
                 f"{end:.6g}. Choose a time within it, or go on with `resume`."
             )
-        warnings.warn(
+        warn(
             f"No frame was saved at t = {t:g}, so that of t = {self.times[index]:.6g} was taken. "
-            "run.save_every and run.save_at set the times of the frames.",
-            TumourWarning,
-            stacklevel=3,
+            "run.save_every and run.save_at set the times of the frames."
         )
         return index
 
@@ -282,7 +285,7 @@ class Result:
         except (InputError, InstallationError, MeshingError) as error:
             if self._ranks == 1 or self.folder is not None:
                 raise
-            warnings.warn(str(error), TumourWarning, stacklevel=4)
+            warn(str(error))
 
     def _deliver(
         self, draw: Callable[[], "Picture"], path: PathLike | None, name: str | None
@@ -301,7 +304,7 @@ class Result:
             # be read can still be looked at.
             if self._ranks == 1 and (path is not None or not picture.data):
                 raise
-            warnings.warn(str(error), TumourWarning, stacklevel=3)
+            warn(str(error))
             return picture
 
 
@@ -316,6 +319,7 @@ def panel_times(times: float | Iterable[float] | None, saved: Floats) -> list[fl
         return [check.number("a time", t) for t in wanted]
 
 
+@public
 def load(folder: PathLike) -> Result:
     """Read a results folder, also while its run goes on. This needs neither DOLFINx nor MPI."""
     path = as_path(folder, "folder").absolute()

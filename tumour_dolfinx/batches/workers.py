@@ -23,6 +23,7 @@ from typing import Any
 
 from ..environment import collect_rarely, require_dolfinx, under_launcher
 from ..errors import InputError
+from ..errors.interrupts import stopping_batch
 from ..settings.checks import Checks, shown
 
 _MOST_BY_DEFAULT = 6  # each takes about half a gigabyte
@@ -51,7 +52,7 @@ def with_workers[T](work: Callable[[Workers], T], jobs: int | None, executor: An
         count = default_workers() if jobs is None else check.integer("jobs", jobs, at_least=1)
         if executor is not None and not hasattr(executor, "submit"):
             check.fail("executor", f"must be a concurrent.futures.Executor, not {shown(executor)}.")
-    with _stoppable():
+    with stopping_batch(under_launcher()):
         if executor is not None:
             return work(partial(_on_executor, executor))
         if under_launcher():
@@ -71,7 +72,10 @@ def as_finished[T](
             raise InputError(f"{result}: try --jobs 1.")
         return index, result
 
-    with _stoppable(), _local(1 if under_launcher() else min(workers, len(jobs))) as run:
+    with (
+        stopping_batch(under_launcher()),
+        _local(1 if under_launcher() else min(workers, len(jobs))) as run,
+    ):
         yield (answered(*finished) for finished in run(jobs))
 
 
@@ -106,23 +110,6 @@ def _unpack_and_do(job: bytes) -> Any:
 
 def one_by_one(jobs: Jobs) -> Iterator[tuple[int, Any]]:
     return enumerate(job() for job in jobs)
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C. On ranks both kill, since an exception would leave some waiting.
-
-    A run with a results folder has handlers of its own, and saves its state first.
-    """
-    handler = signal.SIG_DFL if under_launcher() else signal.default_int_handler
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = {number: signal.signal(number, handler) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
 @contextmanager

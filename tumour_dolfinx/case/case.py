@@ -2,14 +2,13 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
 from ..settings.checks import Checks, nearest, shown
 from ..settings.maps import Loaded
 from ..settings.model import Model
@@ -105,7 +104,7 @@ def case_of(
     for quantity in model.quantities.values() if shape.dim == 2 else ():
         if quantity.function is None and quantity.uses("z"):
             doubt = "uses z, which is 0 in a plane problem. The plane's axes are x and y."
-            warnings.warn(f"{quantity.key} {doubt}", TumourWarning, stacklevel=3)
+            warn(f"{quantity.key} {doubt}")
     return Case(model, shape, numerics, run)
 
 

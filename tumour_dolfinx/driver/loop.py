@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 from mpi4py import MPI
 
 from ..errors import RunStopped
+from ..errors.interrupts import STOP_SIGNALS, StopRequest
 from ..geometry.frame import Frame
 from ..parallel import on_root
 from ..results.checkpoint import Snapshot
@@ -21,7 +22,7 @@ from ..results.summary import write_summary
 from ..settings.schedule import SAME_TIME, Run, next_stop
 from .ending import FINISHED, REACHED, UNRECORDED, Ending, ending_of, summarise
 from .progress import Progress
-from .signals import STOP_SIGNALS, StopRequest, longest_unsaved
+from .signals import longest_unsaved
 
 if TYPE_CHECKING:
     from ..simulation.simulation import Simulation

@@ -1,7 +1,6 @@
 """Going on from a checkpoint, in the same folder or as a branch in a new one."""
 
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,7 +11,8 @@ from ..analysis.result import Result
 from ..case.overrides import apply_overrides
 from ..case.tables import from_table, to_table
 from ..case.toml_file import read_tables
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
+from ..errors.public import public
 from ..results.checkpoint import Snapshot
 from ..results.folder import Folder, PathLike, as_path, blaming
 from ..results.logbook import Logbook
@@ -40,6 +40,7 @@ _FREE_TO_CHANGE = {
 }
 
 
+@public
 def resume(
     folder: PathLike,
     *,
@@ -94,9 +95,9 @@ def resume(
             folder.tidy(frames_kept=len(logbook.frame_times))
         folder.take_up_journal(source.path, logbook)
 
-    def warn(*settings: Any) -> None:
+    def warn_of_changes(*settings: Any) -> None:
         for doubt in (*_edits(source, logbook), *idle_changes(logbook.case, logbook.t, *settings)):
-            warnings.warn(doubt, TumourWarning, stacklevel=7)  # the caller of `resume`
+            warn(doubt)
 
     with holding(target):
         stored, snapshot = on_root(comm, read) or (None, None)
@@ -120,7 +121,7 @@ def resume(
             logbook.branched_from = {"folder": str(source.path), "t": logbook.t}
         else:
             _require_same_problem(logbook.case, changes, list(changed_files(logbook, model)))
-        on_root(comm, lambda: warn(model, numerics, run))
+        on_root(comm, lambda: warn_of_changes(model, numerics, run))
         logbook.case |= changes
         if snapshot is not None:  # earlier releases kept it in the logbook alone
             snapshot["origin"] = pack_text(logbook.origin)

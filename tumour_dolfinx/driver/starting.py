@@ -1,7 +1,6 @@
 """`simulate`, and what it shares with `resume`."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, cast
@@ -12,7 +11,9 @@ from ..analysis.result import Result
 from ..case.case import Case
 from ..case.tables import to_toml
 from ..environment import require_dolfinx
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, TumourWarning, warn
+from ..errors.interrupts import StopRequest, pass_on
+from ..errors.public import public
 from ..files import write_text
 from ..geometry.frame import Frame
 from ..results.folder import Folder, PathLike, as_path
@@ -27,7 +28,6 @@ from ..settings.numerics import Numerics
 from ..settings.schedule import SAME_TIME, Run
 from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
-from .signals import StopRequest
 from .stored_files import records_of
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class EarlyStopWarning(TumourWarning):
     """A run stopped before its end. The text is the result's `message`."""
 
 
+@public
 def simulate(
     model: Model,
     shape: Shape | Frame,
@@ -125,16 +126,18 @@ def run_on(
     )  # refuses it before a file is written
     if comm.rank == 0 and (late := [t for t in run.save_at or () if t > run.end * (1 + SAME_TIME)]):
         doubt = f"run.save_at holds {late[0]:g}, which is after run.end = {run.end:g}."
-        warnings.warn(doubt, TumourWarning, stacklevel=3)
+        warn(doubt)
     loop = RunLoop(simulation, logbook, folder)
     with StopRequest(insist=comm.size == 1) as stop:
         _begin(loop, prepare)
         summary = loop.conclude(loop.advance(run, stop, progress))
+    if summary["status"] != "interrupted":
+        pass_on(stop, comm)
     if comm.rank == 0:
         for sentence in summary["warnings"]:
-            warnings.warn(sentence, TumourWarning, stacklevel=3)
+            warn(sentence)
         if summary["status"] not in COMPLETE:
-            warnings.warn(summary["message"], EarlyStopWarning, stacklevel=3)
+            warn(summary["message"], EarlyStopWarning)
     times = np.array(loop.frame_times)
     return Result(
         history={name: np.array(column) for name, column in logbook.history.items()},

@@ -1,12 +1,11 @@
 """The maps and the wall of a resumed run: its own copies, or files that are read anew."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
 from ..results.images import read_image
 from ..results.logbook import Logbook
 from ..settings.maps import FromFile, Loaded
@@ -67,10 +66,8 @@ def _copy(folder: Path, key: str, one: FromFile, record: dict[str, Any]) -> list
             "as it was."
         ) from None
     if now not in ("", record["checksum"]):
-        warnings.warn(
+        warn(
             f"{one.file} has changed since the run read it, and the run goes on with its own "
-            f"copy. To take the new one, make a branch with --set model.{key}.file=...",
-            TumourWarning,
-            stacklevel=2,
+            f"copy. To take the new one, make a branch with --set model.{key}.file=..."
         )
     return [Loaded(record["reading"], record["checksum"], image)]

@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints, Mask
 from ..batches.fingerprints import fingerprint
 from ..case.case import Case
 from ..case.template import CaseLike, Template
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, TumourWarning, warn
 from ..settings.checks import Checks
 from .ball.equations import stays_a_ball
 from .ball.solver import ball_columns_of
@@ -56,7 +56,7 @@ class Experiment:
         doubts = [str(one.message) for one in said if one.category is TumourWarning]
         self.doubts = list(dict.fromkeys([*doubts, *_about_peaks(found)]))
         for doubt in self.doubts:
-            warnings.warn(doubt, TumourWarning, stacklevel=3)
+            warn(doubt)
         scans = [read_scan(scan, first.shape) for scan in request.scans]
         self.dim, self.scale = first.shape.dim, scale_of(first.shape)
         is_held, self.scans, self.held_scans = _last_times(found, request.hold_out), scans, []

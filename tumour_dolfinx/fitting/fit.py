@@ -1,6 +1,5 @@
 """Search, judge the optimum, and write it down."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -10,7 +9,9 @@ from ..batches.workers import Workers, with_workers
 from ..case.template import CaseLike
 from ..driver.progress import Tally
 from ..environment import under_launcher
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..results.folder import PathLike, as_path
 from .curves import as_columns, curves
 from .doubts import about_intervals, about_responders, about_runs, about_values
@@ -29,6 +30,7 @@ from .strategy import best_fit, reporter
 from .summary import estimates, heading, typical_values
 
 
+@public
 def fit(
     case: CaseLike,
     *,
@@ -95,7 +97,7 @@ def fit(
             runner = Runner(workers, tally, executor is not None or under_launcher())
             found = _written(residuals, _findings(residuals, runner, tally, folder), runner, folder)
         for doubt in found.summary["warnings"][len(residuals.experiment.doubts) :]:
-            warnings.warn(doubt, TumourWarning, stacklevel=4)
+            warn(doubt)
         return found
 
     found = with_workers(work, jobs, executor)
@@ -156,7 +158,7 @@ def _written(
         save_at = [*(case.run.save_at or ()), *(one.t - experiment.request.start for one in scans)]
         case = replace(case, run=replace(case.run, save_at=save_at))
     boundaries = point.runs[0].detail.boundaries[: len(targets.scans)]
-    prediction, path = as_columns(experiment, courses), folder.path if folder else None
+    prediction, path = Named(as_columns(experiment, courses)), folder.path if folder else None
     result = Fit(
         summary, case, prediction, residuals, boundaries, path, courses, found, findings.slices
     )

@@ -1,6 +1,5 @@
 """What a fit returns."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,7 +10,9 @@ from ..arrays import Floats
 from ..batches.workers import Workers, with_workers
 from ..case.case import Case
 from ..driver.progress import Tally
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..results.folder import PathLike
 from ..settings.checks import shown, suggestion
 from .curves import Curve
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from ..plots.picture import Picture
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fit that has ended.
@@ -62,7 +64,7 @@ class Fit:
     def parameters(self) -> dict[str, dict[str, float | None]]:
         """For each key its `value`, `standard_error`, and `low` and `high` of a 95% interval. One
         that differs between subjects has its median for a value, and a `spread`."""
-        return self.summary["parameters"]
+        return _named(self.summary["parameters"])
 
     @property
     def rmse(self) -> float:
@@ -77,23 +79,23 @@ class Fit:
     @property
     def subjects(self) -> dict[str, dict[str, dict[str, float | None]]]:
         """For each subject, its own keys, as in `parameters`."""
-        return self.summary["subjects"]
+        return _named(self.summary["subjects"])
 
     @property
     def covariance(self) -> dict[str, dict[str, float | None]]:
         """Of the values of any two keys that are not in `each`."""
-        return self.summary["covariance"]
+        return _named(self.summary["covariance"])
 
     @property
     def held_out(self) -> dict[str, Any] | None:
         """With `hold_out`: the forecast's `rmse`, and those of `no_change` and `gompertz`,
         and the scores of any `scans`."""
-        return self.summary["held_out"]
+        return _named(self.summary["held_out"])
 
     @property
     def forecasts(self) -> dict[str, dict[str, Any]]:
         """After a fit to scans: by the time at which each forecast ends, its error `budget`."""
-        return self.summary["forecasts"]
+        return _named(self.summary["forecasts"])
 
     def case_of(self, subject: str) -> Case:
         """The best case of one subject, with its own values and doses."""
@@ -125,7 +127,7 @@ class Fit:
             if add_to_summary(self.folder, self.summary, "profiles", key, found.table()):
                 found.save(cast(Path, self.folder))
             for doubt in found.warnings:
-                warnings.warn(doubt, TumourWarning, stacklevel=4)
+                warn(doubt)
             return found
 
         found = with_workers(work, jobs, executor)
@@ -159,7 +161,7 @@ class Fit:
         path, t, found = forecaster.export(
             path, t, like, spacing, overwrite, jobs, executor, progress
         )
-        self.forecasts[f"{t:g}"] = found
+        self.summary["forecasts"][f"{t:g}"] = found
         return path
 
     def plot(self, path: PathLike | None = None) -> "Picture":
@@ -171,3 +173,10 @@ class Fit:
 
     def __repr__(self) -> str:
         return report(self.summary)
+
+
+def _named(table: Any) -> Any:
+    """A part of the summary, in which a misspelt name is met with the right one at any depth."""
+    if not isinstance(table, dict):
+        return table
+    return Named({name: _named(value) for name, value in table.items()})

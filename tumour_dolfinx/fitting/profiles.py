@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..errors.public import public
 from ..files import is_our_picture, write_text
 from ..results.folder import PathLike, blaming, refuse_to_replace
 from ..settings.checks import shown, suggestion
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _NOTABLE = 0.1  # a fall in χ²
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
     """How much worse the fit is with other values of a key, while the rest make up for it.

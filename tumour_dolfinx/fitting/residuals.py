@@ -1,6 +1,5 @@
 """A case and its data, as a function from values of the free keys to the misfits."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from ..case.case import Case
 from ..case.template import CaseLike
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
+from ..errors.public import public
 from ..meshing.sizing import unit_volume
 from ..settings.checks import Checks
 from .doubts import without_numbers
@@ -22,6 +22,7 @@ from .trial import length_power
 _SCAN_COUNTS_AS = 30  # sizes
 
 
+@public
 class Residuals:
     """`residuals(values)` gives the model less the data, for an optimiser or a sampler of your own.
 
@@ -62,7 +63,7 @@ class Residuals:
         for doubt in doubts:
             if (kind := without_numbers(doubt)) not in self._said:
                 self._said.add(kind)
-                warnings.warn(doubt, TumourWarning, stacklevel=2)
+                warn(doubt)
         distances = [
             misfits[some] * self._size_for_a_length * (_SCAN_COUNTS_AS / basis.shape[1]) ** 0.5
             for some, basis in targets.rows.patterns

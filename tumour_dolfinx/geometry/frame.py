@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..errors.spelling import Named
+from ..settings.checks import settle
 from ..settings.placed import PlacedMap, PlacedWall
 from ..settings.quantity import PLACE, Quantity
 from .curved_mesh import CurvedMesh
@@ -34,6 +36,10 @@ class Frame:
     formulas: Mapping[str, str] = field(default_factory=dict)  # growth, and Q unless a function
     maps: Mapping[str, PlacedMap] = field(default_factory=dict)
     wall: str | PlacedWall | None = None  # a formula, or what a file gave
+
+    def __post_init__(self) -> None:
+        tables = "bulk", "boundary", "parameters", "variables", "maps"
+        settle(self, **{name: Named(getattr(self, name)) for name in tables})
 
     def wall_at(self, points: Floats) -> Floats:
         """Negative in free space, so everywhere if there is no wall. NaN if a map of it is lost."""

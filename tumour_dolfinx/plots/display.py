@@ -7,8 +7,9 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, InstallationError, MeshingError
+from ..errors.display import ipython
 from ..geometry.frame import Frame
-from ..notebook import in_notebook, ipython
+from ..notebook import in_notebook
 from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
 from .picture import Picture
 from .pictures import at_most, elsewhere, grid

@@ -3,10 +3,9 @@
 import fcntl
 import os
 import time
-import warnings
 from pathlib import Path
 
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
 
 _PATIENCE_SECONDS = 1.0  # the ranks of a killed run outlive their launcher by a moment
 
@@ -43,10 +42,8 @@ class Lock:
         except BlockingIOError:
             return False
         except OSError:  # each file system has its own number for it, such as 524 on Cray's DVS
-            warnings.warn(
+            warn(
                 f"The file system of {self.path.parent} has no locks, so nothing keeps a second "
-                "run out of that folder.",
-                TumourWarning,
-                stacklevel=2,
+                "run out of that folder."
             )
         return True

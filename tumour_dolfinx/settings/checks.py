@@ -1,12 +1,14 @@
 """Check a user's values, and report all mistakes at once."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
+from ..errors.spelling import nearest as nearest
+from ..errors.spelling import suggestion as suggestion
 
 
 def shown(value: Any, limit: int = 60) -> str:
@@ -17,21 +19,6 @@ def shown(value: Any, limit: int = 60) -> str:
         return f"a number of over {limit} digits"
     text = str(value) if isinstance(value, Real) else repr(value)
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
-
-
-def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` is most likely a misspelling of."""
-    from difflib import get_close_matches
-
-    by_lower_case = {name.lower(): name for name in known}
-    matches = get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.6)
-    return by_lower_case[matches[0]] if matches else None
-
-
-def suggestion(word: str, known: Collection[str]) -> str:
-    """A sentence that leads from an unknown word to the right one."""
-    match = nearest(word, known)
-    return f"Did you mean {match}?" if match else f"Choose from: {', '.join(known)}."
 
 
 def settle(instance: Any, **values: Any) -> None:

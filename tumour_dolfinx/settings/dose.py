@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import Unusable
+from ..errors.public import public
 from .checks import Checks, settle, shown
 from .dose_table import read_doses
 from .formula import Formula, parsed
@@ -18,6 +19,7 @@ _TIMINGS = ("at", "file", "when")
 _SERIES = ("start", "every", "count")
 
 
+@public
 @dataclass(frozen=True)
 class Dose:
     """Give one of `at`, `file` and `when`.

@@ -305,8 +305,10 @@ class _Compiler:
         if self.names is None or name in self.names:
             return [name]
         known = ", ".join([*self.names, *CONSTANTS])
+        match = nearest(name, [*self.names, *CONSTANTS])
+        advice = f"Did you mean {match}? Otherwise use" if match else "Use"
         return self._refuse(
-            f"{shown(name)} is not known. Use {known}, or a name in model.parameters."
+            f"{shown(name)} is not known. {advice} {known}, or a name in model.parameters."
         )
 
     def _call(self, node: ast.Call, name: str) -> Program:

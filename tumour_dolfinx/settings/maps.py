@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import InputError
+from ..errors.public import public
 from .checks import Checks, settle, shown
 from .formula import Formula, Operation
 from .image import Image
@@ -85,6 +86,7 @@ class FromFile:
         return placed.formula if (placed := self.placed) else _UNPLACED
 
 
+@public
 @dataclass(frozen=True)
 class Map(FromFile):
     """A scalar image that formulas may use by name. It lies in the coordinates of the shape's

@@ -9,7 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from ..arrays import Floats
-from ..errors import TumourWarning
+from ..errors import TumourWarning, warn
+from ..errors.public import public
+from ..errors.spelling import Named
 from .checks import Checks, settle, shown
 from .dose import MAX_CONDITIONS, MAX_DOSES, Dose
 from .equations import Equations
@@ -28,13 +30,14 @@ EMPTY_SPACE = {"outside_pressure": 0.0, "drag": 1.0, "wall": None}
 _WELL_MIXED = Species(0.0, on="boundary")
 
 
+@public
 @dataclass(frozen=True)
 class Model:
     """-Δu = growth inside; ∂ₙu - μ Δ_Γ u + α u = β H + Q on the boundary, whose speed is α u - β H.
 
     Args:
         alpha: How strongly pressure drives the boundary. Positive.
-        beta: Surface tension. Positive.
+        beta: How strongly curvature pulls the boundary in. Positive. The surface tension is β/α.
         Q: The source on the boundary: a number, a formula or a function. A function is `Q(x, t)`
             with x of shape (3, n), or `Q(x, y, z, t)`, and returns one value or n. In the plane,
             z is 0.
@@ -110,7 +113,9 @@ class Model:
             elif callable(self.Q) and not (accepts(self.Q, 2) or accepts(self.Q, 4)):
                 check.fail("Q", "must take the arguments (x, t) or (x, y, z, t).")
             elif callable(self.Q) and (doubt := misread_arguments(self.Q)):
-                warnings.warn(doubt, TumourWarning, stacklevel=3)
+                warn(doubt)
+            tables = "parameters", "species", "variables", "maps"
+            settle(self, **{name: Named(getattr(self, name)) for name in tables})
             self.equations.check(check)
             settle(self, doses=_checked_doses(check, self.doses, self.equations))
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from ..errors.public import public
 from .checks import Checks, settle, shown
 
 SCHEMES = ("robust", "published")
@@ -11,6 +12,7 @@ TOPOLOGIES = ("stop", "continue")
 SUBPROBLEMS = ("pressure", "surface", "extension", "species")
 
 
+@public
 @dataclass(frozen=True)
 class Numerics:
     """The numerical choices. Each has a default that suits most runs.

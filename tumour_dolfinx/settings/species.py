@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import InitVar, asdict, dataclass, fields
 from typing import Any, cast
 
+from ..errors.public import public
 from .checks import Checks, settle
 from .formula import parsed
 
@@ -11,6 +12,7 @@ MAX_SPECIES = 12
 FORMULAS = ("reaction", "boundary", "flux", "initial")
 
 
+@public
 @dataclass(frozen=True)
 class Species:
     """In the bulk, ∂ₜc = D Δc + reaction. On the boundary, ∂•w + w div_Γ v = D Δ_Γ w + reaction.

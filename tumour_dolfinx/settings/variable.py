@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import InitVar, asdict, dataclass, fields
 from typing import Any
 
+from ..errors.public import public
 from .checks import Checks, settle
 from .formula import parsed
 
@@ -12,6 +13,7 @@ KINDS = ("rate", "integral", "value")
 FORMULAS = (*KINDS, "initial")
 
 
+@public
 @dataclass(frozen=True)
 class Variable:
     """Give at most one of `rate`, `integral` and `value`. With none, only doses change it.

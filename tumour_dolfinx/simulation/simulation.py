@@ -6,6 +6,7 @@ from ..environment import require_dolfinx
 require_dolfinx()
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from functools import partial
 from typing import Any, cast
@@ -15,6 +16,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, RunStopped
+from ..errors.interrupts import interrupted_after
+from ..errors.public import public
 from ..geometry.frame import Frame
 from ..parallel import from_root
 from ..settings.checks import Checks
@@ -40,6 +43,7 @@ from .stepper import Stepper
 from .threads import one_thread
 
 
+@public
 class Simulation:
     """The model on a shape. Every method is collective over `comm`.
 
@@ -72,8 +76,8 @@ class Simulation:
         shape = cast(Shape, as_shape(shape))
         start.check_arguments(model, shape, numerics, exact)
         self._origin = shape.origin.table() if shape.origin else None
-        model, self._coverage = _placed(comm, model, shape.origin, shape.dim), Coverage()
-        with one_thread(), np.errstate(all="ignore"):
+        with _together(comm), one_thread(), np.errstate(all="ignore"):
+            model, self._coverage = _placed(comm, model, shape.origin, shape.dim), Coverage()
             stepper, self.notes = start.first_stepper(comm, model, shape, numerics, exact)
             self.notes += model.notes
             self._coverage.begin(stepper.solution)
@@ -98,7 +102,7 @@ class Simulation:
             dim = from_root(comm, lambda: dim_of(snapshot or {}))
             model = _placed(comm, model, Origin.of_table(simulation._origin), dim)
         try:
-            with one_thread():
+            with _together(comm), one_thread():
                 stepper = restore_stepper(comm, model, numerics, snapshot)
                 simulation._coverage.begin(stepper.solution)
                 coarse = (
@@ -138,6 +142,7 @@ class Simulation:
         times in `save_at`. Where the formula `until` changes sign they end, and set `reached`.
 
         A run that cannot go on raises `RunStopped`, and `state` is then the last good one.
+        Ctrl-C lets the step in progress end, and then raises KeyboardInterrupt on every rank.
         """
         with Checks() as check:
             end = check.number("end", end, at_least=self.state.t * (1 - SAME_TIME))
@@ -154,8 +159,9 @@ class Simulation:
     ) -> Iterator[State]:
         self.reached = False
         while self.state.t < end * (1 - SAME_TIME) and not self.reached:
-            self._advance(next_stop(self.state.t, end, save_every, save_at), end, until)
-            self.reached = until is not None and until.reached and not until.failure
+            with interrupted_after(self.comm):
+                self._advance(next_stop(self.state.t, end, save_every, save_at), end, until)
+                self.reached = until is not None and until.reached and not until.failure
             yield self.state
             if until is not None and until.failure:
                 raise until.failure
@@ -194,9 +200,9 @@ class Simulation:
 
     def remesh(self) -> None:
         """Move to a new mesh now. If none can be made, raises and keeps the old one."""
-        with one_thread():
+        with interrupted_after(self.comm), one_thread():
             self._open_stepper().remesh()
-        self._update_state()
+            self._update_state()
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """All that `restore` needs, as arrays on rank 0. None elsewhere."""
@@ -267,6 +273,11 @@ class Simulation:
         if self._closed:
             raise InputError("This simulation is closed. Make a new one, or restore a snapshot.")
         return self._stepper
+
+
+def _together(comm: MPI.Comm) -> AbstractContextManager[None]:
+    """One rank by itself need not wait for a start that it no longer wants."""
+    return interrupted_after(comm) if comm.size > 1 else nullcontext()
 
 
 def _placed(comm: MPI.Comm, model: Model, origin: Origin | None, dim: int) -> Model:

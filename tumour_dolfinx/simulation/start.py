@@ -1,6 +1,5 @@
 """The first levels of a run."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..adaptivity.monitor import MOST_REFINEMENTS, WORTHWHILE
 from ..arrays import Floats, unit
-from ..errors import InputError, MeshingError, ModelFails, RunStopped, TumourWarning
+from ..errors import InputError, MeshingError, ModelFails, RunStopped, warn
 from ..geometry.curved_mesh import InitialMesh
 from ..levels.history import Level
 from ..parallel import on_all, on_root
@@ -119,7 +118,7 @@ def initial_mesh(
     def make() -> InitialMesh:
         initial = shape.initial_mesh(numerics, model)
         if doubt := shape.doubt_of_size(model, initial.mesh):
-            warnings.warn(doubt, TumourWarning, stacklevel=2)
+            warn(doubt)
         if "wall" not in model.quantities:
             return initial
         from .wall_start import within_wall  # it needs SciPy, which most runs do without

@@ -8,6 +8,8 @@ from dolfinx import fem, mesh
 
 from ..arrays import Floats, dot
 from ..domain.functions import Functions
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..geometry.frame import Frame
 from ..levels.history import Level
 from ..settings.fields import NORMAL_SPEED
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from ..plots.picture import Picture
 
 
+@public
 class State:
     """The time `t`, the row `measures` of the history, and the solution as DOLFINx functions.
 
@@ -39,11 +42,11 @@ class State:
         model: Model,
         origin: dict[str, Any] | None,
     ) -> None:
-        self.t, self.measures = level.t, measures
+        self.t, self.measures = level.t, Named(measures)
         self.mesh: mesh.Mesh = functions.domain.bulk.mesh
         self.boundary: mesh.Mesh = functions.domain.boundary.mesh
         vars(self).update(functions.by_name)
-        self.species = {name: functions.by_name[name] for name in model.species}
+        self.species = Named({name: functions.by_name[name] for name in model.species})
         functions.cut_off(level.limits)
         self._units, self._origin = dict(model.units), origin
         self._parameters = dict(model.parameters)

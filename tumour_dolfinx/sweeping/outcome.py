@@ -10,6 +10,8 @@ import numpy as np
 
 from ..analysis.result import Result, load
 from ..errors import InputError
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..results.folder import PathLike
 from .grid import Axes
 from .rows import Row, as_text, columns_of
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 10  # along a side
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """A sweep that has ended.
@@ -39,7 +42,7 @@ class Sweep:
     @property
     def table(self) -> dict[str, Any]:
         """An array for each column, with NaN where a case has no such number."""
-        table = {}
+        table = Named[Any]()
         for name in columns_of(self.rows):
             values = [row.get(name, math.nan) for row in self.rows]
             is_numeric = all(type(value) in (int, float) for value in values)

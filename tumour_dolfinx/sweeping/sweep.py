@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -16,7 +15,9 @@ from ..batches.workers import Lost, Workers, portable, with_workers
 from ..case.case import Case
 from ..case.template import CaseLike, Template
 from ..driver.progress import Tally
-from ..errors import InputError, InstallationError, TumourWarning
+from ..errors import InputError, InstallationError, warn
+from ..errors.public import public
+from ..errors.spelling import Named
 from ..files import FORMAT, PROGRAM, write_text
 from ..results.folder import PathLike, as_path, blaming, refuse_to_replace
 from ..results.lock import Lock
@@ -29,6 +30,7 @@ from .rows import Row, as_csv, failed, row_of, run_for_row
 _TABLE, _PICTURE, _RECORD = "sweep.csv", "sweep.png", "sweep.json"
 
 
+@public
 def sweep(
     case: CaseLike,
     vary: Mapping[str, Iterable[Any]],
@@ -65,7 +67,7 @@ def sweep(
         with _holding(folder, labels), closing(Tally(progress)) as tally:
             found, reused = _rows(runs, workers, tally)
             pairs = zip(combinations(labels), runs, strict=True)
-            rows = [values | found[run.path] for values, run in pairs]
+            rows: list[Row] = [Named(values | found[run.path]) for values, run in pairs]
             done = Sweep(labels, rows, folder, reused)
             _write(done, plot)
         return done
@@ -141,4 +143,4 @@ def _write(done: Sweep, plot: bool) -> None:
     except (InputError, InstallationError) as error:
         doubts.append(f"{_PICTURE} was not drawn. {error}")
     for doubt in doubts:
-        warnings.warn(doubt, TumourWarning, stacklevel=5)
+        warn(doubt)

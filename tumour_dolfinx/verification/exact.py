@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, length
 from ..diagnostics.amplification import Drive, ripple_rates
 from ..errors import InputError
+from ..errors.public import public
 from ..settings.checks import Checks, shown
 from ..settings.model import EMPTY_SPACE, Model
 
 
+@public
 def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3) -> Any:
     """The rate σ in da/dt = σ a, for the small amplitude a of a harmonic on a ball.
 
@@ -33,6 +35,7 @@ def growth_rate(model: Model, degree: ArrayLike, radius: ArrayLike, dim: int = 3
     return _plain(ripple_rates(free, degrees, R, dim, Drive(growth, growth)))
 
 
+@public
 class RadialSolution:
     """The exact solution that starts from a ball about the origin, for constant Q, growth,
     outside pressure and drag, with no wall.

@@ -1,6 +1,5 @@
 """Run a fit's draws to a time, and save the chance of tumour in each voxel."""
 
-import warnings
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from ...batches.workers import Workers, with_workers
 from ...case.template import Template
 from ...driver.progress import Tally
-from ...errors import InputError, TumourWarning
+from ...errors import InputError, warn
 from ...export.source import Source
 from ...export.writing import Export
 from ...results.folder import PathLike
@@ -96,7 +95,7 @@ class Forecaster:
             with suppress(InputError):  # a fit may be read from where it cannot be written
                 add_to_summary(self.folder, self.summary, "forecasts", f"{end:g}", found)
             for doubt in doubts:
-                warnings.warn(doubt, TumourWarning, stacklevel=5)
+                warn(doubt)
             return export.path, end, found
 
         return with_workers(work, jobs, executor)

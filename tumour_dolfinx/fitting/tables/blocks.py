@@ -3,10 +3,11 @@
 import re
 from itertools import combinations
 
+from ...errors import warn
 from ...spreadsheets import Row, cell_of, is_number
 from .plans import Plan
 from .summaries import statistic
-from .table import folded, some, warn
+from .table import folded, some
 
 
 def without_headings(rows: list[Row], plan: Plan) -> list[Row]:

@@ -3,11 +3,11 @@
 import re
 from collections import defaultdict
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...spreadsheets import MISSING
 from . import nonmem
 from .records import Record
-from .table import folded, some, warn
+from .table import folded, some
 
 type Doses = dict[str, tuple[list[float], list[float]]]
 

@@ -2,12 +2,12 @@
 
 from itertools import combinations
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...spreadsheets import MISSING
 from .layout import Layout
 from .plans import Plan
 from .records import Record, grouped
-from .table import Table, folded, some, warn
+from .table import Table, folded, some
 
 ARMS = r"((treatment|study|dose)[ _.]?)?(arm|group)|treatment|cohort|study|experiment|cell.?line"
 

@@ -2,14 +2,12 @@
 
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
-from ...errors import InputError, TumourWarning, Unusable
+from ...errors import InputError
 from ...spreadsheets import Row
 
 UNCOMPUTED = "=formula"  # stands in a cell whose formula has no stored value
@@ -64,20 +62,6 @@ class Table:
             f"has a formula without a stored value on line {line}. Open the workbook in a "
             "spreadsheet program, let it calculate, and save it."
         )
-
-    def warn(self, doubt: str) -> None:
-        warn(f"fit.data {self} {doubt}")
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except Unusable as fault:
-            raise self.fault(str(fault)) from None
-
-
-def warn(doubt: str) -> None:
-    warnings.warn(doubt, TumourWarning, stacklevel=2)
 
 
 @lru_cache(maxsize=4096)

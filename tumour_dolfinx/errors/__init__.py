@@ -1,10 +1,15 @@
 """The ways in which a request can fail."""
 
+import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .display import Brief, Misuse, ipython, is_users
+from .wording import in_python_words
 
-class InputError(ValueError):
+
+class InputError(ValueError, Brief):
     """Bad input. Each of `problems` names a key or a file, and the cure."""
 
     def __init__(self, *problems: str) -> None:
@@ -17,6 +22,23 @@ class InputError(ValueError):
         return "\n  - ".join([f"{len(self.problems)} mistakes:", *self.problems])
 
 
+class ArgumentError(TypeError, Misuse):
+    """A call has a keyword that is not known, or lacks an argument."""
+
+
+class UnknownAttribute(AttributeError, Misuse):
+    """The package has no such name."""
+
+
+class UnknownKey(KeyError, Misuse):
+    """A name is not in a table. As for any KeyError, `args` holds the name."""
+
+    hint = ""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]!r} is not known. {self.hint}"
+
+
 class DamagedCheckpoint(InputError):
     """A checkpoint is not as it was written."""
 
@@ -25,15 +47,15 @@ class Unusable(Exception):
     """A file's contents are wrong. The text continues a sentence that starts with its name."""
 
 
-class InstallationError(ImportError):
+class InstallationError(ImportError, Brief):
     """A library is missing or of the wrong kind. The message says how to get the right one."""
 
 
-class MeshingError(RuntimeError):
+class MeshingError(RuntimeError, Brief):
     """A mesher gave no valid mesh."""
 
 
-class RunStopped(RuntimeError):
+class RunStopped(RuntimeError, Brief):
     """A run cannot go on. The simulation still holds its last good state, at time `t`."""
 
     def __init__(
@@ -57,3 +79,14 @@ class ModelFails(RunStopped):
 
 class TumourWarning(UserWarning):
     """The run goes on, but its user should know something."""
+
+    def __str__(self) -> str:
+        return in_python_words(super().__str__()) if ipython() else super().__str__()
+
+
+def warn(doubt: str, category: type[TumourWarning] = TumourWarning) -> None:
+    """The warning points to the user's own line, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and not is_users(frame):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, category, stacklevel=level)
