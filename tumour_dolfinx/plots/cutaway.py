@@ -27,12 +27,16 @@ class Cutaway:
 
 def cut_open(frame: Frame, look: Look, triangles: int) -> Cutaway:
     """Remove the half y < 0, or its quarter x > 0, measured from the middle of the body."""
-    mesh, colouring = frame.mesh, look.colouring(frame)
+    return cut_coloured(look.colouring(frame), look.view, triangles)
+
+
+def cut_coloured(colouring: Colouring, view: str, triangles: int) -> Cutaway:
+    mesh = colouring.frame.mesh
     level = level_for(mesh.facets, 2, triangles)
     boundary = _polydata(colouring.on_cells(mesh.facets, 2, level))
     boundary = boundary.compute_normals(cell_normals=False, consistent_normals=False)
     edges = _polydata(colouring.on_cells(edges_of(mesh.facets, mesh.degree), 1, level))
-    if look.view == "boundary":
+    if view == "boundary":
         return Cutaway(boundary, edges, [])
 
     middle = middle_of(mesh)
@@ -44,12 +48,12 @@ def cut_open(frame: Frame, look: Look, triangles: int) -> Cutaway:
 
     def remainder(surface: Any) -> Any:
         back = side(surface, Y, 1)
-        if look.view == "cut":
+        if view == "cut":
             return back
         return back.append_polydata(side(side(surface, Y, -1), X, -1))
 
     cuts = [_slice(colouring, Y, middle, triangles)]
-    if look.view == "cutaway":
+    if view == "cutaway":
         cuts = [side(cuts[0], X, 1), side(_slice(colouring, X, middle, triangles), Y, -1)]
     return Cutaway(remainder(boundary), remainder(edges), [cut for cut in cuts if cut.n_cells])
 

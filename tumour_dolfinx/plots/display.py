@@ -10,7 +10,7 @@ from ..errors import InputError, InstallationError, MeshingError
 from ..errors.display import ipython
 from ..geometry.frame import Frame
 from ..notebook import in_notebook
-from ..settings.fields import NORMAL_SPEED, PAPERS_FIELDS
+from ..settings.fields import PAPERS_FIELDS
 from .picture import Picture
 from .pictures import at_most, elsewhere, grid
 from .style import Look
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_SLIDER_STOPS = 41
 _MOST_STILLS = 4
-_OWN_FIELDS = {field.name for field in (*PAPERS_FIELDS, NORMAL_SPEED)}
+_UNDRAWN = [field.name for field in PAPERS_FIELDS if not field.label]
 # A patient's shape must not be one stray click from an upload.
 _PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 
@@ -50,10 +50,10 @@ def frames_bundle(
     bundle: dict[str, Any] = {}
     try:
         every = frames()
-        species = [name for name in every[-1].boundary if name not in _OWN_FIELDS]
-        looks = [Look(name, view) for name in (field, *species)]
-        # Each field has its own copy of the frames, and a notebook holds them all.
-        shown = at_most(max(_MOST_SLIDER_STOPS // len(looks), _MOST_STILLS), every)
+        others = [name for name in every[-1].boundary if name not in (field, *_UNDRAWN)]
+        looks = [Look(name, view) for name in (field, *others)]
+        # A notebook holds all that is shown, and a shape takes as much room as four fields.
+        shown = at_most(_MOST_SLIDER_STOPS * 8 // max(4 + len(looks), 8), every)
         if find_spec("plotly") and (len(shown) * len(looks) > 1 or shown[0].mesh.dim == 3):
             figure = elsewhere("viewer.draw_viewer", shown, shown, looks)
             bundle["application/vnd.plotly.v1+json"] = figure | {"config": _PLOTLY_CONFIG}

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.result import Result, load
-from ..errors import InputError
+from ..errors import InputError, InstallationError
+from ..errors.display import ipython
 from ..errors.public import public
 from ..errors.spelling import Named
+from ..notebook import in_notebook
 from ..results.folder import PathLike
 from .grid import Axes
+from .overview import as_html
 from .rows import Row, as_text, columns_of
 
 if TYPE_CHECKING:
@@ -84,6 +87,15 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep in {self.folder}: {self.message}>"
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
+        if ipython() and not in_notebook():  # a terminal would wait for what it cannot show
+            return {}
+        try:
+            picture: bytes | str = self.plot().data
+        except (InputError, InstallationError) as error:
+            picture = f"No picture: {error}"
+        return {"text/html": as_html(self.message, self.vary, self.rows, picture)}
 
     def _last_frame(self, index: int) -> Any:
         return self.result(index).frames[-1] if self.rows[index]["folder"] else None
