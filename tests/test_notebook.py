@@ -1,7 +1,8 @@
-"""The notebook, in a real kernel."""
+"""The notebooks, in a real kernel."""
 
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -41,27 +42,54 @@ def test_the_notebook_is_stored_without_outputs(name, repository):
 def executed(repository, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
-    def execute(name, last_cell):
-        notebook = nbformat.read(repository / "examples" / name, as_version=4)
-        notebook.cells.append(nbformat.v4.new_code_cell(last_cell))
-        return nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    def execute(*cells):
+        notebook = nbformat.v4.new_notebook(cells=list(cells))
+        return nbclient.execute(notebook, cwd=tmp_path, timeout=900).cells
 
     return execute
 
 
+@pytest.fixture
+def twice_over(executed, repository, tmp_path):
+    """The outputs of a notebook's first pass. The second goes backwards, so that each cell meets
+    what all later ones have left. The executed cells are kept in `tmp_path`, to be looked at."""
+
+    def execute(name, check):
+        cells = nbformat.read(repository / "examples" / name, as_version=4).cells
+        code = [cell.source for cell in cells if cell.cell_type == "code"]
+        done = executed(*map(cell_of, [*code, *code[::-1], check]))
+        nbformat.write(nbformat.v4.new_notebook(cells=done), tmp_path / name)
+        return [output for cell in done[: len(code)] for output in cell.outputs]
+
+    return execute
+
+
+def cell_of(source, fails=False):
+    return nbformat.v4.new_code_cell(source, metadata={"tags": ["raises-exception"] * fails})
+
+
+def bars_in(outputs):
+    pages = [output.get("data", {}).get("text/html", "") for output in outputs]
+    return [page for page in pages if "<progress" in page]
+
+
+def traceback_of(cell):
+    (error,) = [output for output in cell.outputs if output.output_type == "error"]
+    return re.sub(r"\x1b\[[\d;]+m", "", "\n".join(error.traceback))
+
+
 @pytest.mark.slow
-def test_the_notebook_runs_draws_and_survives_the_stop_button(executed):
-    notebook = executed("tour.ipynb", INTERRUPT)
-    *cells, _ = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    outputs = [output for cell in cells for output in cell.outputs]
+def test_the_notebook_runs_draws_and_survives_the_stop_button(twice_over):
+    outputs = twice_over("tour.ipynb", INTERRUPT)
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     shown = [output.data for output in outputs if "data" in output]
     views = [data for data in shown if VIEWER in data]
     assert all("image/jpeg" in data for data in views)
     # Two results with their sliders, a 3D shape and a state.
-    assert [len(data[VIEWER].get("frames", ())) for data in views] == [7, 11, 0, 0]
+    sliders = [data[VIEWER]["layout"]["sliders"] for data in views]
+    assert [sum(len(one["steps"]) for one in own) for own in sliders] == [7, 11, 0, 0]
     assert sum("image/png" in data for data in shown) == 4  # three plots and the plane shape
-    bars = [data["text/html"] for data in shown if "text/html" in data]
+    bars = bars_in(outputs)
     assert len(bars) == 2 and all("100%" in bar for bar in bars)
 
 
@@ -74,10 +102,13 @@ assert list(doses.table["status"]) == ["finished"] * 3
 
 
 @pytest.mark.slow
-def test_the_prediction_notebook_recovers_what_made_its_data(executed):
-    notebook = executed("prediction.ipynb", RECOVERED)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
+def test_the_prediction_notebook_recovers_what_made_its_data(twice_over):
+    outputs = twice_over("prediction.ipynb", RECOVERED)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
+    bars = bars_in(outputs)  # one without a value would go on moving
+    assert len(bars) == 4 and all('value="1.0000"' in bar for bar in bars)
+    sweep = outputs[-1].data["text/html"]
+    assert sweep.count("<td>finished</td>") == 3 and "<img" in sweep
 
 
 FORECAST = """
@@ -90,7 +121,62 @@ assert np.mean(chances[tumour] < 0.025) < 0.01 and not fit.summary["warnings"]
 
 
 @pytest.mark.slow
-def test_the_forecast_notebook_foresees_its_phantom(executed):
-    notebook = executed("forecast.ipynb", FORECAST)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+def test_the_forecast_notebook_foresees_its_phantom(twice_over):
+    outputs = twice_over("forecast.ipynb", FORECAST)
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
+
+
+SETUP = """
+import os, signal, threading
+import tumour_dolfinx as td
+
+assert os.getpgrp() == os.getpid()  # so a press reaches only the kernel and its workers
+
+def press(after):
+    threading.Timer(after, os.killpg, (0, signal.SIGINT)).start()  # as the stop button does
+
+def pressing(x, t):
+    if t > 0.1 and not pressed:
+        pressed.append(signal.raise_signal(signal.SIGINT))
+    return 1.5
+
+pressed = []
+model, shape, numerics = td.Model(1, 1, 1.5), td.Ellipsoid(1, 0.7), td.Numerics(step=1e-4)
+simulation = td.Simulation(model, shape, numerics)
+result = td.simulate(model, shape, end=0.01, output="out", progress=False)
+case = {"model": {"alpha": 1, "beta": 1, "Q": 1}, "shape": {"radii": [1, 0.7]}, "run": {"end": 1}}
+slow = {"numerics.step": [1e-5, 2e-5]}
+scans = {"free": ["model.Q"], "scans": [{"t": 1, "file": result.export("later.csv")}]}
+scans["overrides"] = ["numerics.step=1e-5"]
+"""
+# A press that is lost lets the loop come to its end.
+LOOP = """
+for number, state in enumerate(simulation.steps(simulation.state.t + 0.5)):
+    if number == 0:
+        press(after={})
+"""
+MISTAKES = {
+    "td.Model(alpha=1, betta=1, Q=1)": "Model has no argument betta. Did you mean beta?",
+    "result.history['volum']": "Did you mean volume?",
+    "td.Model(1, 1, 'tahn(x)')": "Did you mean tanh?",
+    "td.simulate(model, shape, end=1, output='out')": "or replace them with overwrite=True",
+    "td.sweep(case, {'model.Q': [pressing]}, output='one', jobs=1)": "The same sweep goes on.",
+    "press(0.3); td.sweep(case, slow, output='two', jobs=2, progress=False)": "as you asked.",
+    "press(2); td.sweep(case, slow, output='two', jobs=2, progress=False)": "as you asked.",
+    "press(0.5); td.fit(case, jobs=1, progress=False, **scans)": "as you asked.",
+}
+
+
+@pytest.mark.slow
+def test_ten_presses_stop_a_loop_and_mistakes_show_their_message_alone(executed, tmp_path):
+    loops = [LOOP.format(0.05 + 0.013 * press) for press in range(10)]
+    bug = "td.simulate(td.Model(1, 1, lambda x, t: 1 / 0), shape, end=1)"
+    failing = [cell_of(source, fails=True) for source in (*loops, *MISTAKES, bug)]
+    _, *cells = executed(cell_of(SETUP), *failing)
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "stops.ipynb")
+    for cell in cells[:10]:
+        assert [output.get("ename") for output in cell.outputs] == ["KeyboardInterrupt"]
+    for cell, ending in zip(cells[10:-1], MISTAKES.values(), strict=True):
+        assert traceback_of(cell).endswith(ending) and "\n" not in traceback_of(cell)
+        assert "stream" not in [output.output_type for output in cell.outputs]
+    assert "Traceback" in traceback_of(cells[-1]) and "<lambda>" in traceback_of(cells[-1])

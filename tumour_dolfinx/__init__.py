@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from .environment import limit_threads
 from .errors import UnknownAttribute
+from .errors.interrupts import interruptible
+from .errors.spelling import suggestion
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -72,11 +74,10 @@ limit_threads()
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        from .errors.spelling import suggestion
-
         hint = suggestion(name, __all__)
         raise UnknownAttribute(f"module {__name__!r} has no attribute {name!r}. {hint}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    with interruptible():
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -141,7 +141,7 @@ def _on_pools(pools: list[Executor], jobs: Jobs) -> Iterator[tuple[int, Any]]:
     while waiting or running:
         while waiting and idle:
             (index, job), slot = waiting.pop(), idle.pop()
-            with _script_hidden():
+            with _script_hidden(), _deaf_to_ctrl_c():
                 running[pools[slot].submit(job)] = index, slot
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             index, slot = running.pop(future)
@@ -164,6 +164,16 @@ def _script_hidden() -> Iterator[None]:
         sys.modules["__main__"] = script
 
 
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A new process inherits this. Otherwise Ctrl-C during its imports would print a traceback."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _follow_parent() -> None:
     def end_with_it() -> None:
         if parent := multiprocessing.parent_process():
@@ -172,6 +182,7 @@ def _follow_parent() -> None:
 
     collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     threading.Thread(target=end_with_it, daemon=True).start()
 
 

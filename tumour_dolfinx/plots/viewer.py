@@ -33,7 +33,9 @@ def draw_viewer(frames: Sequence[Frame], looks: Sequence[Look]) -> dict[str, Any
     sliders = [[_slider(times, i, time)] * (len(times) > 1) for i in range(len(looks))]
     menus = [[_menu(looks, j)] * (len(looks) > 1) for j in range(len(times))]
 
-    changes = [{"name": f"field {i}", "layout": {"sliders": one}} for i, one in enumerate(sliders)]
+    changes: list[dict[str, Any]] = [
+        {"name": f"field {i}", "layout": {"sliders": one}} for i, one in enumerate(sliders)
+    ]
     for j, (shape, colours) in enumerate(drawings):
         changes.append({"name": f"time {j}", "data": shape, "layout": {"updatemenus": menus[j]}})
         changes += [

@@ -87,7 +87,9 @@ def _plane(fields: _Together) -> Drawing:
         ]
         for i, one in enumerate(fields.each)
     ]
-    return Drawing([_mesh(flat.points, flat.cells, 1.0), _segments(rim.points[rim.cells])], colours)
+    height = 0.02 * np.ptp(mesh.points, axis=0).max()  # or the inside would show through the rim
+    lifted = np.pad(rim.points, [(0, 0), (0, 1)], constant_values=height)
+    return Drawing([_mesh(flat.points, flat.cells, 1.0), _segments(lifted[rim.cells])], colours)
 
 
 def _coordinates(points: Floats) -> Trace:

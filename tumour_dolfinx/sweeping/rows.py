@@ -31,7 +31,8 @@ def run_for_row(run: StoredRun) -> Row:
         except Exception as error:
             return failed(f"{type(error).__name__}: {error}")
     if result.status == "interrupted":
-        raise RunStopped(result.status, result.summary["reason"], result.summary["t"])
+        cause = result.summary["reason"].split(". ")[0]  # its cure is that of a single run
+        raise RunStopped(result.status, f"{cause}. The same sweep goes on.", result.summary["t"])
     return row_of(result)
 
 

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, Unusable, warn
 from ...spreadsheets import Row
 
 UNCOMPUTED = "=formula"  # stands in a cell whose formula has no stored value
@@ -62,6 +63,16 @@ class Table:
             f"has a formula without a stored value on line {line}. Open the workbook in a "
             "spreadsheet program, let it calculate, and save it."
         )
+
+    def warn(self, doubt: str) -> None:
+        warn(f"fit.data {self} {doubt}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except Unusable as fault:
+            raise self.fault(str(fault)) from None
 
 
 @lru_cache(maxsize=4096)
