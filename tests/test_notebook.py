@@ -117,6 +117,14 @@ for key, value in ("model.Q", 0.08), ("model.beta", 2):
 (score,) = fit.held_out["scans"]
 assert score["dice"] > score["even_margin"]["dice"] > score["no_change"]["dice"]
 assert np.mean(chances[tumour] < 0.025) < 0.01 and not fit.summary["warnings"]
+
+import signal, threading
+threading.Timer(0.5, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+try:
+    fit.export(folder / "stopped.nii.gz", 400, jobs=1)
+    assert False, "the stop button was swallowed"
+except KeyboardInterrupt:
+    assert not (folder / "stopped.nii.gz").exists()
 """
 
 
