@@ -42,7 +42,8 @@ def test_each_public_call_knows_a_misspelt_keyword(name):
             call()
         assert "\n" not in shown(caught)
         return
-    right = max((one.name for one in parameters if one.name[0] != "_"), key=len)
+    names = (one.name for one in parameters if one.kind is not one.VAR_POSITIONAL)
+    right = max((name for name in names if name[0] != "_"), key=len)
     with pytest.raises(TypeError) as caught:
         call(**{right + "e": 1})
     assert shown(caught) == f"ArgumentError: {name} has no argument {right}e. Did you mean {right}?"
@@ -51,6 +52,8 @@ def test_each_public_call_knows_a_misspelt_keyword(name):
 def test_a_method_and_the_package_suggest_names_too(result):
     with pytest.raises(TypeError, match=r"Result.plot has no argument feild. Did you mean field\?"):
         result.plot(feild="curvature")
+    with pytest.raises(TypeError, match="compare takes its runs one after another"):
+        td.compare(runs=[result, result])
     with pytest.raises(AttributeError, match=r"Did you mean simulate\?"):
         td.simualte  # noqa: B018
 

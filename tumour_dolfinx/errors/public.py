@@ -1,7 +1,7 @@
 """What every call of the public interface does about wrong keywords and about Ctrl-C."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from functools import wraps
 from types import FunctionType
 from typing import Any, cast
@@ -39,11 +39,14 @@ def _guarded(function: Callable[..., Any], label: str) -> Callable[..., Any]:
     return call
 
 
-def _unknown(function: Callable[..., Any], label: str, keywords: Iterable[str]) -> str:
+def _unknown(function: Callable[..., Any], label: str, keywords: Collection[str]) -> str:
     """A sentence for each keyword that the function does not take."""
     parameters = inspect.signature(function).parameters.values()
     if any(one.kind is one.VAR_KEYWORD for one in parameters):
         return ""
+    for one in parameters:
+        if one.kind is one.VAR_POSITIONAL and one.name in keywords:
+            return f"{label} takes its {one.name} one after another, without `{one.name}=`."
     named = [one.name for one in parameters if one.kind is not one.VAR_POSITIONAL]
     known = [name for name in named if name != "self" and name[0] != "_"]
     return " ".join(
