@@ -135,13 +135,14 @@ def test_the_forecast_notebook_foresees_its_phantom(twice_over):
 
 
 SETUP = """
-import os, signal, threading
+import os, signal, subprocess
 import tumour_dolfinx as td
 
 assert os.getpgrp() == os.getpid()  # so a press reaches only the kernel and its workers
 
 def press(after):
-    threading.Timer(after, os.killpg, (0, signal.SIGINT)).start()  # as the stop button does
+    # It comes from outside, as the stop button's does. A thread could send it only between calls.
+    subprocess.Popen(["sh", "-c", f"sleep {after}; kill -INT -{os.getpid()}"], process_group=0)
 
 def pressing(x, t):
     if t > 0.1 and not pressed:
@@ -152,6 +153,11 @@ pressed = []
 model, shape, numerics = td.Model(1, 1, 1.5), td.Ellipsoid(1, 0.7), td.Numerics(step=1e-4)
 simulation = td.Simulation(model, shape, numerics)
 result = td.simulate(model, shape, end=0.01, output="out", progress=False)
+
+import ufl
+from dolfinx import fem
+
+form = fem.form(ufl.TestFunction(simulation.state.pressure.function_space) * ufl.dx)
 case = {"model": {"alpha": 1, "beta": 1, "Q": 1}, "shape": {"radii": [1, 0.7]}, "run": {"end": 1}}
 slow = {"numerics.step": [1e-5, 2e-5]}
 scans = {"free": ["model.Q"], "scans": [{"t": 1, "file": result.export("later.csv")}]}
@@ -161,7 +167,9 @@ scans["overrides"] = ["numerics.step=1e-5"]
 LOOP = """
 for number, state in enumerate(simulation.steps(simulation.state.t + 0.5)):
     if number == 0:
-        press(after={})
+        press(after={:.3f})
+    for _ in range({}):
+        fem.assemble_vector(form)  # each is freed by a `__del__`
 """
 MISTAKES = {
     "td.Model(alpha=1, betta=1, Q=1)": "Model has no argument betta. Did you mean beta?",
@@ -177,7 +185,7 @@ MISTAKES = {
 
 @pytest.mark.slow
 def test_ten_presses_stop_a_loop_and_mistakes_show_their_message_alone(executed, tmp_path):
-    loops = [LOOP.format(0.05 + 0.013 * press) for press in range(10)]
+    loops = [LOOP.format(0.05 + 0.013 * press, 50 * (press % 2)) for press in range(10)]
     bug = "td.simulate(td.Model(1, 1, lambda x, t: 1 / 0), shape, end=1)"
     failing = [cell_of(source, fails=True) for source in (*loops, *MISTAKES, bug)]
     _, *cells = executed(cell_of(SETUP), *failing)
