@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .environment import limit_threads
+from .errors import UnknownAttribute
+from .errors.interrupts import interruptible
+from .errors.spelling import suggestion
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -71,8 +74,10 @@ limit_threads()
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        hint = suggestion(name, __all__)
+        raise UnknownAttribute(f"module {__name__!r} has no attribute {name!r}. {hint}")
+    with interruptible():
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -6,13 +6,12 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from .errors import InstallationError, TumourWarning
+from .errors import InstallationError, warn
 
 DOLFINX_SERIES = ("0.11", "0.10")  # the first is recommended
 _NEEDED = f"DOLFINx {' or '.join(DOLFINX_SERIES)} is needed"
@@ -145,12 +144,10 @@ def require_dolfinx() -> None:
         )
     if MPI.COMM_WORLD.size == 1 < (tasks := _tasks_of_bare_srun()):
         # No error: each copy may be meant to run a case of its own.
-        warnings.warn(
+        warn(
             f"srun started {tasks} processes, but each is alone and does a whole run by itself. "
             "To share one run among them, use `srun --mpi=pmi2` with MPICH or the binary wheel, "
-            "and `srun --mpi=pmix` with Open MPI. Otherwise give each its own output folder.",
-            TumourWarning,
-            stacklevel=2,
+            "and `srun --mpi=pmix` with Open MPI. Otherwise give each its own output folder."
         )
 
 

@@ -1,7 +1,6 @@
 """Krylov solvers that start from a guess, with preconditioners that last for many steps."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
 from ..domain.region import Region
-from ..errors import InputError, RunStopped, TumourWarning
+from ..errors import InputError, RunStopped, warn
 from ..parallel import summed
 from .pattern import Matrix
 from .prolongation import linear_prolongation
@@ -167,7 +166,7 @@ class Solver(_Krylov):
             unused = [name for name in given if not used(self._prefix + name)]
         if unused and self._comm.rank == 0:
             key = f"numerics.petsc.{self.settings.name}"
-            warnings.warn(f"{key}: PETSc did not use {', '.join(unused)}.", TumourWarning, 2)
+            warn(f"{key}: PETSc did not use {', '.join(unused)}.")
 
     @property
     def started_far(self) -> bool:

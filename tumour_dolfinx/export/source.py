@@ -1,6 +1,5 @@
 """The file that a run began from, and how the run's coordinates map onto another file's."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import TumourWarning
+from ..errors import warn
 from ..shapes.contents import Request, Unusable
 from ..shapes.formats import FORMATS, Format, format_of
 from ..shapes.origin import Origin
@@ -57,7 +56,7 @@ _ANCHORS: dict[Format | None, str] = {
 
 def warn_of(doubts: Iterable[str], name: str) -> None:
     for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=4)
+        warn(f"{name}: {doubt}.")
 
 
 def _completed(space: Space, file: Path | None) -> Space:

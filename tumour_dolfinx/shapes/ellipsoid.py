@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors.public import public
 from ..settings.checks import Checks
 from .shape import Shape
 
@@ -16,6 +17,7 @@ SMALLEST_RADIUS, LARGEST_RADIUS = 1e-9, 1e9
 _LONGEST_ASPECT = 200
 
 
+@public
 class Ellipsoid(Shape):
     """An ellipsoid with three radii along x, y and z, or an ellipse with two.
 
@@ -63,6 +65,7 @@ class Ellipsoid(Shape):
         return f"Ellipsoid({', '.join(map(repr, self.radii))}{mesh})"
 
 
+@public
 class Ball(Ellipsoid):
     """A ball, or with `dim=2` a disk."""
 

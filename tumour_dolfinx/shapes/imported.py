@@ -1,7 +1,6 @@
 """A shape from a mask, a surface, a mesh, an outline or a level-set function."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import asdict, replace
@@ -13,7 +12,8 @@ import numpy as np
 
 from ..arrays import Floats, Mask, length
 from ..environment import under_launcher
-from ..errors import InputError, MeshingError, TumourWarning
+from ..errors import InputError, MeshingError, warn
+from ..errors.public import public
 from ..geometry.curved_mesh import CurvedMesh, InitialMesh
 from ..geometry.facets import part_labels
 from ..geometry.quality import cell_quality
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 _VOXELS_PER_WIDTH = 3  # when a surface or an outline is drawn again
 
 
+@public
 def read_shape(
     file: Any = None,
     *,
@@ -94,7 +95,7 @@ def read_shape(
     if under_launcher():
         release()  # or every rank would keep an idle reader
     for doubt in contents.doubts:
-        warnings.warn(f"{name}: {doubt}.", TumourWarning, stacklevel=2)
+        warn(f"{name}: {doubt}.")
     return ImportedShape(contents, options, name, path, None if formula is None else file.table())
 
 
@@ -192,7 +193,7 @@ class ImportedShape(Shape):
                 f"{prepared.report.smoothing:.3g}, or a smaller numerics.mesh_size."
             ) from None
         for loss in prepared.losses:
-            warnings.warn(f"{self.name}: {loss}.", TumourWarning, stacklevel=2)
+            warn(f"{self.name}: {loss}.")
         return self._with_notes(initial, [*notes, *prepared.notes])
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..errors.public import public
 from ..settings.checks import Checks, shown
 from .ellipsoid import checked_radius
 from .shape import Shape
@@ -21,6 +22,7 @@ class Mode(NamedTuple):
     order: int = 0
 
 
+@public
 class PerturbedBall(Shape):
     """The boundary r = radius + the sum of amplitude × Y over the modes, each with max |Y| = 1.
 

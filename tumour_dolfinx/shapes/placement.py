@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, TumourWarning
+from ..errors import InputError, warn
 from ..isolation import release
 from ..settings.checks import Checks
 from ..settings.image import Image
@@ -102,7 +101,7 @@ def _read(key: str, one: FromFile, run: Space | None) -> Loaded:
     if run and run != Space():
         doubts += run.doubts_beside(_space(image), image.dim)
     for doubt in doubts:
-        warnings.warn(f"{key}: {_reworded(doubt, key)}.", TumourWarning, stacklevel=2)
+        warn(f"{key}: {_reworded(doubt, key)}.")
     notes = (f"{path.name}: {_reworded(note, key)}." for note in (*image.notes, *doubts))
     return Loaded(one.reading, checksum_of(path), replace(image, notes=tuple(notes)))
 
@@ -140,7 +139,7 @@ def _warn_of_mixed_spaces(model: Model, read: Mapping[str, Loaded], run: Space) 
             doubt = (
                 f"The shape states no {kind}, so each file stays in its own: {', '.join(parts)}."
             )
-            warnings.warn(f"{doubt} Save them in one {kind}.", TumourWarning, stacklevel=3)
+            warn(f"{doubt} Save them in one {kind}.")
 
 
 def _serves(loaded: Loaded, one: FromFile) -> bool:

@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+from ..errors.public import public
 from ..settings.numerics import Numerics
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .origin import Origin
 
 
+@public
 class Shape(ABC):
     """The tumour at the start."""
 

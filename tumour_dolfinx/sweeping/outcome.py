@@ -9,9 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.result import Result, load
-from ..errors import InputError
+from ..errors import InputError, InstallationError
+from ..errors.display import ipython
+from ..errors.public import public
+from ..errors.spelling import Named
+from ..notebook import in_notebook
 from ..results.folder import PathLike
 from .grid import Axes
+from .overview import as_html
 from .rows import Row, as_text, columns_of
 
 if TYPE_CHECKING:
@@ -20,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 10  # along a side
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """A sweep that has ended.
@@ -39,7 +45,7 @@ class Sweep:
     @property
     def table(self) -> dict[str, Any]:
         """An array for each column, with NaN where a case has no such number."""
-        table = {}
+        table = Named[Any]()
         for name in columns_of(self.rows):
             values = [row.get(name, math.nan) for row in self.rows]
             is_numeric = all(type(value) in (int, float) for value in values)
@@ -81,6 +87,15 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep in {self.folder}: {self.message}>"
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
+        if ipython() and not in_notebook():  # a terminal would wait for what it cannot show
+            return {}
+        try:
+            picture: bytes | str = self.plot().data
+        except (InputError, InstallationError) as error:
+            picture = f"No picture: {error}"
+        return {"text/html": as_html(self.message, self.vary, self.rows, picture)}
 
     def _last_frame(self, index: int) -> Any:
         return self.result(index).frames[-1] if self.rows[index]["folder"] else None

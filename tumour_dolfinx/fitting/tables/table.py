@@ -2,14 +2,13 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
-from ...errors import InputError, TumourWarning, Unusable
+from ...errors import InputError, Unusable, warn
 from ...spreadsheets import Row
 
 UNCOMPUTED = "=formula"  # stands in a cell whose formula has no stored value
@@ -74,10 +73,6 @@ class Table:
             yield
         except Unusable as fault:
             raise self.fault(str(fault)) from None
-
-
-def warn(doubt: str) -> None:
-    warnings.warn(doubt, TumourWarning, stacklevel=2)
 
 
 @lru_cache(maxsize=4096)
