@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -59,6 +60,22 @@ def test_a_step_ends_first_and_the_loop_can_go_on():
     *_, last = simulation.steps(0.06)
     unbroken = run(model=replace(MODEL, Q=source), end=0.06, save_every=None)
     assert last.measures["volume"] == pytest.approx(unbroken.history["volume"][-1], rel=1e-10)
+
+
+@pytest.mark.parametrize("until", [None, "t - 0.025"])
+def test_a_loop_that_is_run_again_sees_each_state_once(until, monkeypatch):
+    def times(simulation):
+        seen = []
+        for _ in range(9):
+            with suppress(KeyboardInterrupt):
+                for state in simulation.steps(0.05, until=until):
+                    seen.append(state.t)
+                return seen, simulation.reached
+
+    unbroken = times(td.Simulation(MODEL, SHAPE, NUMERICS))
+    simulation = td.Simulation(MODEL, SHAPE, NUMERICS)
+    presses = press_before(simulation, "_advance", monkeypatch)
+    assert times(simulation) == unbroken and len(presses) == len(unbroken[0]) > 2
 
 
 def test_the_body_of_a_loop_is_stopped_too():

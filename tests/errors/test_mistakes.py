@@ -151,3 +151,10 @@ def test_a_warning_is_reworded_in_ipython_alone(monkeypatch):
     assert (caught[0].filename, "--end" in str(caught[0].message)) == (__file__, True)
     monkeypatch.setattr(errors, "ipython", object)
     assert str(caught[0].message) == "Give a later end=."
+
+
+def test_an_argument_of_the_wrong_kind_is_told_the_right_one():
+    with pytest.raises(td.InputError, match=r"td\.Numerics\("):
+        td.simulate(td.Model(1, 1, 1), td.Ball(1), {"tolerance": 1e-2}, end=1)
+    with pytest.raises(td.InputError, match="Give a formula"):
+        td.Model(1, 1, 1, growth=lambda x, t: 1)

@@ -17,6 +17,7 @@ from tumour_dolfinx.errors import InstallationError
 from tumour_dolfinx.geometry.curved_mesh import CurvedMesh
 from tumour_dolfinx.geometry.frame import Frame
 from tumour_dolfinx.plots.cutaway import cut_open
+from tumour_dolfinx.plots.middle import middle_of
 from tumour_dolfinx.plots.pictures import grid
 from tumour_dolfinx.plots.style import Look, colour_map
 
@@ -75,6 +76,13 @@ def test_a_grid_has_one_scale_of_lengths_and_of_colours(dim):
         colour = np.median(pixels[tuple(patch.coords.T)], axis=0)
         expected = np.array(colour_map()(end)[:3])
         assert colour / colour.max() == pytest.approx(expected / expected.max(), abs=0.06)
+
+
+def test_a_cut_that_would_pass_between_two_parts_goes_through_the_larger():
+    one = ball(3)
+    points = np.vstack([one.points + np.array([0, 3, 0]), 0.9 * one.points])
+    both = CurvedMesh(points, np.vstack([one.cells, one.cells + len(one.points)]), one.degree)
+    assert middle_of(both) == pytest.approx([0, 3, 0], abs=0.01)
 
 
 def test_a_vanishing_dot_does_not_take_the_colour_scale():

@@ -2,6 +2,7 @@
 
 import json
 from base64 import b64decode
+from dataclasses import replace
 from importlib.resources import files
 from io import BytesIO
 
@@ -15,7 +16,8 @@ import tumour_dolfinx as td
 from tumour_dolfinx.geometry.curved_mesh import CurvedMesh
 from tumour_dolfinx.geometry.frame import Frame
 from tumour_dolfinx.plots.display import frames_bundle
-from tumour_dolfinx.plots.style import PLAIN, colour_map
+from tumour_dolfinx.plots.style import PLAIN, Look, colour_map
+from tumour_dolfinx.plots.viewer import draw_viewer
 
 pytest.importorskip("plotly")
 
@@ -141,3 +143,9 @@ def test_a_model_without_species_has_a_menu():
     (menu,) = result._repr_mimebundle_()[VIEWER]["layout"]["updatemenus"]
     labels = [button["label"] for button in menu["buttons"]]
     assert labels == ["pressure", "velocity", "curvature", "normal_speed"]
+
+
+def test_close_times_have_labels_of_their_own():
+    frame = frame_at(0, 2)
+    figure = draw_viewer([replace(frame, t=t) for t in (1000, 1000.2)], [Look()])
+    assert [step["label"] for step in figure["layout"]["sliders"][0]["steps"]] == ["1000", "1000.2"]

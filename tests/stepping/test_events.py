@@ -56,6 +56,14 @@ def test_until_sees_a_window_within_a_step(width):
     assert result.summary["t"] == pytest.approx(10 * math.log((5 - width) / math.pi), rel=3e-4)
 
 
+def test_a_switch_that_cannot_end_a_run_is_named_with_a_cure_that_works():
+    simulation = td.Simulation(td.Model(1, 1, 1), td.Ball(1.0, dim=2), td.Numerics(tolerance=1e-2))
+    with pytest.warns(UserWarning, match=r'write "step\(t - 0.1\) - 0.5"'):
+        simulation.steps(1, until="step(t - 0.1)")
+    *_, last = simulation.steps(1, until="step(t - 0.1) - 0.5")
+    assert simulation.reached and last.t == pytest.approx(0.1)
+
+
 def test_every_step_is_judged_also_the_first_and_those_on_a_new_mesh(monkeypatch):
     judge, accepted = AdaptiveSteps.judge, []
 

@@ -329,6 +329,9 @@ def test_a_small_part_does_not_set_the_colour_scale():
     frame = td.Simulation(MODEL, Balls(2, (0, 1), (2, 0.02))).state.frame()
     assert frame.bulk["pressure"].max() > 25
     assert Look().limits([frame]) == pytest.approx((0.75, 1), abs=0.01)  # no node is at r = 0
+    clone = 1.0 * (frame.mesh.points[:, 0] > 1.5)
+    frame.bulk["clone"], frame.boundary["clone"] = clone, clone[frame.mesh.boundary_nodes]
+    assert Look("clone").limits([frame]) == (0, 1)
 
 
 def test_a_cut_goes_through_a_cavity_that_lies_aside():

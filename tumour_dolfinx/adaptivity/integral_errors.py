@@ -36,5 +36,5 @@ def integral_effects(solution: Solution, name: str) -> Iterator[tuple[Quantity, 
             for one in (abs(high - low), abs(now))
         )
         most = extremes(domain.comm, np.abs([low, high]))[1]
-        size = max(summed(domain.comm, sizes.sum()), _LEAST_SHARE * most, TINY)
+        size = max(summed(domain.comm, float(sizes.sum())), _LEAST_SHARE * most, TINY)
         yield quantity, changes / (2 * _NUDGE * size)

@@ -87,7 +87,7 @@ def simulate(
         with check.gathering():
             folder = None if output is None else Folder(as_path(output, "output"))
         run = Run(end, save_every, checkpoint_every, cast(Sequence[float], save_at), until)
-        case = Case(model, initial, numerics, run)
+        case = Case(model, initial, numerics if isinstance(numerics, Numerics) else Numerics(), run)
         if isinstance(initial, Shape) and run.end <= initial.start:
             cure = "A run goes on from its frame's own time, so give a later end."
             check.fail("run.end", f"= {run.end:g} is not after t = {initial.start:g}. {cure}")

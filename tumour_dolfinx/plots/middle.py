@@ -11,7 +11,7 @@ X, Y, Z = range(3)
 
 def middle_of(mesh: CurvedMesh) -> Floats:
     """The centroid. If the cut through it misses the largest cavity, then that one's, and if it
-    misses the body, the nearest cell's."""
+    misses the body, the largest part's, or else the nearest cell's."""
     middle, shells = _centroid(mesh, mesh.facets), part_labels(mesh.facets)
     volumes = np.bincount(shells, mesh.volume_shares())
     if volumes.min() < 0:
@@ -22,9 +22,10 @@ def middle_of(mesh: CurvedMesh) -> Floats:
             return _centroid(mesh, wall)
     corners = mesh.points[mesh.cells[:, :4]]
     centres = corners.mean(axis=1)
-    heights = corners[..., Y] - middle[Y]
-    if ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
-        return middle
+    for point in middle, _centroid(mesh, mesh.facets[shells == volumes.argmax()]):
+        heights = corners[..., Y] - point[Y]
+        if ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
+            return point
     return centres[np.abs(centres[:, Y] - middle[Y]).argmin()]
 
 

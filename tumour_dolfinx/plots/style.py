@@ -108,6 +108,7 @@ class Look:
 
     def _size_and_range(self, frame: Frame) -> tuple[float, float, float]:
         colouring, counts = self.colouring(frame), _of_large_parts(frame.mesh)
+        counts |= FIELDS.keys().isdisjoint(colouring.fields)  # a species does not grow as 1/radius
         if colouring.in_bulk:
             values = colouring(colouring.rows("bulk"))
         else:

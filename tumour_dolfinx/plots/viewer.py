@@ -72,7 +72,9 @@ def _control(label: str, *changes: str) -> dict[str, Any]:
 
 
 def _slider(times: Sequence[float], field: int, unit: str) -> dict[str, Any]:
-    steps = [_control(f"{t:.4g}", _name(field, j)) for j, t in enumerate(times)]
+    distinct = (n for n in range(4, 17) if len({f"{t:.{n}g}" for t in times}) == len(set(times)))
+    digits = next(distinct, 17)
+    steps = [_control(f"{t:.{digits}g}", _name(field, j)) for j, t in enumerate(times)]
     return {"steps": steps, "currentvalue": {"prefix": "t = ", "suffix": f" {unit}".rstrip()}}
 
 

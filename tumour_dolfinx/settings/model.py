@@ -102,7 +102,9 @@ class Model:
                     check.fail(f"variables.{name}", "is also a parameter or a species. Rename one.")
                 elif is_column(name, self.species):
                     check.fail(f"variables.{name}", f"is a column already. Call it {name}1.")
-            if not isinstance(self.growth, str):
+            if callable(self.growth):
+                check.fail("growth", 'cannot be a function. Give a formula, such as "1 - r^2".')
+            elif not isinstance(self.growth, str):
                 settle(self, growth=check.number("growth", self.growth))
             if not isinstance(pressure := self.outside_pressure, str):
                 settle(self, outside_pressure=check.number("outside_pressure", pressure))

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..errors import InputError, RunStopped
+from ..errors import InputError, RunStopped, warn
 from ..errors.interrupts import interrupted_after
 from ..errors.public import public
 from ..geometry.frame import Frame
@@ -59,6 +59,8 @@ class Simulation:
 
     notes: tuple[str, ...] = ()  # on how the first mesh was made
     reached = False  # whether the last `steps` ended at their `until`
+    _unseen = False  # whether Ctrl-C kept the last state from its loop
+    _condition: str | None = None  # the `until` of the last `steps`
     _origin: dict[str, Any] | None = None
     _exact: start.ExactSolution | None = None
 
@@ -143,6 +145,7 @@ class Simulation:
 
         A run that cannot go on raises `RunStopped`, and `state` is then the last good one.
         Ctrl-C lets the step in progress end, and then raises KeyboardInterrupt on every rank.
+        The next call begins with that step's state.
         """
         with Checks() as check:
             end = check.number("end", end, at_least=self.state.t * (1 - SAME_TIME))
@@ -152,16 +155,25 @@ class Simulation:
             check_until(check, until)
         measures = self._stepper.row(self._stepper.solution)
         condition = None if until is None else Until(until, measures, self.model.parameters)
+        if condition and condition.doubt and self.comm.rank == 0:
+            warn(condition.doubt)
         return self._steps(end, save_every, times, condition)
 
     def _steps(
         self, end: float, save_every: float | None, save_at: list[float], until: Until | None
     ) -> Iterator[State]:
-        self.reached = False
+        condition = until.text if until else None
+        self.reached = self._unseen and self.reached and self._condition == condition
+        self._condition = condition
+        if self._unseen:
+            self._unseen = False
+            yield self.state
         while self.state.t < end * (1 - SAME_TIME) and not self.reached:
             with interrupted_after(self.comm):
                 self._advance(next_stop(self.state.t, end, save_every, save_at), end, until)
                 self.reached = until is not None and until.reached and not until.failure
+                self._unseen = True
+            self._unseen = False
             yield self.state
             if until is not None and until.failure:
                 raise until.failure

@@ -147,7 +147,8 @@ class Pile:
         places = np.array([one.numbers("PlanePosition", "ImagePositionPatient") for one in frames])
         normal = unit(np.cross(*axes[0].T))
         heights = places @ normal
-        self.frames, self._shape, pixel = frames, shapes.pop(), length(axes[0].T).min()
+        self.frames, self._shape = frames, shapes.pop()
+        pixel = float(length(axes[0].T).min())
         self.planes, self.owners = distinct_planes(heights, min(_SAME_PLANE, 0.1 * pixel))
         first, last = places[heights.argmin()], places[heights.argmax()]
         # A tilted gantry shears the grid.

@@ -73,7 +73,7 @@ def _segment_of(frame: Frame) -> int | None:
     return frame.get("SegmentIdentification", "ReferencedSegmentNumber")
 
 
-def _interleaved(pile: Pile, numbers: list[int]) -> list[str]:
+def _interleaved(pile: Pile, numbers: list[float]) -> list[str]:
     """All segments share one grid, so those on planes of their own cut each other into layers."""
     segments = np.array([_segment_of(frame) for frame in pile.frames])
     for number in numbers:
