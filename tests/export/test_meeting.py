@@ -216,5 +216,5 @@ def test_a_surface_lies_on_its_scan_in_slicer(lesion, tmp_path, name, word):
 def test_a_mask_that_slicer_would_misplace_is_named(lesion, tmp_path):
     scan = write_in(tmp_path / "a.nii", "micron")
     result = with_origin(lesion, td.read_shape(scan).origin.table())
-    with pytest.warns(td.TumourWarning, match="heed that unit only in NIfTI"):
+    with pytest.warns(UserWarning, match="heed that unit only in NIfTI"):
         result.export(tmp_path / "b.nrrd")
