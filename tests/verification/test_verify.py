@@ -21,7 +21,7 @@ def test_the_table_has_errors_orders_and_rates(cli):
     assert re.search(r"^robust 2D P3 mu=1( +\d\.\de-0\d \([23]\.\d\d\)){6}$", table, re.MULTILINE)
     assert re.search(r"^published 2D BDF2( +\d\.\de-0\d \([12]\.\d\d\)){6}$", table, re.MULTILINE)
     assert re.search(r"l=3 mu=0.5 decaying( +-0.43\d+){2} +-0.43243 +0.\d\d%$", table, re.MULTILINE)
-    assert re.search(r"^2D P2( +\d\.\de-0\d \([12]\.\d\d\)){3}$", table, re.MULTILINE)
+    assert re.search(r"^2D P2( +\d\.\de-0\d \([12]\.\d\d\)){4}$", table, re.MULTILINE)
     assert table.endswith("Passed: all 16 studies.\n")
 
 
