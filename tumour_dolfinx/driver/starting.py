@@ -25,7 +25,7 @@ from ..results.summary import COMPLETE
 from ..settings.checks import Checks, shown
 from ..settings.model import Model
 from ..settings.numerics import Numerics
-from ..settings.schedule import SAME_TIME, Run
+from ..settings.schedule import SAME_TIME, Run, check_step_count
 from ..shapes.saved import as_shape
 from ..shapes.shape import Shape
 from .stored_files import records_of
@@ -87,7 +87,8 @@ def simulate(
         with check.gathering():
             folder = None if output is None else Folder(as_path(output, "output"))
         run = Run(end, save_every, checkpoint_every, cast(Sequence[float], save_at), until)
-        case = Case(model, initial, numerics if isinstance(numerics, Numerics) else Numerics(), run)
+        if isinstance(numerics, Numerics):
+            check_step_count(numerics, run)
         if isinstance(initial, Shape) and run.end <= initial.start:
             cure = "A run goes on from its frame's own time, so give a later end."
             check.fail("run.end", f"= {run.end:g} is not after t = {initial.start:g}. {cure}")
@@ -100,8 +101,9 @@ def simulate(
         if folder is not None:
             on_root(comm, lambda: folder.reserve(overwrite))
         with closing(Simulation(model, initial, numerics, comm=comm, exact=exact)) as simulation:
+            tables = Case(model, initial, numerics, run).tables()
             origin = initial.origin.table() if initial.origin else None
-            logbook = Logbook(case.tables(), notes=list(simulation.notes), origin=origin)
+            logbook = Logbook(tables, notes=list(simulation.notes), origin=origin)
             logbook.add_columns(simulation.state.measures)
             logbook.add_row(simulation.state.measures)
             logbook.seconds["setup"] = time.perf_counter() - began
@@ -121,9 +123,8 @@ def run_on(
 
     comm = simulation.comm
     run = Run(**logbook.case["run"])
-    simulation.steps(
-        max(run.end, logbook.t), until=run.until
-    )  # refuses it before a file is written
+    # This takes no step. It refuses a wrong `until` before a file is written.
+    simulation.steps(max(run.end, logbook.t), until=run.until)
     if comm.rank == 0 and (late := [t for t in run.save_at or () if t > run.end * (1 + SAME_TIME)]):
         doubt = f"run.save_at holds {late[0]:g}, which is after run.end = {run.end:g}."
         warn(doubt)

@@ -122,7 +122,7 @@ def require_drawable(field: str, frames: Iterable[Frame]) -> None:
     known: dict[str, None] = {}
     lacking = []
     for frame in frames:
-        known |= dict.fromkeys([*_fields(frame), *frame.formulas, *frame.variables])
+        known |= dict.fromkeys([*drawn_fields(frame), *frame.formulas, *frame.variables])
         known |= dict.fromkeys([*frame.parameters, *frame.maps])
         lacking.append(_lacking(_program(field, frame)[0], frame))
     used = parsed(field, "field", None).variables if all(lacking) else ()
@@ -144,7 +144,7 @@ def _complaint(name: str, known: list[str]) -> str:
 
 def _program(field: str, frame: Frame) -> tuple[Program, bool]:
     """With the model's formulas, numbers and maps put in. Also whether Q is among them."""
-    fields = _fields(frame)
+    fields = drawn_fields(frame)
     if field in fields:
         return [field], False
     program = parsed(field, "field", None).program
@@ -177,10 +177,10 @@ def _names(program: Program) -> set[str]:
 
 
 def _lacking(program: Program, frame: Frame) -> set[str]:
-    return _names(program) - {*PLACE, "outer", *_fields(frame)}
+    return _names(program) - {*PLACE, "outer", *drawn_fields(frame)}
 
 
-def _fields(frame: Frame) -> list[str]:
+def drawn_fields(frame: Frame) -> list[str]:
     return [name for name in frame.boundary if name not in _UNDRAWN]
 
 

@@ -10,7 +10,7 @@ from ..errors import InputError, InstallationError, MeshingError
 from ..errors.display import ipython
 from ..geometry.frame import Frame
 from ..notebook import in_notebook
-from ..settings.fields import PAPERS_FIELDS
+from .colouring import drawn_fields
 from .picture import Picture
 from .pictures import at_most, elsewhere, grid
 from .style import Look
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _MOST_SLIDER_STOPS = 41
 _MOST_STILLS = 4
-_UNDRAWN = [field.name for field in PAPERS_FIELDS if not field.label]
 # A patient's shape must not be one stray click from an upload.
 _PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 
@@ -50,7 +49,7 @@ def frames_bundle(
     bundle: dict[str, Any] = {}
     try:
         every = frames()
-        others = [name for name in every[-1].boundary if name not in (field, *_UNDRAWN)]
+        others = [name for name in drawn_fields(every[-1]) if name != field]
         looks = [Look(name, view) for name in (field, *others)]
         # A notebook holds all that is shown, and a shape takes as much room as four fields.
         shown = at_most(_MOST_SLIDER_STOPS * 8 // max(4 + len(looks), 8), every)

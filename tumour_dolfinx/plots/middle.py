@@ -21,12 +21,17 @@ def middle_of(mesh: CurvedMesh) -> Floats:
         if not (low[Y] < 0 < high[Y] and high[X] > 0):
             return _centroid(mesh, wall)
     corners = mesh.points[mesh.cells[:, :4]]
+    if _is_cut(corners, middle):
+        return middle
+    if _is_cut(corners, largest := _centroid(mesh, mesh.facets[shells == volumes.argmax()])):
+        return largest
     centres = corners.mean(axis=1)
-    for point in middle, _centroid(mesh, mesh.facets[shells == volumes.argmax()]):
-        heights = corners[..., Y] - point[Y]
-        if ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
-            return point
     return centres[np.abs(centres[:, Y] - middle[Y]).argmin()]
+
+
+def _is_cut(corners: Floats, point: Floats) -> bool:
+    heights = corners[..., Y] - point[Y]
+    return bool(((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any())
 
 
 def _centroid(mesh: CurvedMesh, facets: Ints) -> Floats:
