@@ -13,6 +13,7 @@ from tumour_dolfinx.stepping.adaptive_steps import AdaptiveSteps
 from tumour_dolfinx.stepping.events import switches
 
 DISK = td.Ball(1.0, 2)
+COARSE = td.Numerics(tolerance=1e-2)
 
 
 @given(st.floats(0.01, 0.9), st.floats(-8, -1.1), st.integers(0, 4))
@@ -56,12 +57,28 @@ def test_until_sees_a_window_within_a_step(width):
     assert result.summary["t"] == pytest.approx(10 * math.log((5 - width) / math.pi), rel=3e-4)
 
 
-def test_a_switch_that_cannot_end_a_run_is_named_with_a_cure_that_works():
-    simulation = td.Simulation(td.Model(1, 1, 1), td.Ball(1.0, dim=2), td.Numerics(tolerance=1e-2))
-    with pytest.warns(UserWarning, match=r'write "step\(t - 0.1\) - 0.5"'):
-        simulation.steps(1, until="step(t - 0.1)")
-    *_, last = simulation.steps(1, until="step(t - 0.1) - 0.5")
-    assert simulation.reached and last.t == pytest.approx(0.1)
+@pytest.mark.parametrize(
+    "until", ["step(t - 0.1)", "step(t - 0.1)*2", "-step(t - 1e-9)", "max(0, volume - 3.3)"]
+)
+def test_a_switch_that_did_not_end_a_run_is_warned_of_once(until):
+    with pytest.warns(UserWarning, match="leaving 0 is no change of sign") as caught:
+        result = td.simulate(td.Model(1, 1, 1), DISK, COARSE, end=0.3, until=until)
+    assert [str(one.message) for one in caught] == result.summary["warnings"]
+    assert (len(caught), result.status) == (1, "finished")
+
+
+@pytest.mark.parametrize(
+    ("until", "t"),
+    [
+        ("step(t - 0.1) - 0.5", 0.1),
+        ("step(t - 0.1)*(t - 0.2)", 0.2),
+        ("t", 0.3),
+        ("step(t - 5)", 0.3),
+    ],
+)
+def test_an_until_that_did_as_it_reads_is_not_warned_of(until, t):
+    summary = td.simulate(td.Model(1, 1, 1), DISK, COARSE, end=0.3, until=until).summary
+    assert (summary["t"], summary["warnings"]) == (pytest.approx(t), [])
 
 
 def test_every_step_is_judged_also_the_first_and_those_on_a_new_mesh(monkeypatch):

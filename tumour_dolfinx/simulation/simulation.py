@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..errors import InputError, RunStopped, warn
+from ..errors import InputError, RunStopped
 from ..errors.interrupts import interrupted_after
 from ..errors.public import public
 from ..geometry.frame import Frame
@@ -60,7 +60,7 @@ class Simulation:
     notes: tuple[str, ...] = ()  # on how the first mesh was made
     reached = False  # whether the last `steps` ended at their `until`
     _unseen = False  # whether Ctrl-C kept the last state from its loop
-    _condition: str | None = None  # the `until` of the last `steps`
+    _until: Until | None = None  # the `until` of the last `steps`
     _origin: dict[str, Any] | None = None
     _exact: start.ExactSolution | None = None
 
@@ -155,16 +155,13 @@ class Simulation:
             check_until(check, until)
         measures = self._stepper.row(self._stepper.solution)
         condition = None if until is None else Until(until, measures, self.model.parameters)
-        if condition and condition.doubt and self.comm.rank == 0:
-            warn(condition.doubt)
         return self._steps(end, save_every, times, condition)
 
     def _steps(
         self, end: float, save_every: float | None, save_at: list[float], until: Until | None
     ) -> Iterator[State]:
-        condition = until.text if until else None
-        self.reached = self._unseen and self.reached and self._condition == condition
-        self._condition = condition
+        is_same = (self._until and self._until.text) == (until and until.text)
+        self.reached, self._until = self._unseen and self.reached and is_same, until
         if self._unseen:
             self._unseen = False
             yield self.state
@@ -223,9 +220,10 @@ class Simulation:
         return run and run | coarse | own
 
     def warnings(self) -> list[str]:
-        """A sentence for each reason to think that the error is far above the tolerance."""
-        found = self._stepper.warnings() + self._coverage.warnings()
-        return found + (self._coarse.warnings() if self._coarse else [])
+        """A sentence for each reason to doubt the result, such as an error far above the
+        tolerance."""
+        judges = self._stepper, self._coverage, self._coarse, self._until
+        return [sentence for judge in judges if judge for sentence in judge.warnings()]
 
     @property
     def error(self) -> dict[str, float] | None:

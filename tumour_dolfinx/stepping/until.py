@@ -18,6 +18,8 @@ class Until(Watch):
         super().__init__(until_formula(text, (*row, *parameters)), row, parameters)
         self.text, self.reached = text, False
         self.failure: ModelFails | None = None
+        self._has_rested = False  # at 0, for a whole step
+        self._switched_on: float | None = None
         if not self.columns:
             raise InputError(
                 f'run.until = "{text}" never changes. Use a column, as in "volume - 10".'
@@ -28,16 +30,15 @@ class Until(Watch):
                 f'run.until = "{text}" is not a number at the start, t = {row["t"]:.6g}. {_CURE}'
             )
 
-    @property
-    def doubt(self) -> str | None:
+    def warnings(self) -> list[str]:
         """A switch goes from 0 to 1, which is no change of sign."""
-        last = [getattr(item, "name", None) for item in self.formula.program[-2:]]
-        if self.side == 0 and (last[-1] == "step" or last == ["step", "mul"]):
-            return (
-                f'run.until = "{self.text}" starts at 0, and will not end the run as it leaves 0. '
-                f'To end where a switch turns on, write "{self.text} - 0.5".'
-            )
-        return None
+        if self._switched_on is None or self.reached:
+            return []
+        return [
+            f'run.until = "{self.text}" was 0 until about t = {self._switched_on:.3g}, and leaving '
+            "0 is no change of sign. To end there, write a formula that crosses 0, such as "
+            '"volume - 10" or "step(volume - 10) - 0.5".'
+        ]
 
     def note(self, row: Row, order: int) -> None:
         super().note(row, order)
@@ -47,5 +48,9 @@ class Until(Watch):
         if math.isnan(value):
             reason = f'run.until = "{self.text}" is no longer a number. {_CURE}'
             self.failure = ModelFails("diverged", reason, row["t"])
+        if self.side == 0 and value == 0:
+            self._has_rested = True
+        elif self.side == 0 and (self._has_rested or self.formula.switching):
+            self._switched_on = row["t"]
         # A formula that starts at zero takes its side when it leaves it.
         self.side = self.side or value
