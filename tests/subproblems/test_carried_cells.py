@@ -82,6 +82,15 @@ def test_a_remesh_keeps_a_total_and_a_sharp_clone_starts_with_its_own():
     assert simulation.state.measures["mean_s"] == pytest.approx(first["mean_s"], rel=1e-10)
 
 
+@pytest.mark.parametrize(("width", "tolerance"), [(0.05, 1e-2), (0.1, 1e-3)])
+def test_a_narrow_clone_starts_with_its_peak_or_a_note(width, tolerance):
+    model = clones(f"exp(-((x - 0.4)^2 + y^2)/{width}^2)")
+    simulation = td.Simulation(model, td.Ball(1.0, dim=2), td.Numerics(tolerance=tolerance))
+    assert simulation.state.measures["one"] == pytest.approx(math.pi * width**2, rel=tolerance)
+    peak, notes = raw(simulation, "s").max(), "".join(simulation.notes)
+    assert (peak < 0.9) == (width == 0.05) == ("species.s.initial has a spot" in notes)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("third", ["(1 - s - p)", "q"])
 def test_three_clones_stay_shares(third):

@@ -18,6 +18,7 @@ from ..shapes.shape import Shape
 from ..stepping.discretisation import Discretisation
 from ..stepping.schemes import PublishedScheme
 from ..stepping.solution import Solution
+from .flattened_spots import flattened_spots
 from .stepper import Stepper
 
 type ExactSolution = Callable[[Floats, float], Sequence[Floats]]
@@ -82,7 +83,7 @@ def first_stepper(
     except MeshingError as error:
         cause = error.__cause__  # the model may have no solution on a finer mesh
         raise (unsolvable(cause) if isinstance(cause, ModelFails) else _unmeshed(error)) from None
-    return stepper, comm.bcast(initial and initial.notes)
+    return stepper, comm.bcast(initial and initial.notes) + flattened_spots(stepper.solution, kept)
 
 
 def _starting(solution: Solution) -> Stepper:
