@@ -171,6 +171,7 @@ def test_iterations_stay_level_as_the_mesh_is_refined_and_as_it_grows():
     assert all(fine[name] < min(coarse[name] + 2.5, 9) for name in fine), (coarse, fine)
 
 
+@pytest.mark.slow
 def test_a_half_written_cache_entry_is_compiled_again(python, tmp_path):
     script = (
         "import tumour_dolfinx.algebra.compiler as compiler, dolfinx.mesh, ufl, mpi4py.MPI as MPI\n"

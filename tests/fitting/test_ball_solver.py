@@ -208,7 +208,11 @@ def test_a_ratio_of_two_traces_drives_the_growth():
 RADIAL_CELLS = [case for case in table("cells").values() if "radius" in case["shape"]]
 
 
-@pytest.mark.parametrize("case", RADIAL_CELLS, ids=lambda case: case["name"])
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(one, marks=[pytest.mark.slow] * ("rim" in one["name"])) for one in RADIAL_CELLS],
+    ids=lambda case: case["name"],
+)
 def test_cells_and_treatment_meet_the_reference(case):
     tables = {"model": case["model"], "shape": case["shape"], "run": {"end": 1}}
     whole = Template(tables).case({})

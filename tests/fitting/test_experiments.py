@@ -102,6 +102,7 @@ def test_mistakes_are_refused_by_name(change, complaint, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_scores_of_a_forecast_are_those_of_separate_calculations(tmp_path):
     logs = cohort(0, 3, noise=0.05)[1]
     with pytest.warns(TumourWarning, match="stray from the fit"):

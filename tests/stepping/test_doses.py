@@ -208,7 +208,10 @@ def test_a_run_killed_between_doses_resumes_on_other_ranks(tmp_path, python, cli
         assert resumed.history[name] == pytest.approx(whole.history[name], abs=1e-4)
 
 
-@pytest.mark.parametrize("stop", [{"end": 0.5}, {"end": 1.5, "until": "volume - 4.5"}])
+@pytest.mark.parametrize(
+    "stop",
+    [{"end": 0.5}, pytest.param({"end": 1.5, "until": "volume - 4.5"}, marks=pytest.mark.slow)],
+)
 def test_a_run_that_ends_at_a_dose_gives_it_once_on_resuming(tmp_path, unbroken, stop):
     case, whole = unbroken
     first = td.simulate(case.model, case.shape, case.numerics, output=tmp_path / "run", **stop)

@@ -109,7 +109,7 @@ def test_a_boundary_value_that_jumps_with_the_size_is_passed():
     assert advance(simulation, 0.5)["mean_c"] == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("start", [2, 14, 26])
+@pytest.mark.parametrize("start", [14, *(pytest.param(t, marks=pytest.mark.slow) for t in (2, 26))])
 def test_a_dose_from_a_function_reaches_a_tumour_at_rest(start):
     model = td.Model(1, 1, lambda x, t: 0.3 * (start <= t < start + 1), growth=0)
     row = advance(td.Simulation(model, DISK, td.Numerics(tolerance=1e-3)), 28)
@@ -133,6 +133,7 @@ def test_a_late_flux_of_a_species_that_spreads_at_once_is_followed():
     assert advance(simulation, 1001)["mean_c"] == pytest.approx(4 * -math.expm1(-0.5), rel=3e-4)
 
 
+@pytest.mark.slow
 def test_jumps_that_are_too_small_to_matter_cost_no_steps():
     simulation = td.Simulation(td.Model(1, 1, "1 + 1e-7*floor(1000*t)", growth=0), DISK)
     assert advance(simulation, 1)["volume"] == pytest.approx(4 * math.pi, rel=3e-4)

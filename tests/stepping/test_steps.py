@@ -71,7 +71,9 @@ def test_a_jump_in_the_source_is_met_by_rejections(new_mesh):
     assert simulation.rejections > 0
 
 
-@pytest.mark.parametrize("start", [1.53, 1.61, 1.777])
+@pytest.mark.parametrize(
+    "start", [1.53, *(pytest.param(t, marks=pytest.mark.slow) for t in (1.61, 1.777))]
+)
 def test_a_short_dose_is_not_stepped_over(start):
     def source(x, t):
         return -3.0 if start < t < start + 0.02 else 1.5

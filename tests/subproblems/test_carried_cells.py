@@ -13,7 +13,7 @@ from tumour_dolfinx import Species, Variable
 from tumour_dolfinx.subproblems.integrals import share_above_zero
 
 CELLS = table("cells")
-QUICK = ["radiation", "adaptive", "2D body"]
+QUICK = ["radiation", "2D body"]
 ELLIPSE, SPHEROID = td.Ellipsoid(0.7, 1.3), td.Ellipsoid(0.8, 0.8, 1.2)
 slow = pytest.mark.slow
 SHAPES = [
@@ -54,10 +54,8 @@ def test_reference_cases_on_two_ranks(python, names):
     assert on_two_ranks(python, "cells", names, 1e-4, 1)[0] < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("dim", "tolerance"),
-    [(2, 1e-3), pytest.param(2, 1e-4, marks=slow), pytest.param(3, 1e-3, marks=slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "tolerance"), [(2, 1e-3), (2, 1e-4), (3, 1e-3)])
 def test_two_clones_keep_their_laws_through_remeshes_and_a_merge(dim, tolerance):
     formula = "min(hypot(x - 0.6, 0.8*y, z), hypot(x + 0.6, y, z)) - 0.5"
     formula = formula if dim == 3 else formula.replace(", z", "")
@@ -150,6 +148,7 @@ def test_cells_that_diffuse_are_carried_too():
     assert advance(simulation, 1)["m"] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_cells_that_were_killed_to_a_trace_grow_back():
     model = td.Model(
         10, 50, 0, 0, "2*live",
@@ -169,6 +168,7 @@ def test_competition_across_a_sharp_edge_warns():
     assert "too sharply" in simulation.warnings()[0]
 
 
+@pytest.mark.slow
 def test_other_units_give_the_same():
     def share(L, T):
         species = {"s": cells(f"s/{T}", f"0.4 + 0.3*x/{L}", boundary=1)}
@@ -194,7 +194,8 @@ def resting(cells, end, Q=0, **keys):
 
 
 @pytest.mark.parametrize(
-    ("kill", "left"), [("300*r^2", 1 / 300), ("5*(1 + tanh((r - 0.2)/0.05))", 0.0183464)]
+    ("kill", "left"),
+    [pytest.param("300*r^2", 1 / 300, marks=slow), ("5*(1 + tanh((r - 0.2)/0.05))", 0.0183464)],
 )
 def test_the_few_cells_that_a_kill_spares_are_counted(kill, left):
     """Nothing moves, so the cells at each place fall as exp(−kill × t)."""
@@ -210,6 +211,7 @@ def test_a_shelter_with_a_sharp_edge_loses_a_little_and_says_so(radius):
     assert "too sharply" in warnings[0]
 
 
+@pytest.mark.slow
 def test_a_dose_that_spares_a_small_spot_is_no_cure():
     row, _ = resting(cells(0, 1), 0.1, doses=[td.Dose(0.05, {"s": "s*step(0.05 - r)"})])
     assert row["total"] == pytest.approx(math.pi * 0.05**2, rel=1e-3)

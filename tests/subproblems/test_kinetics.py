@@ -15,7 +15,7 @@ from tumour_dolfinx import Species
 from tumour_dolfinx.verification.norms import Quadrature
 
 KINETICS = table("kinetics")
-DEAR = ["Greenspan", "necrotic-core", "injection", "thresholds"]
+DEAR = ["Fisher", "Greenspan", "necrotic-core", "injection", "thresholds"]
 DISK, ROUGH = td.Ball(1.0, 2), td.Numerics(tolerance=1e-3)
 slow = pytest.mark.slow
 

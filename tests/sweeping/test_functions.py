@@ -43,6 +43,7 @@ class Level:
         return self.level
 
 
+@pytest.mark.slow
 def test_each_function_has_its_own_row_until_it_changes(tmp_path):
     levels = [2]
     functions = [lambda x, t: 1, lambda x, t: levels[0], partial(constant, level=3), Level(4), 5]

@@ -334,6 +334,7 @@ def test_a_small_part_does_not_set_the_colour_scale():
     assert Look("clone").limits([frame]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_cut_goes_through_a_cavity_that_lies_aside():
     shape = td.read_shape(formula="max(r - 1, 0.3 - hypot(x, y - 0.5, z))", bounds=[[-2, 2]] * 3)
     frame = shape_frame(shape.initial_mesh(td.Numerics(tolerance=1e-2)))

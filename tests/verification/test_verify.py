@@ -33,6 +33,7 @@ def test_two_ranks_print_the_same_table(cli, capsys, topic):
     assert numbers(parallel) == pytest.approx(numbers(capsys.readouterr().out), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_solver_that_loses_an_order_fails(monkeypatch, capsys):
     derivative = bdf.derivative
     monkeypatch.setattr(bdf, "derivative", lambda times, t: derivative(times[:1], t))
